@@ -1,0 +1,196 @@
+# TUGA's table: columns are computed on first use and shared by all threads and all stages.
+# Reading takes no lock. Once the table reaches its memory limit, further columns are recomputed.
+
+cdef enum:
+    ARENA_BYTES = 1 << 20
+    FIRST_SLOTS_LOG2 = 12
+    CORRELATION_TABLE_BYTES = 8 << 20
+
+cdef struct ColumnSlot:
+    u64 key
+    const Column* column
+
+# Followed in memory by its slots. Outgrown indices stay alive, as a reader may still be in one.
+cdef struct ColumnIndex:
+    u64 last, shift
+
+cdef cppclass CouplingScratch:
+    ColumnScratch column
+    Vector[double] sums
+    Vector[Coefficient] found
+    Vector[u64] packed
+
+
+cdef inline ColumnSlot* slots_of(ColumnIndex* index) noexcept nogil:
+    return <ColumnSlot*>(index + 1)
+
+
+cdef inline u64 home_slot(const ColumnIndex* index, u64 key) noexcept nogil:
+    return ((key ^ (key >> 29)) * 0x9E3779B97F4A7C15ULL) >> index.shift
+
+
+cdef void place_column(ColumnIndex* index, u64 key, const Column* column) noexcept nogil:
+    cdef u64 at = home_slot(index, key)
+    while slots_of(index)[at].key:
+        at = (at + 1) & index.last
+    slots_of(index)[at].column = column
+    store_release(&slots_of(index)[at].key, key)
+
+
+@cython.final
+cdef class Couplings:
+    """Coupling coefficients of one total spin, given doubled."""
+    cdef readonly int spin
+    cdef public i64 max_bytes
+    cdef readonly i64 used_bytes
+    cdef ColumnIndex* index
+    cdef u64 n_columns
+    cdef void* newest_block  # blocks are chained through their first word
+    cdef char* arena
+    cdef i64 arena_left
+    cdef Mutex lock
+    cdef Vector[double] correlations[MAX_BRA_OPEN + 1]
+
+    def __init__(self, int spin, i64 max_bytes):
+        self.spin, self.max_bytes = spin, max(max_bytes, ARENA_BYTES)
+        self.clear()
+
+    def __dealloc__(self):
+        self.free_blocks()
+
+    def clear(self):
+        """Forget all columns. No kernel may be running."""
+        self.free_blocks()
+        self.index = self.new_index(FIRST_SLOTS_LOG2)
+        if self.index == NULL:
+            raise MemoryError("no memory for coupling coefficients")
+
+    cdef void free_blocks(self) noexcept nogil:
+        cdef void* block
+        while self.newest_block != NULL:
+            block = self.newest_block
+            self.newest_block = (<void**>block)[0]
+            free(block)
+        self.used_bytes = self.arena_left = self.n_columns = 0
+
+    cdef void* allocate(self, i64 size) noexcept nogil:
+        cdef void** block = NULL
+        if self.used_bytes == 0 or self.used_bytes + size <= self.max_bytes:
+            block = <void**>calloc(size + 16, 1)
+        if block == NULL:
+            return NULL
+        block[0], self.newest_block = self.newest_block, block
+        self.used_bytes += size
+        return block + 2
+
+    cdef ColumnIndex* new_index(self, int log2) noexcept nogil:
+        cdef ColumnIndex* index = <ColumnIndex*>self.allocate(sizeof(ColumnIndex) + (sizeof(ColumnSlot) << log2))
+        if index != NULL:
+            index.last, index.shift = (1ULL << log2) - 1, 64 - log2
+        return index
+
+    cdef bint make_room(self, i64 size) noexcept nogil:
+        cdef ColumnIndex* larger
+        cdef u64 at
+        if 5 * self.n_columns > 2 * self.index.last:
+            larger = self.new_index(65 - self.index.shift)
+            if larger == NULL:
+                return False
+            for at in range(self.index.last + 1):
+                if slots_of(self.index)[at].key:
+                    place_column(larger, slots_of(self.index)[at].key, slots_of(self.index)[at].column)
+            store_release(&self.index, larger)
+        if size > self.arena_left:
+            self.arena = <char*>self.allocate(max(size, ARENA_BYTES))
+            self.arena_left = 0 if self.arena == NULL else max(size, ARENA_BYTES)
+        return size <= self.arena_left
+
+    cdef inline void expect(self, u64 key) noexcept nogil:
+        cdef ColumnIndex* index = load_acquire(&self.index)
+        prefetch(slots_of(index) + home_slot(index, key))
+
+    cdef inline const Column* stored(self, u64 key) noexcept nogil:
+        cdef ColumnIndex* index = load_acquire(&self.index)
+        cdef u64 at = home_slot(index, key), seen
+        while True:
+            seen = load_acquire(&slots_of(index)[at].key)
+            if seen == key:
+                return slots_of(index)[at].column
+            if seen == 0:
+                return NULL
+            at = (at + 1) & index.last
+
+    cdef const Column* compute(self, u64 key, CouplingScratch* scratch) noexcept nogil:
+        cdef const Column* column = compute_column(key, &scratch.column)
+        cdef i64 size = 8 * scratch.column.packed.size()
+        if size > self.arena_left and self.used_bytes + ARENA_BYTES > self.max_bytes:
+            return column
+        self.lock.lock()
+        if self.stored(key) == NULL and self.make_room(size):
+            memcpy(self.arena, column, size)
+            place_column(self.index, key, <const Column*>self.arena)
+            self.arena += size
+            self.arena_left -= size
+            self.n_columns += 1
+        self.lock.unlock()
+        return column
+
+    cdef inline const Column* column(self, u64 key, CouplingScratch* scratch) noexcept nogil:
+        """Valid until the next call with this scratch."""
+        cdef const Column* column = self.stored(key)
+        return column if column != NULL else self.compute(key, scratch)
+
+    cdef const Column* recoupling(
+        self, u32 path, int shells, const double* exchange, CouplingScratch* scratch
+    ) noexcept nogil:
+        """H from a CSF to the other CSFs of its configuration, given (kl|lk) for its open shells."""
+        cdef const Column* column
+        cdef Coefficient entry
+        cdef int k, l, at
+        cdef u32 own_rank = rank_of_path(path, shells)
+        cdef size_t index
+        if scratch.sums.size() < path_count(shells, self.spin):
+            scratch.sums.resize(path_count(shells, self.spin))
+        scratch.found.clear()
+        entry.which, entry.value = 0, 0
+        for l in range(shells):
+            for k in range(l):
+                column = self.column(exchange_pattern(shells, k, l) | path, scratch)
+                for at in range(column.count):
+                    entry.rank = column_ranks(column)[at]
+                    if entry.rank != own_rank:
+                        if scratch.sums[entry.rank] == 0:
+                            scratch.found.push_back(entry)
+                        scratch.sums[entry.rank] += exchange[l * (l - 1) // 2 + k] * column_values(column)[at]
+        for index in range(scratch.found.size()):
+            scratch.found[index].value = scratch.sums[scratch.found[index].rank]
+            scratch.sums[scratch.found[index].rank] = 0
+        return pack_column(&scratch.found, 1, &scratch.packed)
+
+    cdef void tabulate_correlations(self, i64 max_shells, int thread) noexcept nogil:
+        cdef int shells, stride
+        cdef i64 rank, count
+        for shells in range(max(2, self.spin), min(max_shells, MAX_BRA_OPEN) + 1):
+            count, stride = path_count(shells, self.spin), padded_pairs(shells)
+            if self.correlations[shells].empty() and 8 * count * stride <= min(
+                CORRELATION_TABLE_BYTES, self.max_bytes // 4
+            ):
+                self.correlations[shells].resize(count * stride)
+                for rank in range(count):
+                    spin_correlations(
+                        path_of_rank(rank, shells, self.spin), shells, &self.correlations[shells][rank * stride]
+                    )
+
+    cdef inline double spin_energy(self, u32 rank, int shells, const double* exchange) noexcept nogil:
+        """The part of a diagonal element that depends on the spin path."""
+        cdef double row[MAX_PAIRS]
+        cdef int stride = padded_pairs(shells)
+        if not self.correlations[shells].empty():
+            return dot_padded(self.correlations[shells].data() + <i64>rank * stride, exchange, stride)
+        spin_correlations(path_of_rank(rank, shells, self.spin), shells, row)
+        return dot_padded(row, exchange, stride)
+
+    cdef int prepare_diagonals(self, int max_shells) except -1:
+        if not survives_allocation(<Task>Couplings.tabulate_correlations, <void*>self, max_shells, 0):
+            raise MemoryError("no memory for coupling coefficients")
+        return 0

@@ -1,0 +1,226 @@
+# The excitation generator: all (parent, move) pairs that lead into one class of configurations,
+# written to buckets small enough to be grouped in cache.
+
+cdef enum:
+    BUCKET_BITS = 8
+    N_BUCKETS = 1 << BUCKET_BITS
+
+# A configuration of the wave function. In memory it is followed by its words and its CSFs,
+# the largest first, so that a record costs one or two cache lines of it.
+cdef struct Parent:
+    u64 identity  # additive, like `hash`; together they tell children apart
+    u32 hash
+    float weight  # the largest coefficient
+    int n_csfs, shells
+
+# Followed in memory by one coefficient for each root.
+cdef struct ParentCsf:
+    u32 path
+    float weight
+
+cdef struct Record:
+    u32 parent  # in words from the start of the parents
+    u32 hash
+    Excitation move
+    double direct, exchange
+
+cdef cppclass Buckets:
+    Vector[Record] records[N_BUCKETS]
+    Vector[const Move*] allowed
+    i64 count
+    # When a class does not fit, only children with hash & part_mask == part are kept.
+    u32 part, part_mask
+
+
+cdef inline const u64* parent_config(const Parent* parent) noexcept nogil:
+    return <const u64*>(parent + 1)
+
+
+cdef inline void add_record(Buckets* buckets, const Record* record) noexcept nogil:
+    cdef Vector[Record]* bucket = &buckets.records[record.hash >> (32 - BUCKET_BITS)]
+    if record.hash & buckets.part_mask == buckets.part:
+        if bucket.size() == bucket.capacity():
+            bucket.reserve(bucket.size() + bucket.size() // 4 + 64)
+        bucket.push_back(record[0])
+        buckets.count += 1
+
+
+@cython.final
+cdef class Excitations:
+    """A wave function packed for enumerating what H makes of it, down to `cutoff`."""
+    cdef IntegralTables tables
+    cdef MoveTable moves
+    cdef Space space
+    cdef const double[:, ::1] coefficients
+    cdef const double[::1] csf_weights, config_weights
+    cdef u64[::1] parents
+    cdef Vector[i64] class_start
+    cdef Vector[u64] identity_weights
+    cdef int n_roots, words, threads, max_shells
+    cdef double cutoff
+
+    def __init__(self, IntegralTables tables, space, coefficients, double cutoff, int threads):
+        self.tables, self.space, self.coefficients = tables, Space(space), coefficients
+        self.n_roots, self.words, self.threads, self.cutoff = len(coefficients), self.space.words, threads, cutoff
+        self.csf_weights = weights = np.abs(coefficients).max(axis=0)
+        self.config_weights = np.maximum.reduceat(weights, space.offsets[:self.space.n_configs])
+        self.moves = MoveTable(tables, space, self.config_weights, cutoff, threads)
+        size = self.space.n_configs * (3 + 2 * self.words) + self.space.n_csfs * (1 + self.n_roots)
+        if size >> 32:
+            raise MemoryError("the wave function takes more than 32 GB")
+        self.parents = np.empty(size, np.uint64)
+        run_tasks(<Task>Excitations.pack_parents, <void*>self, 1, 1)
+
+    def split(self, int n_classes):
+        if n_classes != self.moves.n_classes:
+            self.moves.split(n_classes, self.threads)
+            run_tasks(<Task>Excitations.pack_parents, <void*>self, 1, 1)
+
+    def estimate_pairs(self, double cutoff):
+        """Roughly how many records all classes hold together, from a fixed sample of parents."""
+        cdef Vector[const Move*] allowed
+        cdef i64 index, config, stride
+        cdef int move_class
+        cdef double total = 0
+        cdef const i64[::1] by_weight = np.argsort(-np.asarray(self.config_weights), kind="stable")
+        index = 0
+        while index < self.space.n_configs:
+            stride = min(1 + index // 16, self.space.n_configs - index)
+            config = by_weight[index + stride // 2]
+            for move_class in range(self.moves.n_classes):
+                total += stride * self.moves.allowed_doubles(
+                    move_class, self.space.config(config), self.smallest_estimate(cutoff, self.config_weights[config]), &allowed
+                )
+            index += stride
+        return total + self.space.n_configs
+
+    cdef inline float smallest_estimate(self, double cutoff, float weight) noexcept nogil:
+        return cutoff / weight if cutoff > 0 else 0
+
+    cdef inline const ParentCsf* csf_of(self, const Parent* parent, i64 index) noexcept nogil:
+        return <const ParentCsf*>(parent_config(parent) + 2 * self.words + index * (1 + self.n_roots))
+
+    cdef inline const Parent* parent_at(self, i64 word) noexcept nogil:
+        return <const Parent*>&self.parents[word]
+
+    cdef void sum_weights(self, i64 config, Parent* parent, u32* parent_class) noexcept nogil:
+        cdef const u64* bits = self.space.config(config)
+        cdef u16 electrons[2 * MAX_ORBITAL_COUNT]
+        cdef int word, at, count = 0
+        cdef u64 total = 0
+        parent.identity, parent.hash = 0, 0
+        for word in range(self.words):
+            count = append_bits(bits[word], word, electrons, count)
+            count = append_bits(bits[self.words + word], word, electrons, count)
+        for at in range(count):
+            parent.identity += self.identity_weights[electrons[at]]
+            parent.hash += self.moves.hash_weights[electrons[at]]
+            total += self.moves.class_weights[electrons[at]]
+        parent_class[0] = total % self.moves.n_classes
+
+    cdef void pack_parents(self, i64 unused, int thread) noexcept nogil:
+        """By class: the parents of one class share their lists of moves."""
+        cdef Vector[Parent] headers
+        cdef Vector[u32] classes
+        cdef Vector[i64] cursor
+        cdef Vector[SortKey] order
+        cdef i64 config, csf, first
+        cdef int root, at
+        cdef Parent* parent
+        cdef ParentCsf* packed
+        self.identity_weights.resize(self.tables.n_orbitals)
+        for at in range(self.tables.n_orbitals):
+            self.identity_weights[at] = scramble(2 * MAX_ORBITAL_COUNT + at)
+        headers.resize(self.space.n_configs)
+        classes.resize(self.space.n_configs)
+        self.class_start.assign(self.moves.n_classes + 1, 0)
+        for config in range(self.space.n_configs):
+            self.sum_weights(config, &headers[config], &classes[config])
+            self.class_start[classes[config] + 1] += 3 + 2 * self.words + self.space.size_of(config) * (1 + self.n_roots)
+        for at in range(self.moves.n_classes):
+            self.class_start[at + 1] += self.class_start[at]
+        cursor = self.class_start
+        for config in range(self.space.n_configs):
+            parent, first = <Parent*>self.parent_at(cursor[classes[config]]), self.space.offsets[config]
+            parent[0] = headers[config]
+            parent.weight, parent.n_csfs = self.config_weights[config], self.space.size_of(config)
+            parent.shells = count_open(self.space.config(config), self.words)
+            self.max_shells = max(self.max_shells, parent.shells)
+            memcpy(parent + 1, self.space.config(config), 16 * self.words)
+            order.resize(parent.n_csfs)
+            for at in range(parent.n_csfs):
+                order[at].group, order[at].size, order[at].index = 0, self.csf_weights[first + at], at
+            sort(order.data(), order.data() + parent.n_csfs, key_precedes)
+            for at in range(parent.n_csfs):
+                packed, csf = <ParentCsf*>self.csf_of(parent, at), first + order[at].index
+                packed.path, packed.weight = self.space.paths[csf], order[at].size
+                for root in range(self.n_roots):
+                    (<double*>(packed + 1))[root] = self.coefficients[root, csf]
+            cursor[classes[config]] = <const u64*>self.csf_of(parent, parent.n_csfs) - &self.parents[0]
+
+    cdef inline u64 identity_of(self, const Record* record) noexcept nogil:
+        cdef const u64* weights = self.identity_weights.data()
+        cdef u64 identity = self.parent_at(record.parent).identity
+        if record.move.i != NO_ORBITAL:
+            identity += weights[record.move.i] - weights[record.move.j]
+        if record.move.k != NO_ORBITAL:
+            identity += weights[record.move.k] - weights[record.move.l]
+        return identity
+
+    cdef bint generate(self, int target, double cutoff, i64 max_records, Buckets* buckets) noexcept nogil:
+        """Fill the buckets for one class; false if they overflow or the run is stopping.
+
+        Each parent of the class also gets a record that leads to itself. It brings in the other
+        spin couplings, and marks the child as one that has CSFs in the variational space.
+        """
+        cdef int parent_class, move_class, bucket, n_classes = self.moves.n_classes
+        cdef const Parent* parent
+        cdef i64 word, visited = 0
+        for bucket in range(N_BUCKETS):
+            buckets.records[bucket].clear()
+        buckets.count = 0
+        if buckets.allowed.size() <= self.moves.singles.moves.size():
+            buckets.allowed.resize(self.moves.singles.moves.size() + 1)
+        for parent_class in range(n_classes):
+            move_class = (target + n_classes - parent_class) % n_classes
+            word = self.class_start[parent_class]
+            while word < self.class_start[parent_class + 1]:
+                parent = self.parent_at(word)
+                self.excite_parent(parent, word, move_class, cutoff, buckets)
+                word = <const u64*>self.csf_of(parent, parent.n_csfs) - &self.parents[0]
+                visited += 1
+                if buckets.count > max_records or (visited & 4095 == 1 and stopping()):
+                    return False
+        return True
+
+    cdef inline void excite_parent(
+        self, const Parent* parent, u32 word, int move_class, double cutoff, Buckets* buckets
+    ) noexcept nogil:
+        cdef const u64* config = parent_config(parent)
+        cdef float smallest = self.smallest_estimate(cutoff, parent.weight)
+        cdef double weights[MAX_BRA_OPEN + 1]
+        cdef const Move* move
+        cdef Record record
+        cdef size_t at, count
+        cdef int shell
+        record.parent, record.direct, record.exchange = word, 0, 0
+        if move_class == 0:
+            record.hash = parent.hash
+            record.move.i = record.move.k = record.move.j = record.move.l = NO_ORBITAL
+            add_record(buckets, &record)
+        for at in range(self.moves.allowed_moves(&self.moves.singles, move_class, config, 0, buckets.allowed.data())):
+            move = buckets.allowed[at]
+            # A strict bound, kept in `direct`: |E_ij| <= 2 and |2 T_ij . s_k| <= 2.
+            self.tables.single_weights(config, move.orbitals.i, move.orbitals.j, weights)
+            record.direct = 0
+            for shell in range(parent.shells + 1):
+                record.direct += 2 * fabs(weights[shell])
+            if record.direct > 0 and record.direct >= smallest:
+                record.hash, record.move = parent.hash + move.hash, move.orbitals
+                add_record(buckets, &record)
+        count = self.moves.allowed_doubles(move_class, config, smallest, &buckets.allowed)
+        for at in range(count):
+            move = buckets.allowed[at]
+            record.hash, record.move = parent.hash + move.hash, move.orbitals
+            record.direct, record.exchange = move.direct, move.exchange
+            add_record(buckets, &record)

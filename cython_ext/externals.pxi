@@ -1,0 +1,307 @@
+# From records to <I mu|H|Psi> and diagonal elements, one external configuration at a time.
+# Selection and PT2 differ only in what they do with these.
+
+cdef enum:
+    TERM_BATCH = 256
+    LOOK_AHEAD = 6
+
+# One CSF of a parent acting through one record. A term without a CSF ends a child.
+cdef struct Term:
+    u64 key
+    const Column* column
+    const Record* record
+    const ParentCsf* csf
+
+# An external CSF with an amplitude above the floor.
+cdef struct External:
+    u32 rank
+    int root
+    double amplitude, diagonal
+
+cdef struct ChildSlot:
+    u64 identity
+    u32 hash
+    int child
+
+cdef cppclass ExternalScratch:
+    Buckets buckets
+    CouplingScratch coupling
+    Vector[ChildSlot] slots
+    Vector[int] child_of, child_end, order
+    Vector[double] amplitudes  # [rank, root]; all zero between children
+    Vector[u32] large
+    Vector[External] externals
+    Term terms[TERM_BATCH + LOOK_AHEAD]
+    int n_terms
+    const Parent* own  # the current child, if it is a parent itself
+    const Record* weighed  # the record that `weights` belong to
+    double weights[MAX_PAIRS]
+    u64 child[MAX_CONFIG_WORDS]
+    i64 n_records
+
+
+cdef class ExternalSweep:
+    """Doubles are dropped below `cutoff`, a parent's CSFs below `csf_cutoff` (both times a bound on
+    the element), and amplitudes up to `floor`. With `largest_term` an amplitude is its largest
+    term instead of their sum.
+    """
+    cdef Excitations excitations
+    cdef Couplings couplings
+    cdef const double[::1] energies
+    cdef double cutoff, csf_cutoff, floor, smallest_parent
+    cdef bint largest_term
+    cdef int n_roots, words
+    cdef i64 max_records
+    cdef const int[::1] classes
+    cdef Vector[ExternalScratch] scratch
+
+    cdef int attach(self, Excitations excitations, Couplings couplings, energies, i64 max_bytes) except -1:
+        self.excitations, self.couplings, self.energies = excitations, couplings, energies
+        self.n_roots, self.words = excitations.n_roots, excitations.words
+        self.max_records = max(1 << 14, max_bytes // (excitations.threads * 3 * sizeof(Record) // 2))
+        couplings.prepare_diagonals(excitations.max_shells + 4)
+        self.scratch.resize(excitations.threads)
+        return 0
+
+    cdef int sweep(self, classes) except -1:
+        self.classes = np.asarray(classes, np.intc)
+        run_tasks(<Task>ExternalSweep.sweep_class, <void*>self, len(classes), self.excitations.threads)
+        return 0
+
+    cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
+        """Called for each child, in scratch[thread].child, with its externals by ascending rank."""
+
+    cdef void finish_class(self, i64 task, int thread) noexcept nogil:
+        """Called only if the whole class was visited."""
+
+    cdef void sweep_class(self, i64 task, int thread) noexcept nogil:
+        cdef ExternalScratch* scratch = &self.scratch[thread]
+        scratch.n_records = 0
+        self.sweep_part(task, thread, 0, 0)
+        if not stopping():
+            self.finish_class(task, thread)
+
+    @cython.final
+    cdef void sweep_part(self, i64 task, int thread, u32 part, u32 mask) noexcept nogil:
+        """What overflows the buckets is halved and enumerated again: slower, in the same memory."""
+        cdef ExternalScratch* scratch = &self.scratch[thread]
+        cdef int bucket
+        scratch.buckets.part, scratch.buckets.part_mask = part, mask
+        # One child's records cannot be halved, so the limit ends where the hash runs out.
+        if not self.excitations.generate(
+            self.classes[task], self.cutoff, self.max_records if mask < 0xFFFF else 1LL << 62, &scratch.buckets
+        ):
+            if not stopping():
+                self.sweep_part(task, thread, part, 2 * mask + 1)
+                self.sweep_part(task, thread, part + mask + 1, 2 * mask + 1)
+            return
+        scratch.n_records += scratch.buckets.count
+        for bucket in range(N_BUCKETS):
+            if stopping():
+                return
+            self.group_records(&scratch.buckets.records[bucket], scratch)
+            self.expand_records(scratch.buckets.records[bucket].data(), task, thread)
+
+    @cython.final
+    cdef void group_records(self, Vector[Record]* bucket, ExternalScratch* scratch) noexcept nogil:
+        """Child c gets the records order[child_end[c - 1]:child_end[c]]."""
+        cdef const Record* records = bucket.data()
+        cdef int at, child, start = 0, n_children = 0, count = bucket.size()
+        cdef u64 identity, position, last = 15
+        cdef ChildSlot slot
+        while last < 2 * <u64>count:
+            last = 2 * last + 1
+        slot.identity, slot.hash, slot.child = 0, 0, -1
+        scratch.slots.assign(last + 1, slot)
+        scratch.child_of.resize(count)
+        scratch.order.resize(count)
+        scratch.child_end.assign(count, 0)
+        cdef ChildSlot* slots = scratch.slots.data()
+        cdef int* child_of = scratch.child_of.data()
+        cdef int* child_end = scratch.child_end.data()
+        for at in range(count):
+            if at + 12 < count:
+                prefetch(self.excitations.parent_at(records[at + 12].parent))
+                prefetch(<const char*>self.excitations.parent_at(records[at + 12].parent) + 64)
+            identity = self.excitations.identity_of(records + at)
+            position = (identity >> 24) & last
+            while slots[position].child >= 0 and (
+                slots[position].identity != identity or slots[position].hash != records[at].hash
+            ):
+                position = (position + 1) & last
+            child = slots[position].child if slots[position].child >= 0 else n_children
+            n_children += child == n_children
+            slots[position].identity, slots[position].hash, slots[position].child = identity, records[at].hash, child
+            child_of[at] = child
+            child_end[child] += 1
+        for child in range(n_children):
+            start, child_end[child] = start + child_end[child], start
+        for at in range(count):
+            scratch.order[child_end[child_of[at]]] = at
+            child_end[child_of[at]] += 1
+        scratch.child_end.resize(n_children)
+
+    @cython.final
+    cdef void expand_records(self, const Record* records, i64 task, int thread) noexcept nogil:
+        """Queue the terms in batches, so that the cache misses of their columns overlap."""
+        cdef ExternalScratch* scratch = &self.scratch[thread]
+        cdef const Record* record = NULL
+        cdef const Parent* parent
+        cdef const ParentCsf* csf
+        cdef size_t child
+        cdef int at = 0, index
+        cdef u64 pattern
+        cdef double bound
+        for child in range(scratch.child_end.size()):
+            while at < scratch.child_end[child]:
+                record = records + scratch.order[at]
+                parent = self.excitations.parent_at(record.parent)
+                at += 1
+                if record.move.i == NO_ORBITAL:
+                    pattern, bound = 0, INFINITY
+                else:
+                    pattern = pattern_of(parent_config(parent), self.words, parent.shells, record.move)
+                    bound = 2 * (fabs(record.direct) + fabs(record.exchange))
+                for index in range(parent.n_csfs):
+                    csf = self.excitations.csf_of(parent, index)
+                    if pattern and (bound * csf.weight < self.csf_cutoff or csf.weight < self.smallest_parent):
+                        break
+                    self.queue(pattern | csf.path, record, csf, task, thread)
+            self.queue(0, record, NULL, task, thread)
+        self.apply_terms(task, thread)
+
+    @cython.final
+    cdef inline void queue(self, u64 key, const Record* record, const ParentCsf* csf, i64 task, int thread) noexcept nogil:
+        cdef ExternalScratch* scratch = &self.scratch[thread]
+        cdef Term* term = &scratch.terms[scratch.n_terms]
+        term.key, term.record, term.csf = key, record, csf
+        self.couplings.expect(key)
+        scratch.n_terms += 1
+        if scratch.n_terms == TERM_BATCH:
+            self.apply_terms(task, thread)
+
+    @cython.final
+    cdef void apply_terms(self, i64 task, int thread) noexcept nogil:
+        cdef ExternalScratch* scratch = &self.scratch[thread]
+        cdef Term* terms = scratch.terms
+        cdef const Column* column
+        cdef const char* ahead
+        cdef int at, count = scratch.n_terms
+        scratch.n_terms = 0
+        scratch.weighed = NULL
+        for at in range(count):
+            terms[at].column = self.couplings.stored(terms[at].key) if terms[at].key >> 63 else NULL
+        for at in range(count):
+            ahead = <const char*>terms[at + LOOK_AHEAD].column
+            prefetch(ahead)
+            prefetch(ahead + 64)
+            prefetch(ahead + 128)
+            if terms[at].csf == NULL:
+                self.finish_child(terms[at].record, task, thread)
+            elif terms[at].record.move.k == NO_ORBITAL:
+                self.apply_single(&terms[at], scratch)
+            else:
+                column = terms[at].column
+                if column == NULL:
+                    column = self.couplings.column(terms[at].key, &scratch.coupling)
+                self.add_column(column, &terms[at].record.direct, 2, terms[at].csf, scratch)
+
+    @cython.final
+    cdef void apply_single(self, const Term* term, ExternalScratch* scratch) noexcept nogil:
+        """A single, or the recoupling of a parent's own spins."""
+        cdef const Parent* parent = self.excitations.parent_at(term.record.parent)
+        cdef Excitation move = term.record.move
+        cdef const Column* column
+        cdef double one = 1
+        if move.i == NO_ORBITAL:
+            scratch.own = parent
+            if term.csf.weight < self.smallest_parent or path_count(parent.shells, self.couplings.spin) == <u32>parent.n_csfs:
+                return
+            if scratch.weighed != term.record:
+                self.excitations.tables.gather_exchange(parent_config(parent), scratch.weights)
+            column = self.couplings.recoupling(term.csf.path, parent.shells, scratch.weights, &scratch.coupling)
+            self.add_column(column, &one, 1, term.csf, scratch)
+        else:
+            if scratch.weighed != term.record:
+                self.excitations.tables.single_weights(parent_config(parent), move.i, move.j, scratch.weights)
+            column = term.column if term.column != NULL else self.couplings.column(term.key, &scratch.coupling)
+            self.add_column(column, scratch.weights, column.width, term.csf, scratch)
+        scratch.weighed = term.record
+
+    @cython.final
+    cdef inline void add_column(
+        self, const Column* column, const double* weights, int width, const ParentCsf* csf, ExternalScratch* scratch
+    ) noexcept nogil:
+        cdef const u32* ranks = column_ranks(column)
+        cdef const double* values = column_values(column)
+        cdef const double* coefficients = <const double*>(csf + 1)
+        cdef int entry, root, n_roots = self.n_roots, count = column.count
+        cdef double element, first, second
+        cdef double* target
+        if count == 0:
+            return
+        if scratch.amplitudes.size() < (<size_t>ranks[count - 1] + 1) * n_roots:
+            scratch.amplitudes.resize((<size_t>ranks[count - 1] + 1) * n_roots)
+        cdef double* amplitudes = scratch.amplitudes.data()
+        if width == 2 and n_roots == 1 and not self.largest_term:
+            first, second = weights[0] * coefficients[0], weights[1] * coefficients[0]
+            for entry in range(count):
+                amplitudes[ranks[entry]] += first * values[2 * entry] + second * values[2 * entry + 1]
+            return
+        for entry in range(count):
+            element, target = dot(weights, values + <size_t>entry * width, width), amplitudes + <size_t>ranks[entry] * n_roots
+            for root in range(n_roots):
+                if self.largest_term:
+                    target[root] = max(target[root], fabs(element * coefficients[root]))
+                else:
+                    target[root] += element * coefficients[root]
+
+    @cython.final
+    cdef void finish_child(self, const Record* record, i64 task, int thread) noexcept nogil:
+        cdef ExternalScratch* scratch = &self.scratch[thread]
+        cdef double* amplitudes = scratch.amplitudes.data()
+        cdef double exchange[MAX_PAIRS]
+        cdef int at, count = 0, n_roots = self.n_roots
+        cdef size_t index
+        cdef double floor = self.floor, energy
+        excite(parent_config(self.excitations.parent_at(record.parent)), self.words, record.move, scratch.child)
+        cdef int shells = count_open(scratch.child, self.words)
+        cdef size_t size = min(<size_t>path_count(shells, self.couplings.spin) * n_roots, scratch.amplitudes.size())
+        if scratch.own != NULL:
+            for at in range(scratch.own.n_csfs):
+                index = <size_t>rank_of_path(self.excitations.csf_of(scratch.own, at).path, shells) * n_roots
+                if index < size:
+                    memset(amplitudes + index, 0, 8 * n_roots)
+            scratch.own = NULL
+        if scratch.large.size() <= size:
+            scratch.large.resize(size + 1)
+        cdef u32* large = scratch.large.data()
+        for index in range(size):
+            large[count] = index
+            count += fabs(amplitudes[index]) > floor
+        if count:
+            if scratch.externals.size() < <size_t>count:
+                scratch.externals.resize(count)
+            energy = self.excitations.tables.configuration_energy(scratch.child)
+            self.excitations.tables.gather_exchange(scratch.child, exchange)
+            self.describe_externals(count, shells, energy, exchange, scratch)
+            self.visit(task, thread, shells, scratch.externals.data(), count)
+        if size:
+            memset(amplitudes, 0, 8 * size)
+
+    @cython.final
+    cdef inline void describe_externals(
+        self, int count, int shells, double energy, const double* exchange, ExternalScratch* scratch
+    ) noexcept nogil:
+        cdef External* externals = scratch.externals.data()
+        cdef const u32* large = scratch.large.data()
+        cdef u32 n_roots = self.n_roots
+        cdef int at
+        for at in range(count):
+            externals[at].amplitude = scratch.amplitudes[large[at]]
+            externals[at].rank = large[at] if n_roots == 1 else large[at] // n_roots
+            externals[at].root = large[at] - externals[at].rank * n_roots
+            if at and externals[at].rank == externals[at - 1].rank:
+                externals[at].diagonal = externals[at - 1].diagonal
+            else:
+                externals[at].diagonal = energy + self.couplings.spin_energy(externals[at].rank, shells, exchange)

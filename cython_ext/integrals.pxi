@@ -1,0 +1,182 @@
+# Integrals arranged for the kernels, and the matrix elements that need no coupling column.
+
+cdef enum:
+    MAX_ORBITAL_COUNT = 512
+    MAX_CONFIG_WORDS = 16
+
+MAX_ORBITALS = MAX_ORBITAL_COUNT
+
+
+cdef inline i64 triangle(i64 a, i64 b) noexcept nogil:
+    cdef i64 high = max(a, b)
+    return high * (high + 1) // 2 + min(a, b)
+
+
+@cython.final
+cdef class IntegralTables:
+    """With g_pq = (pp|qq) - (pq|qp) / 2 and g_pp = (pp|pp), the spin-averaged energy of a
+    configuration is sum n_p (h_pp - g_pp / 2) + sum n_p g_pq n_q / 2. It and the Fock elements
+    are updated from a reference configuration, whose choice affects only the speed.
+    """
+    cdef readonly int n_orbitals
+    cdef int words
+    cdef const u8[::1] irreps
+    cdef const u64[::1] reference
+    cdef double reference_energy
+    cdef const double[::1] orbital_energy
+    cdef const double[:, ::1] repulsion, exchange, fock
+    # [pair ij, k]: what an electron in k adds to F_ij, and (ik|kj).
+    cdef double[:, ::1] screening, spin_exchange
+    # Pairs are ranked by irrep, so that only symmetry-allowed integrals take up cache.
+    cdef int[:, ::1] pair_rank
+    cdef i64[::1] row_start
+    cdef double[::1] blocked
+
+    def __init__(self, integrals, occupations, reference):
+        n = self.n_orbitals = integrals.n_orbitals
+        self.words = (n + 63) // 64
+        self.irreps = integrals.irreps
+        self.reference = reference
+        self.block_by_symmetry(integrals.irreps, integrals.two_electron)
+        self.screening = np.zeros((n * (n + 1) // 2, n))
+        self.spin_exchange = np.zeros((n * (n + 1) // 2, n))
+        self.fill_single_tables()
+        self.repulsion = repulsion = integrals.mean_repulsion
+        self.exchange = integrals.exchange
+        bare = np.diag(integrals.one_electron) - np.diag(repulsion) / 2
+        self.orbital_energy = bare + repulsion @ occupations
+        self.reference_energy = integrals.core_energy + occupations @ (bare + repulsion @ occupations / 2)
+        self.fock = integrals.one_electron + (np.asarray(self.screening) @ occupations)[integrals.pair_index]
+
+    cdef int block_by_symmetry(self, irreps, const double[::1] packed) except -1:
+        high, low = np.tril_indices(self.n_orbitals)
+        pair_irreps = irreps[high] ^ irreps[low]
+        ranked = np.argsort(pair_irreps, kind="stable")
+        ranks = np.arange(len(ranked))
+        first = np.searchsorted(pair_irreps[ranked], pair_irreps[ranked])
+        ends = np.cumsum(ranks - first + 1)
+        pair_rank = np.empty((self.n_orbitals, self.n_orbitals), np.intc)
+        pair_rank[high[ranked], low[ranked]] = pair_rank[low[ranked], high[ranked]] = ranks
+        self.pair_rank = pair_rank
+        self.row_start = ends - ranks - 1
+        self.blocked = np.empty(ends[len(ends) - 1])
+        cdef const i64[::1] pairs = ranked, block_start = first
+        cdef i64 row, column
+        for row in range(pairs.shape[0]):
+            for column in range(block_start[row], row + 1):
+                self.blocked[self.row_start[row] + column] = packed[triangle(pairs[row], pairs[column])]
+        return 0
+
+    cdef void fill_single_tables(self) noexcept nogil:
+        cdef int i, j, k
+        cdef i64 pair
+        for i in range(self.n_orbitals):
+            for j in range(i):
+                if self.irreps[i] == self.irreps[j]:
+                    pair = triangle(i, j)
+                    for k in range(self.n_orbitals):
+                        if k != i and k != j:
+                            self.spin_exchange[pair, k] = self.eri(i, k, k, j)
+                        self.screening[pair, k] = self.eri(i, j, k, k) - 0.5 * self.spin_exchange[pair, k]
+
+    cdef inline const double* eri_address(self, int i, int j, int k, int l) noexcept nogil:
+        """(ij|kl), which must be allowed by symmetry."""
+        cdef int a = self.pair_rank[i, j], b = self.pair_rank[k, l]
+        return &self.blocked[self.row_start[max(a, b)] + min(a, b)]
+
+    cdef inline double eri(self, int i, int j, int k, int l) noexcept nogil:
+        return self.eri_address(i, j, k, l)[0]
+
+    cdef inline int list_changes(self, const u64* config, u16* orbitals, double* changes) noexcept nogil:
+        """The orbitals whose occupation differs from the reference, and by how much."""
+        cdef const u64* reference = &self.reference[0]
+        cdef int word, at, count = 0, words = self.words
+        for word in range(words):
+            count = append_bits(
+                (config[word] ^ reference[word]) | (config[words + word] ^ reference[words + word]),
+                word, orbitals, count,
+            )
+        for at in range(count):
+            changes[at] = occupation(config, words, orbitals[at]) - occupation(reference, words, orbitals[at])
+        return count
+
+    cdef double configuration_energy(self, const u64* config) noexcept nogil:
+        cdef u16 orbitals[MAX_ORBITAL_COUNT]
+        cdef double changes[MAX_ORBITAL_COUNT]
+        cdef int a, b, count = self.list_changes(config, orbitals, changes)
+        cdef double total = 0, field
+        cdef const double* row
+        for a in range(count):
+            row = &self.repulsion[orbitals[a], 0]
+            field = self.orbital_energy[orbitals[a]] + 0.5 * changes[a] * row[orbitals[a]]
+            for b in range(a):
+                field += changes[b] * row[orbitals[b]]
+            total += changes[a] * field
+        return self.reference_energy + total
+
+    cdef inline int gather_exchange(self, const u64* config, double* out) noexcept nogil:
+        """Lays out (kl|lk) of the open shells like spin_correlations; returns their number."""
+        cdef u16 opens[MAX_BRA_OPEN]
+        cdef int k, l, at = 0, shells = list_open(config, self.words, opens)
+        cdef const double* row
+        for l in range(1, shells):
+            row = &self.exchange[opens[l], 0]
+            for k in range(l):
+                out[at + k] = row[opens[k]]
+            at += l
+        for k in range(at, padded_pairs(shells)):
+            out[k] = 0
+        return shells
+
+    cdef void single_weights(self, const u64* ket, int i, int j, double* out) noexcept nogil:
+        """What multiplies a single's column: F_ij without the moving electron, then (ik|kj)."""
+        cdef const double* screening = &self.screening[triangle(i, j), 0]
+        cdef const double* exchange = &self.spin_exchange[triangle(i, j), 0]
+        cdef const u64* reference = &self.reference[0]
+        cdef double fock = self.fock[i, j] - screening[j]
+        cdef u64 bits
+        cdef int word, level, at, shells = 0, words = self.words
+        for word in range(words):
+            for level in range(2):
+                at = level * words + word
+                bits = ket[at] ^ reference[at]
+                while bits:
+                    fock += screening[64 * word + lowest_bit(bits)] * (
+                        2.0 * <int>((ket[at] >> lowest_bit(bits)) & 1) - 1.0
+                    )
+                    bits &= bits - 1
+            bits = ket[word] ^ ket[words + word]
+            while bits:
+                shells += 1
+                out[shells] = exchange[64 * word + lowest_bit(bits)]
+                bits &= bits - 1
+        out[0] = fock
+
+
+@cython.final
+cdef class DiagonalJob:
+    cdef IntegralTables tables
+    cdef Space space
+    cdef double[::1] out
+
+    cdef void fill_slab(self, i64 slab, int thread) noexcept nogil:
+        cdef double exchange[MAX_PAIRS]
+        cdef double correlations[MAX_PAIRS]
+        cdef double energy
+        cdef i64 index, csf
+        cdef int shells
+        for index in range(slab * STRIP, min((slab + 1) * STRIP, self.space.n_configs)):
+            energy = self.tables.configuration_energy(self.space.config(index))
+            shells = self.tables.gather_exchange(self.space.config(index), exchange)
+            for csf in range(self.space.offsets[index], self.space.offsets[index + 1]):
+                spin_correlations(self.space.paths[csf], shells, correlations)
+                self.out[csf] = energy + dot_padded(correlations, exchange, padded_pairs(shells))
+
+
+def diagonal(IntegralTables tables, space, int threads):
+    """The diagonal elements of H, core energy included."""
+    cdef DiagonalJob job = DiagonalJob()
+    job.tables, job.space = tables, Space(space)
+    job.out = result = np.empty(job.space.n_csfs)
+    run_tasks(<Task>DiagonalJob.fill_slab, <void*>job, (job.space.n_configs + STRIP - 1) // STRIP, threads)
+    return result

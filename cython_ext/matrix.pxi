@@ -1,0 +1,296 @@
+# The off-diagonal part of H in a space, split into strong and weak elements at a threshold.
+# What fits in memory is stored, the strong part first; the rest is recomputed in each product.
+
+cdef enum:
+    STRONG = 0
+    WEAK = 1
+    BOTH_PARTS = 3  # as a set: bit STRONG and bit WEAK
+
+cdef enum Destination:
+    TO_TILES
+    TO_PRODUCT
+    TO_DENSE
+
+cdef cppclass MatrixScratch:
+    Vector[double] weights
+    Vector[Element] row[2]
+    Vector[u64] tile[2]
+    int parts  # those that the current task still wants
+
+
+@cython.final
+cdef class SparseMatrix(BlockSweep):
+    """This process holds every `stride`-th task from `offset`, and products are its share only."""
+    cdef IntegralTables tables
+    cdef object side_masks
+    cdef double threshold
+    cdef i64 offset, stride, max_bytes
+    cdef readonly i64 stored_bytes
+    cdef Vector[Tile] tiles[2]
+    cdef u8[::1] missing  # by task: the parts that are not stored
+    cdef readonly bint complete
+    cdef Mutex lock
+    cdef Vector[MatrixScratch] scratch
+    cdef Destination destination
+    cdef int wanted_parts
+    cdef const int[::1] new_index
+    cdef const double[:, ::1] inputs
+    cdef double[:, ::1] outputs
+    cdef double[:, :, ::1] pairs
+
+    def __init__(
+        self, IntegralTables tables, Couplings couplings, side_masks, double threshold,
+        int threads, int offset, int stride,
+    ):
+        self.tables, self.couplings, self.side_masks, self.threshold = tables, couplings, side_masks, threshold
+        self.threads, self.offset, self.stride = threads, offset, stride
+        self.pairs = np.empty((threads, 0, 0))
+        self.complete = True
+
+    def __dealloc__(self):
+        self.drop_tiles()
+
+    cdef void drop_tiles(self) noexcept nogil:
+        cdef int part
+        for part in range(2):
+            while not self.tiles[part].empty():
+                self.drop_last_tile(part)
+
+    cdef void drop_last_tile(self, int part) noexcept nogil:
+        self.stored_bytes -= 8 * self.tiles[part].back().size
+        free(self.tiles[part].back().words)
+        self.tiles[part].pop_back()
+
+    def clear(self):
+        self.drop_tiles()
+        self.forget()
+        self.pairs = np.empty((self.threads, 0, 0))
+        self.complete = True
+
+    def renumber(self, const int[::1] new_index):
+        """Keep the stored elements among the CSFs whose new index is not -1."""
+        cdef int part
+        cdef size_t at
+        self.new_index = new_index
+        self.pairs = np.empty((self.threads, 0, 0))
+        run_tasks(<Task>SparseMatrix.renumber_task, <void*>self, self.n_tiles(), self.threads)
+        self.stored_bytes = 0
+        for part in range(2):
+            for at in range(self.tiles[part].size()):
+                self.stored_bytes += 8 * self.tiles[part][at].size
+
+    cdef inline i64 n_tiles(self) noexcept nogil:
+        return self.tiles[STRONG].size() + self.tiles[WEAK].size()
+
+    cdef inline Tile* tile_at(self, size_t index) noexcept nogil:
+        cdef size_t strong = self.tiles[STRONG].size()
+        return &self.tiles[STRONG][index] if index < strong else &self.tiles[WEAK][index - strong]
+
+    cdef void renumber_task(self, i64 index, int thread) noexcept nogil:
+        renumber_tile(self.tile_at(index), &self.new_index[0])
+
+    def plan(self, space, fresh):
+        """Find the work for the elements that involve a fresh CSF; until stored, all is recomputed."""
+        self.prepare(space, self.side_masks, fresh, 2)
+        missing = np.zeros(self.connections.tasks.size(), np.uint8)
+        missing[self.offset::self.stride] = BOTH_PARTS
+        self.missing = missing
+        self.complete = False
+
+    def store(self, i64 max_bytes, bint extending):
+        """Compute the planned elements and keep what fits.
+
+        An extension that does not fit leaves the matrix unusable until it is cleared, because
+        the older tiles belong to no task that could recompute them.
+        """
+        cdef int part
+        self.max_bytes = max_bytes
+        for part in range(2):
+            self.tiles[part].reserve(self.tiles[part].size() + self.connections.tasks.size())
+        self.complete = True
+        self.sweep(TO_TILES, BOTH_PARTS, <Task>SparseMatrix.extend_task if extending else <Task>SparseMatrix.store_task)
+        if self.complete:
+            self.forget()
+
+    cdef int sweep(self, Destination destination, int parts, Task task) except -1:
+        self.destination, self.wanted_parts = destination, parts
+        self.scratch.resize(self.threads)
+        try:
+            run_tasks(task, <void*>self, self.connections.tasks.size(), self.threads)
+        finally:
+            self.scratch.clear()
+        return 0
+
+    cdef void compute_task(self, i64 index, int thread) noexcept nogil:
+        self.scratch[thread].parts = self.missing[index] & self.wanted_parts
+        if self.scratch[thread].parts:
+            self.sweep_task(index, thread)
+
+    cdef void extend_task(self, i64 index, int thread) noexcept nogil:
+        if self.complete:
+            self.store_task(index, thread)
+
+    cdef void store_task(self, i64 index, int thread) noexcept nogil:
+        cdef MatrixScratch* scratch = &self.scratch[thread]
+        cdef int part
+        self.compute_task(index, thread)
+        for part in range(2):
+            if scratch.parts & (1 << part):
+                self.keep_tile(index, part, &scratch.tile[part])
+            scratch.tile[part].clear()
+        if self.missing[index]:
+            self.complete = False
+
+    cdef void keep_tile(self, i64 task, int part, Vector[u64]* words) noexcept nogil:
+        cdef Tile tile
+        tile.words = NULL
+        tile.size, tile.task = words.size(), task
+        self.lock.lock()
+        while part == STRONG and self.stored_bytes + 8 * tile.size > self.max_bytes and not self.tiles[WEAK].empty():
+            if self.tiles[WEAK].back().task < self.missing.shape[0]:
+                self.missing[self.tiles[WEAK].back().task] |= 1 << WEAK
+            self.complete = False
+            self.drop_last_tile(WEAK)
+        if tile.size and self.stored_bytes + 8 * tile.size <= self.max_bytes:
+            tile.words = <u64*>malloc(8 * tile.size)
+        if tile.words != NULL:
+            memcpy(tile.words, words.data(), 8 * tile.size)
+            self.tiles[part].push_back(tile)
+            self.stored_bytes += 8 * tile.size
+        if tile.words != NULL or tile.size == 0:
+            self.missing[task] &= ~(1 << part)
+        self.lock.unlock()
+
+    cdef void weigh_links(self, const u64* ket, int shells, int thread) noexcept nogil:
+        """Lay out the integrals that multiply each link's columns."""
+        cdef Vector[Link]* links = &self.block_scratch[thread].links
+        cdef Excitation move
+        cdef size_t at
+        if self.scratch[thread].weights.size() < links.size() * (shells + 2):
+            self.scratch[thread].weights.resize(links.size() * (shells + 2))
+        cdef double* weights = self.scratch[thread].weights.data()
+        for at in range(links.size()):
+            move = links.data()[at].move
+            if move.k == NO_ORBITAL:
+                self.tables.single_weights(ket, move.i, move.j, weights)
+                weights += 1 + shells
+            else:
+                weights[0] = self.tables.eri(move.i, move.j, move.k, move.l)
+                weights[1] = self.tables.eri(move.i, move.l, move.k, move.j)
+                weights += 2
+
+    cdef void visit_row(self, int config, bint with_own_block, int thread) noexcept nogil:
+        cdef BlockScratch* block = &self.block_scratch[thread]
+        cdef MatrixScratch* scratch = &self.scratch[thread]
+        cdef const u64* ket = self.space.config(config)
+        cdef const Selected* own = &self.selected[config]
+        cdef const Link* link
+        cdef const Column* column
+        cdef const double* weights
+        cdef const double* values
+        cdef Match* matches = block.matches.data()
+        cdef double exchange[MAX_PAIRS]
+        cdef int found, shells = self.tables.gather_exchange(ket, exchange)
+        cdef size_t at
+        cdef u32 csf, path
+        cdef bint only_fresh
+        self.weigh_links(ket, shells, thread)
+        for csf in range(own.first, own.first + own.count):
+            if not scratch.parts or (csf & 63 == 0 and stopping()):
+                return
+            path, only_fresh = self.space.paths[csf], not self.fresh[csf]
+            weights = scratch.weights.data()
+            self.look_up_columns(path, block)
+            for at in range(block.links.size()):
+                link, column = &block.links[at], self.column_of(at, path, block)
+                for found in range(self.match(column, &link.bra, link.narrow, only_fresh, matches)):
+                    values = column_values(column) + matches[found].entry * column.width
+                    self.add_element(
+                        scratch, matches[found].csf,
+                        weights[0] * values[0] + weights[1] * values[1] if column.width == 2
+                        else dot(weights, values, column.width),
+                    )
+                weights += column.width
+            if with_own_block and csf > own.first:
+                column = self.couplings.recoupling(path, shells, exchange, &block.coupling)
+                for found in range(self.match(column, own, False, only_fresh, matches)):
+                    if matches[found].csf < csf:
+                        self.add_element(scratch, matches[found].csf, column_values(column)[matches[found].entry])
+            self.finish_row(csf, thread)
+
+    cdef inline void add_element(self, MatrixScratch* scratch, u32 column, double value) noexcept nogil:
+        cdef Element element
+        element.column, element.value = column, value
+        if fabs(value) > 1e-14:
+            scratch.row[fabs(value) < self.threshold].push_back(element)
+
+    cdef void finish_row(self, u32 row, int thread) noexcept nogil:
+        cdef MatrixScratch* scratch = &self.scratch[thread]
+        cdef Vector[u64]* tile
+        cdef int part
+        cdef size_t at
+        for part in range(2):
+            tile = &scratch.tile[part]
+            if self.destination == TO_DENSE:
+                for at in range(scratch.row[part].size()):
+                    self.outputs[row, scratch.row[part][at].column] = scratch.row[part][at].value
+            elif scratch.parts & (1 << part):
+                # A recomputed row is packed too, so that the memory limit does not change its rounding.
+                pack_row(tile, row, scratch.row[part].data(), scratch.row[part].size())
+                if self.destination == TO_PRODUCT:
+                    multiply_tile(tile.data(), tile.size(), &self.pairs[thread, 0, 0], self.inputs.shape[0])
+                    tile.clear()
+                elif <i64>tile.size() * 8 > self.tile_limit():
+                    scratch.parts &= ~(1 << part)
+            scratch.row[part].clear()
+
+    cdef inline i64 tile_limit(self) noexcept nogil:
+        """Keeps the tiles in the making, which max_bytes does not count, to a small share of it."""
+        return self.max_bytes // (32 * self.threads)
+
+    def lower_dense(self):
+        """The planned elements in full precision, each on one side of the diagonal."""
+        self.outputs = result = np.zeros((self.space.n_csfs, self.space.n_csfs))
+        self.sweep(TO_DENSE, BOTH_PARTS, <Task>SparseMatrix.compute_task)
+        return result
+
+    def multiply(self, const double[:, ::1] vectors, bint strong, bint weak):
+        """The product of the chosen parts with each row of `vectors`."""
+        cdef i64 count = vectors.shape[0], length = vectors.shape[1], slabs = (length + SLAB - 1) // SLAB
+        if self.pairs.shape[1] != length or self.pairs.shape[2] != 2 * count:
+            self.pairs = np.empty((self.threads, 0, 0))
+            self.pairs = np.empty((self.threads, length, 2 * count))
+        if count == 0:
+            return np.empty((0, length))
+        self.inputs, self.wanted_parts = vectors, strong << STRONG | weak << WEAK
+        self.outputs = result = np.empty((count, length))
+        run_tasks(<Task>SparseMatrix.spread_task, <void*>self, slabs, self.threads)
+        run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), self.threads)
+        if not self.complete:
+            self.sweep(TO_PRODUCT, self.wanted_parts, <Task>SparseMatrix.compute_task)
+        run_tasks(<Task>SparseMatrix.gather_task, <void*>self, slabs, self.threads)
+        self.inputs = self.outputs = None
+        return result
+
+    cdef void spread_task(self, i64 slab, int thread) noexcept nogil:
+        cdef i64 copy, csf, vector, count = self.inputs.shape[0]
+        for copy in range(self.threads):
+            for vector in range(count):
+                for csf in range(slab * SLAB, min((slab + 1) * SLAB, self.inputs.shape[1])):
+                    self.pairs[copy, csf, vector] = self.inputs[vector, csf]
+                    self.pairs[copy, csf, count + vector] = 0
+
+    cdef void multiply_task(self, i64 index, int thread) noexcept nogil:
+        cdef Tile* tile = self.tile_at(index)
+        if self.wanted_parts >> (<size_t>index >= self.tiles[STRONG].size()) & 1 and not stopping():
+            multiply_tile(tile.words, tile.size, &self.pairs[thread, 0, 0], self.inputs.shape[0])
+
+    cdef void gather_task(self, i64 slab, int thread) noexcept nogil:
+        cdef i64 copy, csf, vector, count = self.inputs.shape[0]
+        cdef double total
+        for vector in range(count):
+            for csf in range(slab * SLAB, min((slab + 1) * SLAB, self.inputs.shape[1])):
+                total = 0
+                for copy in range(self.threads):
+                    total += self.pairs[copy, csf, count + vector]
+                self.outputs[vector, csf] = total

@@ -1,0 +1,105 @@
+// What Cython cannot say: intrinsics, atomics, SIMD hints and catching allocation failure.
+#pragma once
+#include <csignal>
+#include <cstdint>
+#include <cstring>
+#include <ctime>
+#include <new>
+#include <stdexcept>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
+namespace native {
+
+#ifdef _OPENMP
+constexpr bool has_openmp = true;
+#else
+constexpr bool has_openmp = false;
+#endif
+
+inline int popcount(uint64_t x) { return __builtin_popcountll(x); }
+inline int lowest_bit(uint64_t x) { return __builtin_ctzll(x); }
+inline void prefetch(const void* address) { __builtin_prefetch(address); }
+
+template <class T> inline T load_acquire(T* at) { return __atomic_load_n(at, __ATOMIC_ACQUIRE); }
+template <class T> inline void store_release(T* at, T x) { __atomic_store_n(at, x, __ATOMIC_RELEASE); }
+
+inline void atomic_add(double* target, double x) {
+#pragma omp atomic
+  *target += x;
+}
+
+inline double dot(const double* a, const double* b, int64_t n) {
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (int64_t i = 0; i < n; i++) sum += a[i] * b[i];
+  return sum;
+}
+
+inline void axpy(double factor, const double* x, double* y, int64_t n) {
+#pragma omp simd
+  for (int64_t i = 0; i < n; i++) y[i] += factor * x[i];
+}
+
+// One SIMD register with AVX2, two with SSE2 or NEON.
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+
+// n is a multiple of 4, which spares short vectors the scalar tail.
+inline double dot_padded(const double* a, const double* b, int n) {
+  Quad even = {0, 0, 0, 0}, odd = even;
+  int i = 0;
+  for (; i + 8 <= n; i += 8) {
+    even += *(const Quad*)(a + i) * *(const Quad*)(b + i);
+    odd += *(const Quad*)(a + i + 4) * *(const Quad*)(b + i + 4);
+  }
+  if (i < n) even += *(const Quad*)(a + i) * *(const Quad*)(b + i);
+  even += odd;
+  return (even[0] + even[2]) + (even[1] + even[3]);
+}
+
+// Cython's nogil functions are plain C++ functions, so a failed allocation unwinds to here.
+typedef void (*Task)(void*, int64_t, int);
+inline bool survives_allocation(Task task, void* owner, int64_t index, int thread) {
+  try {
+    task(owner, index, thread);
+    return true;
+  } catch (const std::bad_alloc&) {
+    return false;
+  } catch (const std::length_error&) {
+    return false;
+  }
+}
+
+// Python runs its signal handlers only between kernels; this one also works inside them.
+static volatile sig_atomic_t stop_signal = 0;
+inline void note_signal(int number) { stop_signal = number; }
+inline void catch_signal(int number) {
+  struct sigaction action = {};
+  action.sa_handler = note_signal;
+  action.sa_flags = SA_RESTART;
+  sigaction(number, &action, nullptr);
+}
+
+inline double monotonic_seconds() {
+  timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
+inline void trim_heap() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
+
+inline bool cpu_has_avx2() {
+#if defined(__x86_64__)
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+         __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt");
+#else
+  return false;
+#endif
+}
+
+}  // namespace native

@@ -1,0 +1,48 @@
+# The Epstein-Nesbet sum over classes of externals, for all roots at once.
+
+cdef enum:
+    ENERGY = 0
+    RAISING = 1  # the part of it with a wrong-sign denominator
+    LARGEST_COEFFICIENT = 2
+    RECORDS = 3
+    N_SUMS = 4
+
+
+@cython.final
+cdef class Perturbation(ExternalSweep):
+    cdef double[:, :, ::1] sums
+    cdef double[:, :, ::1] running  # by thread, padded so that threads share no cache line
+
+    def __init__(self, Excitations excitations, Couplings couplings, energies, i64 max_bytes):
+        self.attach(excitations, couplings, energies, max_bytes)
+
+    def evaluate(self, classes, *, double cutoff, double csf_cutoff, double floor):
+        """[class, root, (energy, raising part, largest coefficient, records)]; NaN if interrupted."""
+        self.cutoff, self.csf_cutoff, self.floor = cutoff, csf_cutoff, floor
+        self.sums = result = np.full((len(classes), self.n_roots, N_SUMS), np.nan)
+        self.running = np.zeros((self.excitations.threads, self.n_roots + 4, N_SUMS))
+        self.sweep(classes)
+        return result
+
+    cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
+        cdef double* sums
+        cdef double gap, coefficient, term
+        cdef int at
+        for at in range(count):
+            sums = &self.running[thread, externals[at].root, 0]
+            gap = self.energies[externals[at].root] - externals[at].diagonal
+            # An exact degeneracy must give a finite number; the intruder warning then names it.
+            coefficient = externals[at].amplitude / (gap if fabs(gap) > 1e-8 else -1e-8)
+            term = coefficient * externals[at].amplitude
+            sums[ENERGY] += term
+            if term > 0:
+                sums[RAISING] += term
+            if fabs(coefficient) > sums[LARGEST_COEFFICIENT]:
+                sums[LARGEST_COEFFICIENT] = fabs(coefficient)
+
+    cdef void finish_class(self, i64 task, int thread) noexcept nogil:
+        cdef int root
+        for root in range(self.n_roots):
+            self.running[thread, root, RECORDS] = self.scratch[thread].n_records
+        memcpy(&self.sums[task, 0, 0], &self.running[thread, 0, 0], 8 * N_SUMS * self.n_roots)
+        memset(&self.running[thread, 0, 0], 0, 8 * N_SUMS * self.n_roots)

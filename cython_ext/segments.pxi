@@ -1,0 +1,137 @@
+# Segment values. A spin-free operator is a chain of one-orbital tensors coupled in orbital order,
+# T' = [T x t]. Each orbital multiplies the reduced matrix element of the chain by one factor, which
+# depends on the two ranks, the spins of bra and ket so far, and their two steps.
+# Reduced elements follow <S' M'|T_q|S M> = <S M, k q|S' M'> R. Spins and ranks are doubled.
+
+cdef enum:
+    SPECTATOR = 0  # an open shell of both bra and ket
+    SPIN = 1  # its spin vector
+    OPENS = 2  # a fermion operator that leaves the orbital singly occupied
+    CLOSES = 3  # one that finds it singly occupied
+    MAX_SPIN = MAX_BRA_OPEN + 2
+
+# [operator][rank before][rank after][ket spin][ket step][bra spin - ket spin + 2][bra step]
+cdef double SEGMENTS[4][3][3][MAX_SPIN][2][5][2]
+cdef double FACTORIALS[2 * MAX_SPIN + 8]
+
+
+cdef inline double half_factorial(int doubled) noexcept nogil:
+    return FACTORIALS[doubled >> 1]
+
+
+cdef double clebsch_gordan(int a, int ma, int b, int mb, int c) noexcept nogil:
+    """<a ma, b mb|c ma + mb> by Racah's sum."""
+    cdef int mc = ma + mb, z
+    if ma > a or -ma > a or mb > b or -mb > b or mc > c or -mc > c:
+        return 0
+    if c > a + b or a > b + c or b > a + c or (a + b + c) & 1 or (a + ma) & 1 or (b + mb) & 1:
+        return 0
+    cdef double total = 0
+    for z in range(max(0, b - c - ma, a - c + mb), min(a + b - c, a - ma, b + mb) + 1, 2):
+        total += (-1.0 if z & 2 else 1.0) / (
+            half_factorial(z) * half_factorial(a + b - c - z) * half_factorial(a - ma - z)
+            * half_factorial(b + mb - z) * half_factorial(c - b + ma + z) * half_factorial(c - a - mb + z)
+        )
+    return total * sqrt(
+        (c + 1) * half_factorial(a + b - c) * half_factorial(a - b + c) * half_factorial(b - a + c)
+        / half_factorial(a + b + c + 2) * half_factorial(a + ma) * half_factorial(a - ma)
+        * half_factorial(b + mb) * half_factorial(b - mb) * half_factorial(c + mc) * half_factorial(c - mc)
+    )
+
+
+cdef double segment_value(
+    int kind, int rank, int new_rank, int ket, int ket_step, int bra, int bra_step
+) noexcept nogil:
+    """Contract the Clebsch-Gordan coefficients between the states of highest projection."""
+    cdef int ket_site = kind != OPENS, bra_site = kind != CLOSES
+    cdef int site_rank = 0 if kind == SPECTATOR else 2 if kind == SPIN else 1
+    cdef int new_ket = ket + ket_site * (1 - 2 * ket_step), new_bra = bra + bra_site * (1 - 2 * bra_step)
+    cdef double norm = clebsch_gordan(new_ket, new_ket, new_rank, new_bra - new_ket, new_bra)
+    if norm == 0:
+        return 0
+    # The signs make <up|a+_up|0> and <2|a+_up|down> both +1.
+    cdef double reduced = sqrt(0.75) if kind == SPIN else -sqrt(2.0) if kind == CLOSES else 1.0
+    cdef double total = 0
+    cdef int m_ket, m_bra, q
+    for m_ket in range(-ket_site, ket_site + 1, 2):
+        for m_bra in range(-bra_site, bra_site + 1, 2):
+            q = (new_bra - m_bra) - (new_ket - m_ket)
+            total += (
+                clebsch_gordan(bra, new_bra - m_bra, bra_site, m_bra, new_bra)
+                * clebsch_gordan(ket, new_ket - m_ket, ket_site, m_ket, new_ket)
+                * clebsch_gordan(rank, q, site_rank, m_bra - m_ket, new_rank)
+                * clebsch_gordan(ket, new_ket - m_ket, rank, q, bra)
+                * clebsch_gordan(ket_site, m_ket, site_rank, m_bra - m_ket, bra_site)
+            )
+    return reduced * total / norm if fabs(total) > 1e-13 else 0
+
+
+cdef void tabulate_segments() noexcept nogil:
+    cdef int n, kind, rank, new_rank, ket, steps, bra
+    FACTORIALS[0] = 1
+    for n in range(1, 2 * MAX_SPIN + 8):
+        FACTORIALS[n] = n * FACTORIALS[n - 1]
+    for kind in range(4):
+        for rank in range(3):
+            for new_rank in range(3):
+                for ket in range(MAX_SPIN):
+                    for bra in range(max(0, ket - rank), ket + rank + 1):
+                        for steps in range(4):
+                            SEGMENTS[kind][rank][new_rank][ket][steps >> 1][bra - ket + 2][steps & 1] = (
+                                segment_value(kind, rank, new_rank, ket, steps >> 1, bra, steps & 1)
+                            )
+
+
+tabulate_segments()
+
+# One tensor of a chain. A chain runs in two channels at once, which differ in the rank (0 or 1)
+# between its second and third tensor.
+cdef struct Tensor:
+    int slot, kind
+    int rank_after[2]
+
+# A bra path in the making.
+cdef struct Branch:
+    int spin
+    u32 rank
+    double value[2]
+
+
+cdef void walk_chain(
+    const Tensor* chain, int length, u32 path, int shells, Vector[Branch]* branches, Vector[Branch]* spare
+) noexcept nogil:
+    """Leave in `branches` each bra that the chain reaches from the ket path, by ascending rank."""
+    cdef Branch branch
+    cdef const Branch* old
+    cdef const double* factors[2]
+    cdef int rank[2]
+    cdef int shell = 0, bra_shell = 0, ket = 0, at = 0, kind, ket_step, bra_step, channel, new_rank, entry
+    cdef size_t index
+    branch.spin, branch.rank = 0, 0
+    branch.value[0] = branch.value[1] = 1
+    rank[0] = rank[1] = 0
+    branches.assign(1, branch)
+    while shell < shells or at < length:
+        kind = chain[at].kind if at < length and chain[at].slot >> 1 == shell else SPECTATOR
+        ket_step = 0 if kind == OPENS else (path >> shell) & 1
+        for channel in range(2):
+            new_rank = rank[channel] if kind == SPECTATOR else chain[at].rank_after[channel]
+            factors[channel] = &SEGMENTS[kind][rank[channel]][new_rank][ket][ket_step][0][0]
+            rank[channel] = new_rank
+        spare.clear()
+        for bra_step in range(1 if kind == CLOSES else 2):
+            for index in range(branches.size()):
+                old = branches.data() + index
+                entry = 2 * (old.spin - ket + 2) + bra_step
+                branch.value[0] = old.value[0] * factors[0][entry]
+                branch.value[1] = old.value[1] * factors[1][entry]
+                if branch.value[0] != 0 or branch.value[1] != 0:
+                    branch.spin = old.spin if kind == CLOSES else old.spin + 1 - 2 * bra_step
+                    branch.rank = old.rank + (path_count(bra_shell, branch.spin - 1) if bra_step else 0)
+                    spare.push_back(branch)
+        branches.swap(spare[0])
+        at += kind != SPECTATOR
+        bra_shell += kind != CLOSES
+        if kind != OPENS:
+            ket += 1 - 2 * ket_step
+            shell += 1

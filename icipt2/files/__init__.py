@@ -1,0 +1,1 @@
+"""Reading and writing: input, integrals, checkpoints and exports."""

@@ -1,0 +1,1 @@
+"""The steps of the method. They know nothing of files, terminals or YAML."""

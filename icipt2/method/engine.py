@@ -1,0 +1,91 @@
+"""The kernels' view of one Hamiltonian and spin, shared by all steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from .._kernels import kernels
+from ..arrays import Bytes, Floats, Words
+from ..errors import Icipt2Error
+from ..integrals import Integrals
+from ..runtime.resources import Resources
+from ..space import CsfSpace, WaveFunction, pack_bits, pack_occupations
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The quantum numbers of a state: `spin` is 2S, and `irrep` counts from 0."""
+
+    electrons: int
+    spin: int
+    irrep: int
+
+
+def split_orbitals(reference: Bytes) -> Words:
+    """The hole side and the particle side of the connection search. Open shells are shared out."""
+    holes = reference == 2
+    opens = np.flatnonzero(reference == 1)
+    holes[opens[: len(opens) // 2]] = True
+    return pack_bits(np.array([holes, ~holes]))
+
+
+def leading_occupations(wave: WaveFunction) -> Bytes:
+    leading: Bytes = wave.space.occupations(wave.space.owners(np.abs(wave.coefficients[:1]).argmax(axis=1)))[0]
+    return leading
+
+
+def next_prime(least: float) -> int:
+    """Class counts are prime, so that a doubly occupied orbital's weight is as random as a single one's."""
+    number = max(1, int(np.ceil(least)))
+    while any(number % factor == 0 for factor in range(2, isqrt(number) + 1)):
+        number += 1
+    return number
+
+
+class Engine:
+    """The reference configuration affects only the speed: it should be close to the wave function."""
+
+    def __init__(self, integrals: Integrals, spin: int, reference: Bytes, resources: Resources) -> None:
+        n, n_irreps = integrals.n_orbitals, len(np.unique(integrals.irreps))
+        self.couplings = resources.couplings(spin)
+        resources.require(integrals.two_electron.nbytes // n_irreps + 8 * n**3, f"Sorting the integrals of {n} orbitals")
+        self.integrals, self.resources = integrals, resources
+        self.tables = kernels.IntegralTables(integrals, reference.astype(float), pack_occupations(reference)[0])
+        self.side_masks = split_orbitals(reference)
+
+    @classmethod
+    def around(cls, integrals: Integrals, wave: WaveFunction, resources: Resources) -> Engine:
+        return cls(integrals, wave.space.spin, leading_occupations(wave), resources)
+
+    def diagonal(self, space: CsfSpace) -> Floats:
+        check_limits(space)
+        return kernels.diagonal(self.tables, space, self.resources.threads)
+
+    def excitations(self, wave: WaveFunction, cutoff: float) -> kernels.Excitations:
+        space, n = wave.space, self.integrals.n_orbitals
+        occupied = int(leading_occupations(wave).sum())
+        # At least the moves out of the leading configuration, and the packed wave function.
+        size = 44 * (occupied * n // 4) ** 2 // len(np.unique(self.integrals.irreps))
+        size += 2 * space.configs.nbytes + 72 * len(space.configs) + (16 + 16 * wave.n_roots) * len(space)
+        self.resources.require(size, f"Exciting from {len(space):,} CSFs")
+        return kernels.Excitations(self.tables, space, wave.coefficients, cutoff, self.resources.threads)
+
+
+def records_per_class(wave: WaveFunction) -> float:
+    """Each class costs a visit to every occupied orbital of every parent; this much work hides that."""
+    occupied = np.count_nonzero(leading_occupations(wave))
+    return max(50_000.0, 0.5 * occupied * len(wave.space.configs))
+
+
+def check_limits(space: CsfSpace) -> None:
+    shells = space.open_shells.max(initial=0)
+    if shells > kernels.MAX_OPEN_SHELLS:
+        raise Icipt2Error(
+            f"a selected configuration has {shells} open shells, and the limit is {kernels.MAX_OPEN_SHELLS}. "
+            "Use a larger cmin, delocalized orbitals or a smaller active space."
+        )
+    if len(space) >= kernels.MAX_CSFS:
+        raise Icipt2Error(f"{len(space):,} CSFs were selected, and the limit is {kernels.MAX_CSFS:,}. Raise cmin.")

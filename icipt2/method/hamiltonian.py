@@ -1,0 +1,105 @@
+"""H in a changing space: extended and pruned in place, and recomputed where it does not fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels import kernels
+from ..arrays import Bools, Floats
+from ..space import CsfSpace
+from .engine import Engine
+
+# Elements of at least this many Eh are strong: few, but enough to steer the eigensolver.
+STRONG_ELEMENT = 4e-3
+# Bytes for each CSF while the search runs, and in each thread whatever the size.
+SEARCH_BYTES_PER_CSF = 130
+SEARCH_BYTES_PER_THREAD = 8 << 20
+
+
+class Hamiltonian:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.space: CsfSpace | None = None
+        self._communicator = engine.resources.communicator
+        self._matrix = self._new_matrix()
+
+    def _new_matrix(self) -> kernels.SparseMatrix:
+        engine, communicator = self.engine, self._communicator
+        return kernels.SparseMatrix(
+            engine.tables,
+            engine.couplings,
+            engine.side_masks,
+            STRONG_ELEMENT,
+            engine.resources.threads,
+            communicator.rank,
+            communicator.size,
+        )
+
+    @property
+    def stored_bytes(self) -> int:
+        """On this rank."""
+        return self._matrix.stored_bytes
+
+    @property
+    def complete(self) -> bool:
+        """Whether every element is stored."""
+        return all(self._communicator.gather(self._matrix.complete))
+
+    def clear(self) -> None:
+        self._matrix.clear()
+        self.space = None
+        kernels.release_memory()
+
+    def make_room(self, size: int) -> None:
+        """Gives up the stored elements if another stage needs their memory."""
+        if self.space is not None and (not self.complete or self.engine.resources.free_bytes() < size):
+            self.clear()
+
+    def update(self, space: CsfSpace, vectors: int) -> None:
+        """Moves to another space, leaving room for that many vectors in it."""
+        resources = self.engine.resources
+        needed = (8 * vectors + SEARCH_BYTES_PER_CSF) * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads
+        if self.space is not None and self.complete:
+            new_index = kernels.locate(self.space, space)
+            self._matrix.renumber(new_index)
+            fresh = np.ones(len(space), bool)
+            fresh[new_index[new_index >= 0]] = False
+            self.space = space
+            spare = resources.free_bytes() - needed
+            if spare > 0:
+                if fresh.any():
+                    self._store(space, fresh, spare, extending=True)
+                if self.complete:
+                    return
+        self.clear()
+        spare = resources.require(needed, f"Solving in {len(space):,} CSFs")
+        self._store(space, np.ones(len(space), bool), spare, extending=False)
+        self.space = space
+
+    def _store(self, space: CsfSpace, fresh: Bools, spare: int, *, extending: bool) -> None:
+        self._matrix.plan(space, fresh)
+        # The rest is for tiles in the making and the gaps between finished ones.
+        self._matrix.store(self.stored_bytes + int(0.8 * spare), extending)
+        self._communicator.check_stop()
+
+    def multiply(self, vectors: Floats, *, strong: bool = True, weak: bool = True) -> Floats:
+        """The off-diagonal part of H times each row."""
+        return self._finish(self._matrix.multiply(vectors, strong, weak))
+
+    def multiply_once(self, space: CsfSpace, vectors: Floats, touching: Bools) -> Floats:
+        """The same in another space, storing nothing, with only the elements that touch the marked CSFs."""
+        matrix = self._new_matrix()
+        matrix.plan(space, touching)
+        return self._finish(matrix.multiply(vectors, True, True))
+
+    def dense(self, space: CsfSpace) -> Floats:
+        """All of H, for a small space."""
+        diagonal = self.engine.diagonal(space)
+        matrix = self._new_matrix()
+        matrix.plan(space, np.ones(len(space), bool))
+        half = self._finish(matrix.lower_dense())
+        return half + half.T + np.diag(diagonal)
+
+    def _finish(self, share: Floats) -> Floats:
+        self._communicator.check_stop()
+        return self._communicator.sum(share)

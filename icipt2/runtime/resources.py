@@ -1,0 +1,70 @@
+"""What a calculation may use, and who hears of its progress."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .._kernels import kernels
+from ..errors import OutOfMemory
+from ..units import format_size
+from .communicator import Communicator
+from .limits import resident_bytes
+
+# The shares of the budget for coupling coefficients, and for what no estimate covers.
+COUPLING_SHARE = 0.12
+RESERVE_SHARE = 0.03
+
+
+class Listener:
+    """Hears of progress, and ignores it."""
+
+    def note(self, text: str) -> None:
+        """A finished piece of work."""
+
+    def advance(self, task: str, done: float, total: float) -> None:
+        """How far the current piece has come."""
+
+    def warn(self, text: str) -> None:
+        """Something that may make a result wrong."""
+
+
+@dataclass
+class Resources:
+    threads: int
+    memory: int
+    communicator: Communicator = field(default_factory=Communicator)
+    listener: Listener = field(default_factory=Listener)
+    _couplings: kernels.Couplings | None = None
+
+    @property
+    def workers(self) -> int:
+        """The same on all ranks, as the split of work depends on it."""
+        return sum(self.communicator.gather(self.threads))
+
+    def couplings(self, spin: int) -> kernels.Couplings:
+        """One table serves all stages and all orbitals, until the spin changes."""
+        if self._couplings is None or self._couplings.spin != spin:
+            self._couplings = kernels.Couplings(spin, int(COUPLING_SHARE * max(self.memory - resident_bytes(), 0)))
+        return self._couplings
+
+    def free_bytes(self) -> int:
+        """What is left on the fullest rank, once the coupling table has grown to its limit.
+
+        It is measured and not modelled, so it also covers Python, libraries and fragmentation.
+        """
+        growth = 0 if self._couplings is None else self._couplings.max_bytes - self._couplings.used_bytes
+        allowed = int((1 - RESERVE_SHARE) * self.memory) - growth
+        if 4 * resident_bytes() > allowed:
+            kernels.release_memory()
+        return min(self.communicator.gather(allowed - resident_bytes()))
+
+    def require(self, size: int, purpose: str) -> int:
+        """The bytes that remain beyond `size`."""
+        spare = self.free_bytes() - size
+        if spare < 0:
+            needed = self.memory - spare / (1 - COUPLING_SHARE - RESERVE_SHARE)
+            raise OutOfMemory(
+                f"{purpose} needs a memory budget of at least {format_size(needed)}, but it is "
+                f"{format_size(self.memory)}. Finished steps are kept: raise `memory` and run again."
+            )
+        return spare

@@ -1,0 +1,29 @@
+"""Quantities as people type and read them."""
+
+import re
+
+HARTREE_IN_EV = 27.211386245981
+HARTREE_IN_WAVENUMBERS = 219474.63136314
+
+SPIN_NAMES = ["singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet", "nonet", "decet"]
+
+
+def parse_size(text: str) -> int:
+    """GB is 10^9 bytes and GiB 2^30. A bare G is 2^30, as it is to a scheduler."""
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([kmgt])(ib|i|b|)", text.strip().lower())
+    if not match or float(match[1]) == 0 or len(text) > 30:
+        raise ValueError("write a size with its unit, such as 16GB, 16 GiB or 500M")
+    base = 1000 if match[3] == "b" else 1024
+    return int(float(match[1]) * base ** (1 + "kmgt".index(match[2])))
+
+
+def format_size(size: float) -> str:
+    return f"{size / 1e9:.2f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
+
+
+def parse_duration(text: str) -> float:
+    """Seconds from H:MM:SS, or Slurm's D-HH:MM:SS."""
+    match = re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d(?:\.\d*)?)", text.strip())
+    if not match:
+        raise ValueError("write it as H:MM:SS, such as 11:55:00, or D-HH:MM:SS")
+    return sum(float(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
