@@ -47,6 +47,11 @@ cdef inline u64 pack_pattern(u64 shells, u64 i, u64 k, u64 j, u64 l, u64 order) 
 
 
 cdef inline u64 pattern_of(const u64* ket, int words, int shells, Excitation move) noexcept nogil:
+    # A constant word count lets the compiler drop the loops.
+    return read_pattern(ket, 1, shells, move) if words == 1 else read_pattern(ket, words, shells, move)
+
+
+cdef inline u64 read_pattern(const u64* ket, int words, int shells, Excitation move) noexcept nogil:
     if move.k == NO_ORBITAL:
         return pack_pattern(
             shells, slot_of(ket, words, move.i), 0, slot_of(ket, words, move.j), SINGLE_MARK, move.i < move.j

@@ -38,6 +38,13 @@ cdef extern from "<mutex>" nogil:
 
 cdef extern from "native.h" namespace "native" nogil:
     ctypedef void (*Task)(void*, i64, int) noexcept nogil
+
+    cdef cppclass PagedArray[T]:
+        T* data()
+        size_t capacity()
+        void allocate(size_t)
+        void release()
+
     const bint has_openmp
     int stop_signal
     int popcount(u64)
@@ -49,6 +56,10 @@ cdef extern from "native.h" namespace "native" nogil:
     double dot(const double*, const double*, i64)
     double dot_padded(const double*, const double*, int)
     void axpy(double, const double*, double*, i64)
+    int find_large(const double*, i64, double, u32*)
+    size_t mapped_size(size_t)
+    void* map_pages(size_t)
+    void unmap_pages(void*, size_t)
     bint survives_allocation(Task, void*, i64, int)
     void catch_signal(int)
     double monotonic_seconds()

@@ -53,7 +53,7 @@ cdef inline u64 slot_of(const u64* config, int words, int orbital) noexcept nogi
 
     In 2 1 0 1 the slots are 0 1 2 3: all that coupling coefficients know of an orbital.
     """
-    cdef int word, last = orbital >> 6, below = 0
+    cdef int word, last = 0 if words == 1 else orbital >> 6, below = 0
     for word in range(last):
         below += popcount(config[word] ^ config[words + word])
     cdef u64 upto = (config[last] ^ config[words + last]) << (63 - (orbital & 63))

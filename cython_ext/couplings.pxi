@@ -2,7 +2,8 @@
 # Reading takes no lock. Once the table reaches its memory limit, further columns are recomputed.
 
 cdef enum:
-    ARENA_BYTES = 1 << 20
+    ARENA_BYTES = 2 << 20
+    BLOCK_HEADER = 64
     FIRST_SLOTS_LOG2 = 12
     CORRELATION_TABLE_BYTES = 8 << 20
 
@@ -45,14 +46,14 @@ cdef class Couplings:
     cdef readonly i64 used_bytes
     cdef ColumnIndex* index
     cdef u64 n_columns
-    cdef void* newest_block  # blocks are chained through their first word
+    cdef void* newest_block  # a block starts with the one before it and its own size
     cdef char* arena
     cdef i64 arena_left
     cdef Mutex lock
     cdef Vector[double] correlations[MAX_BRA_OPEN + 1]
 
     def __init__(self, int spin, i64 max_bytes):
-        self.spin, self.max_bytes = spin, max(max_bytes, ARENA_BYTES)
+        self.spin, self.max_bytes = spin, max(max_bytes, 2 * ARENA_BYTES)
         self.clear()
 
     def __dealloc__(self):
@@ -70,18 +71,20 @@ cdef class Couplings:
         while self.newest_block != NULL:
             block = self.newest_block
             self.newest_block = (<void**>block)[0]
-            free(block)
+            unmap_pages(block, (<size_t*>block)[1])
         self.used_bytes = self.arena_left = self.n_columns = 0
 
     cdef void* allocate(self, i64 size) noexcept nogil:
         cdef void** block = NULL
+        size = mapped_size(size + BLOCK_HEADER)
         if self.used_bytes == 0 or self.used_bytes + size <= self.max_bytes:
-            block = <void**>calloc(size + 16, 1)
+            block = <void**>map_pages(size)
         if block == NULL:
             return NULL
         block[0], self.newest_block = self.newest_block, block
+        (<size_t*>block)[1] = size
         self.used_bytes += size
-        return block + 2
+        return <char*>block + BLOCK_HEADER
 
     cdef ColumnIndex* new_index(self, int log2) noexcept nogil:
         cdef ColumnIndex* index = <ColumnIndex*>self.allocate(sizeof(ColumnIndex) + (sizeof(ColumnSlot) << log2))
@@ -101,8 +104,10 @@ cdef class Couplings:
                     place_column(larger, slots_of(self.index)[at].key, slots_of(self.index)[at].column)
             store_release(&self.index, larger)
         if size > self.arena_left:
-            self.arena = <char*>self.allocate(max(size, ARENA_BYTES))
-            self.arena_left = 0 if self.arena == NULL else max(size, ARENA_BYTES)
+            self.arena_left = max(size, ARENA_BYTES - BLOCK_HEADER)
+            self.arena = <char*>self.allocate(self.arena_left)
+            if self.arena == NULL:
+                self.arena_left = 0
         return size <= self.arena_left
 
     cdef inline void expect(self, u64 key) noexcept nogil:

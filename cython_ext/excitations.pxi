@@ -2,8 +2,9 @@
 # written to buckets small enough to be grouped in cache.
 
 cdef enum:
-    BUCKET_BITS = 8
+    BUCKET_BITS = 9
     N_BUCKETS = 1 << BUCKET_BITS
+    PAGE = 64  # records; buckets grow a page at a time
 
 # A configuration of the wave function. In memory it is followed by its words and its CSFs,
 # the largest first, so that a record costs one or two cache lines of it.
@@ -25,9 +26,11 @@ cdef struct Record:
     double direct, exchange
 
 cdef cppclass Buckets:
-    Vector[Record] records[N_BUCKETS]
-    Vector[const Move*] allowed
-    i64 count
+    PagedArray[Record] records
+    Vector[u32] pages[N_BUCKETS]  # the first record of each
+    u32 ends[N_BUCKETS]  # past the newest record
+    i64 n_used, count
+    Vector[u32] allowed
     # When a class does not fit, only children with hash & part_mask == part are kept.
     u32 part, part_mask
 
@@ -37,12 +40,28 @@ cdef inline const u64* parent_config(const Parent* parent) noexcept nogil:
 
 
 cdef inline void add_record(Buckets* buckets, const Record* record) noexcept nogil:
-    cdef Vector[Record]* bucket = &buckets.records[record.hash >> (32 - BUCKET_BITS)]
-    if record.hash & buckets.part_mask == buckets.part:
-        if bucket.size() == bucket.capacity():
-            bucket.reserve(bucket.size() + bucket.size() // 4 + 64)
-        bucket.push_back(record[0])
-        buckets.count += 1
+    cdef u32 bucket = record.hash >> (32 - BUCKET_BITS), end = buckets.ends[bucket]
+    if record.hash & buckets.part_mask != buckets.part:
+        return
+    if end % PAGE == 0:
+        end = buckets.n_used
+        buckets.n_used += PAGE
+        buckets.pages[bucket].push_back(end)
+    buckets.records.data()[end] = record[0]
+    buckets.ends[bucket] = end + 1
+    buckets.count += 1
+    prefetch(buckets.records.data() + end + 3)
+
+
+cdef void copy_bucket(Buckets* buckets, int bucket, Vector[Record]* out) noexcept nogil:
+    cdef Vector[u32]* pages = &buckets.pages[bucket]
+    cdef size_t page, count = (pages.size() - 1) * PAGE + buckets.ends[bucket] - pages.back()
+    out.resize(count)
+    for page in range(pages.size()):
+        memcpy(
+            out.data() + page * PAGE, buckets.records.data() + pages.data()[page],
+            sizeof(Record) * min(<size_t>PAGE, count - page * PAGE),
+        )
 
 
 @cython.final
@@ -69,30 +88,29 @@ cdef class Excitations:
         if size >> 32:
             raise MemoryError("the wave function takes more than 32 GB")
         self.parents = np.empty(size, np.uint64)
-        run_tasks(<Task>Excitations.pack_parents, <void*>self, 1, 1)
+
+    @property
+    def n_moves(self):
+        return self.moves.n_moves
 
     def split(self, int n_classes):
-        if n_classes != self.moves.n_classes:
-            self.moves.split(n_classes, self.threads)
-            run_tasks(<Task>Excitations.pack_parents, <void*>self, 1, 1)
+        """Must come before any enumeration, and after estimate_pairs."""
+        self.moves.split(n_classes, self.threads)
+        run_tasks(<Task>Excitations.pack_parents, <void*>self, 1, 1)
 
     def estimate_pairs(self, double cutoff):
         """Roughly how many records all classes hold together, from a fixed sample of parents."""
-        cdef Vector[const Move*] allowed
-        cdef i64 index, config, stride
-        cdef int move_class
-        cdef double total = 0
         cdef const i64[::1] by_weight = np.argsort(-np.asarray(self.config_weights), kind="stable")
-        index = 0
+        cdef i64 index = 0, config, stride
+        cdef double total = self.space.n_configs
         while index < self.space.n_configs:
-            stride = min(1 + index // 16, self.space.n_configs - index)
+            stride = min(1 + index // 2, self.space.n_configs - index)
             config = by_weight[index + stride // 2]
-            for move_class in range(self.moves.n_classes):
-                total += stride * self.moves.allowed_doubles(
-                    move_class, self.space.config(config), self.smallest_estimate(cutoff, self.config_weights[config]), &allowed
-                )
+            total += stride * self.moves.count_doubles(
+                self.space.config(config), self.smallest_estimate(cutoff, self.config_weights[config])
+            )
             index += stride
-        return total + self.space.n_configs
+        return total
 
     cdef inline float smallest_estimate(self, double cutoff, float weight) noexcept nogil:
         return cutoff / weight if cutoff > 0 else 0
@@ -176,11 +194,15 @@ cdef class Excitations:
         cdef int parent_class, move_class, bucket, n_classes = self.moves.n_classes
         cdef const Parent* parent
         cdef i64 word, visited = 0
+        # Room for the limit, a page in each bucket, and the moves of the parent that passes the limit.
+        cdef size_t room = max_records + (N_BUCKETS + 1) * PAGE + self.moves.fullest_class
+        if buckets.records.capacity() < room:
+            buckets.records.allocate(room)
+        buckets.allowed.resize(self.moves.fullest_class + 1)
         for bucket in range(N_BUCKETS):
-            buckets.records[bucket].clear()
-        buckets.count = 0
-        if buckets.allowed.size() <= self.moves.singles.moves.size():
-            buckets.allowed.resize(self.moves.singles.moves.size() + 1)
+            buckets.pages[bucket].clear()
+            buckets.ends[bucket] = 0
+        buckets.count = buckets.n_used = 0
         for parent_class in range(n_classes):
             move_class = (target + n_classes - parent_class) % n_classes
             word = self.class_start[parent_class]
@@ -199,7 +221,9 @@ cdef class Excitations:
         cdef const u64* config = parent_config(parent)
         cdef float smallest = self.smallest_estimate(cutoff, parent.weight)
         cdef double weights[MAX_BRA_OPEN + 1]
+        cdef const Move* moves = self.moves.moves.data()
         cdef const Move* move
+        cdef u32* allowed = buckets.allowed.data()
         cdef Record record
         cdef size_t at, count
         cdef int shell
@@ -208,19 +232,21 @@ cdef class Excitations:
             record.hash = parent.hash
             record.move.i = record.move.k = record.move.j = record.move.l = NO_ORBITAL
             add_record(buckets, &record)
-        for at in range(self.moves.allowed_moves(&self.moves.singles, move_class, config, 0, buckets.allowed.data())):
-            move = buckets.allowed[at]
-            # A strict bound, kept in `direct`: |E_ij| <= 2 and |2 T_ij . s_k| <= 2.
+        for at in range(self.moves.allowed_singles(move_class, config, allowed)):
+            move = moves + allowed[at]
+            # A strict bound, kept in `direct`: |E_ij| <= sqrt(2) and |2 T_ij . s_k| <= 3/2.
             self.tables.single_weights(config, move.orbitals.i, move.orbitals.j, weights)
-            record.direct = 0
-            for shell in range(parent.shells + 1):
-                record.direct += 2 * fabs(weights[shell])
+            record.direct = sqrt(2.0) * fabs(weights[0])
+            for shell in range(parent.shells):
+                record.direct += 1.5 * fabs(weights[1 + shell])
             if record.direct > 0 and record.direct >= smallest:
                 record.hash, record.move = parent.hash + move.hash, move.orbitals
                 add_record(buckets, &record)
-        count = self.moves.allowed_doubles(move_class, config, smallest, &buckets.allowed)
+        count = self.moves.allowed_doubles(move_class, config, smallest, allowed)
         for at in range(count):
-            move = buckets.allowed[at]
+            prefetch(moves + allowed[at])
+        for at in range(count):
+            move = moves + allowed[at]
             record.hash, record.move = parent.hash + move.hash, move.orbitals
             record.direct, record.exchange = move.direct, move.exchange
             add_record(buckets, &record)

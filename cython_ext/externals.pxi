@@ -27,6 +27,7 @@ cdef cppclass ExternalScratch:
     Buckets buckets
     CouplingScratch coupling
     Vector[ChildSlot] slots
+    Vector[Record] bucket
     Vector[int] child_of, child_end, order
     Vector[double] amplitudes  # [rank, root]; all zero between children
     Vector[u32] large
@@ -49,6 +50,7 @@ cdef class ExternalSweep:
     cdef Couplings couplings
     cdef const double[::1] energies
     cdef double cutoff, csf_cutoff, floor, smallest_parent
+    cdef double double_bound  # a double's element counts as this times the sum of its two integrals
     cdef bint largest_term
     cdef int n_roots, words
     cdef i64 max_records
@@ -58,7 +60,7 @@ cdef class ExternalSweep:
     cdef int attach(self, Excitations excitations, Couplings couplings, energies, i64 max_bytes) except -1:
         self.excitations, self.couplings, self.energies = excitations, couplings, energies
         self.n_roots, self.words = excitations.n_roots, excitations.words
-        self.max_records = max(1 << 14, max_bytes // (excitations.threads * 3 * sizeof(Record) // 2))
+        self.max_records = max(1 << 14, min(1 << 26, max_bytes // (excitations.threads * (sizeof(Record) + 2))))
         couplings.prepare_diagonals(excitations.max_shells + 4)
         self.scratch.resize(excitations.threads)
         return 0
@@ -82,15 +84,17 @@ cdef class ExternalSweep:
             self.finish_class(task, thread)
 
     @cython.final
+    cdef inline i64 limit_for(self, u32 mask) noexcept nogil:
+        """One child's records cannot be halved, so after ten halvings the limit gives way."""
+        return self.max_records << max(0, popcount(mask) - 10)
+
+    @cython.final
     cdef void sweep_part(self, i64 task, int thread, u32 part, u32 mask) noexcept nogil:
         """What overflows the buckets is halved and enumerated again: slower, in the same memory."""
         cdef ExternalScratch* scratch = &self.scratch[thread]
         cdef int bucket
         scratch.buckets.part, scratch.buckets.part_mask = part, mask
-        # One child's records cannot be halved, so the limit ends where the hash runs out.
-        if not self.excitations.generate(
-            self.classes[task], self.cutoff, self.max_records if mask < 0xFFFF else 1LL << 62, &scratch.buckets
-        ):
+        if not self.excitations.generate(self.classes[task], self.cutoff, self.limit_for(mask), &scratch.buckets):
             if not stopping():
                 self.sweep_part(task, thread, part, 2 * mask + 1)
                 self.sweep_part(task, thread, part + mask + 1, 2 * mask + 1)
@@ -99,8 +103,10 @@ cdef class ExternalSweep:
         for bucket in range(N_BUCKETS):
             if stopping():
                 return
-            self.group_records(&scratch.buckets.records[bucket], scratch)
-            self.expand_records(scratch.buckets.records[bucket].data(), task, thread)
+            if not scratch.buckets.pages[bucket].empty():
+                copy_bucket(&scratch.buckets, bucket, &scratch.bucket)
+                self.group_records(&scratch.bucket, scratch)
+                self.expand_records(scratch.bucket.data(), task, thread)
 
     @cython.final
     cdef void group_records(self, Vector[Record]* bucket, ExternalScratch* scratch) noexcept nogil:
@@ -122,7 +128,6 @@ cdef class ExternalSweep:
         for at in range(count):
             if at + 12 < count:
                 prefetch(self.excitations.parent_at(records[at + 12].parent))
-                prefetch(<const char*>self.excitations.parent_at(records[at + 12].parent) + 64)
             identity = self.excitations.identity_of(records + at)
             position = (identity >> 24) & last
             while slots[position].child >= 0 and (
@@ -149,19 +154,25 @@ cdef class ExternalSweep:
         cdef const Parent* parent
         cdef const ParentCsf* csf
         cdef size_t child
-        cdef int at = 0, index
+        cdef const int* order = scratch.order.data()
+        cdef int at = 0, index, last = scratch.order.size() - 1
         cdef u64 pattern
         cdef double bound
         for child in range(scratch.child_end.size()):
             while at < scratch.child_end[child]:
-                record = records + scratch.order[at]
+                prefetch(records + order[min(at + 16, last)])
+                parent = self.excitations.parent_at(records[order[min(at + 8, last)]].parent)
+                prefetch(parent)
+                prefetch(<const char*>parent + 56)
+                record = records + order[at]
                 parent = self.excitations.parent_at(record.parent)
                 at += 1
                 if record.move.i == NO_ORBITAL:
                     pattern, bound = 0, INFINITY
                 else:
                     pattern = pattern_of(parent_config(parent), self.words, parent.shells, record.move)
-                    bound = 2 * (fabs(record.direct) + fabs(record.exchange))
+                    bound = fabs(record.direct) + fabs(record.exchange)
+                    bound *= 1 if record.move.k == NO_ORBITAL else self.double_bound
                 for index in range(parent.n_csfs):
                     csf = self.excitations.csf_of(parent, index)
                     if pattern and (bound * csf.weight < self.csf_cutoff or csf.weight < self.smallest_parent):
@@ -186,16 +197,17 @@ cdef class ExternalSweep:
         cdef Term* terms = scratch.terms
         cdef const Column* column
         cdef const char* ahead
-        cdef int at, count = scratch.n_terms
+        cdef int at, line, count = scratch.n_terms
         scratch.n_terms = 0
         scratch.weighed = NULL
         for at in range(count):
             terms[at].column = self.couplings.stored(terms[at].key) if terms[at].key >> 63 else NULL
+            prefetch(terms[at].column if terms[at].column != NULL else <const void*>terms)
         for at in range(count):
             ahead = <const char*>terms[at + LOOK_AHEAD].column
-            prefetch(ahead)
-            prefetch(ahead + 64)
-            prefetch(ahead + 128)
+            if ahead != NULL:  # its header, which was fetched above, tells the size
+                for line in range(64, min(20 * (<const Column*>ahead).count + 80, 1024), 64):
+                    prefetch(ahead + line)
             if terms[at].csf == NULL:
                 self.finish_child(terms[at].record, task, thread)
             elif terms[at].record.move.k == NO_ORBITAL:
@@ -261,9 +273,9 @@ cdef class ExternalSweep:
         cdef ExternalScratch* scratch = &self.scratch[thread]
         cdef double* amplitudes = scratch.amplitudes.data()
         cdef double exchange[MAX_PAIRS]
-        cdef int at, count = 0, n_roots = self.n_roots
+        cdef int at, count, n_roots = self.n_roots
         cdef size_t index
-        cdef double floor = self.floor, energy
+        cdef double energy
         excite(parent_config(self.excitations.parent_at(record.parent)), self.words, record.move, scratch.child)
         cdef int shells = count_open(scratch.child, self.words)
         cdef size_t size = min(<size_t>path_count(shells, self.couplings.spin) * n_roots, scratch.amplitudes.size())
@@ -275,10 +287,7 @@ cdef class ExternalSweep:
             scratch.own = NULL
         if scratch.large.size() <= size:
             scratch.large.resize(size + 1)
-        cdef u32* large = scratch.large.data()
-        for index in range(size):
-            large[count] = index
-            count += fabs(amplitudes[index]) > floor
+        count = find_large(amplitudes, size, self.floor, scratch.large.data())
         if count:
             if scratch.externals.size() < <size_t>count:
                 scratch.externals.resize(count)

@@ -4,7 +4,7 @@
 cimport cython
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
-from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memset
 
 from common cimport *

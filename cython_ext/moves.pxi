@@ -15,12 +15,6 @@ cdef struct Move:
     Excitation orbitals
     double direct, exchange
 
-# The doubles whose less occupied source orbital is one given orbital: by class, the largest first.
-cdef cppclass MoveList:
-    Vector[u32] starts
-    Vector[MoveTest] tests
-    Vector[Move] moves
-
 cdef struct SortKey:
     u32 group
     float size
@@ -31,6 +25,10 @@ cdef bint key_precedes(const SortKey& a, const SortKey& b) noexcept nogil:
     if a.group != b.group:
         return a.group < b.group
     return a.size > b.size if a.size != b.size else a.index < b.index
+
+
+cdef inline u64 is_allowed(const MoveTest* test, const u64* config) noexcept nogil:
+    return bit_at(config, test.needs) & ~(bit_at(config, test.blocked_i) | bit_at(config, test.blocked_k))
 
 
 cdef inline double estimate_of(Excitation move, double direct, double exchange) noexcept nogil:
@@ -49,8 +47,15 @@ cdef class MoveTable:
     cdef double cutoff
     cdef readonly int n_classes
     cdef Vector[u32] class_weights, hash_weights
-    cdef Vector[MoveList] doubles
-    cdef MoveList singles
+    # One list for each source orbital, of the doubles in which it is the less occupied of the two,
+    # and a last one of singles. They are laid out by class, then by list, the largest move first.
+    cdef Vector[Vector[Move]] unsorted
+    cdef PagedArray[u32] starts
+    cdef PagedArray[MoveTest] tests
+    cdef PagedArray[Move] moves
+    cdef int n_lists
+    cdef readonly i64 n_moves
+    cdef i64 fullest_class
     cdef i64[::1] popularity  # in how many configurations an orbital is occupied
     # The largest weight of a configuration that has that pair of electrons, or room in that orbital.
     cdef double[:, ::1] pair_weight
@@ -61,17 +66,24 @@ cdef class MoveTable:
         n = tables.n_orbitals
         self.popularity, self.room_weight = np.zeros(n, np.int64), np.full(n, -1.0)
         self.pair_weight = np.full((n, n), -1.0)
-        self.n_classes = 1
+        self.n_classes, self.n_lists = 0, n + 1
         run_tasks(<Task>MoveTable.survey, <void*>self, 1, 1)
         run_tasks(<Task>MoveTable.list_doubles, <void*>self, n, threads)
-        self.split(1, threads)
+        for source in range(self.n_lists):
+            self.n_moves += self.unsorted[source].size()
+        if self.n_moves >> 32:
+            raise MemoryError("there are too many excitations to list")
 
     def split(self, int n_classes, int threads):
+        """Lay the moves out for enumeration. It can be done once."""
         cdef int orbital
+        if self.n_classes:
+            raise RuntimeError("the moves are split already")
         self.n_classes = n_classes
         for orbital in range(self.tables.n_orbitals):
             self.class_weights[orbital] = scramble(3 * MAX_ORBITAL_COUNT + orbital) % n_classes
-        run_tasks(<Task>MoveTable.sort_list, <void*>self, self.tables.n_orbitals + 1, threads)
+        run_tasks(<Task>MoveTable.lay_out, <void*>self, 1, 1)
+        run_tasks(<Task>MoveTable.sort_list, <void*>self, self.n_lists, threads)
 
     cdef void survey(self, i64 unused, int thread) noexcept nogil:
         cdef int a, b, count, word, n = self.tables.n_orbitals, words = self.space.words
@@ -94,7 +106,7 @@ cdef class MoveTable:
             for a in range(n):
                 if weight > self.room_weight[a] and not bit_at(config + words, a):
                     self.room_weight[a] = weight
-        self.doubles.resize(n)
+        self.unsorted.resize(n + 1)
         self.class_weights.resize(n)
         for a in range(n):
             self.hash_weights.push_back(scramble(MAX_ORBITAL_COUNT + a))
@@ -105,7 +117,7 @@ cdef class MoveTable:
                 if a != b and self.tables.irreps[a] == self.tables.irreps[b] and self.popularity[b]:
                     move.orbitals.i, move.orbitals.j = a, b
                     move.hash = self.hash_weights[a] - self.hash_weights[b]
-                    self.singles.moves.push_back(move)
+                    self.unsorted[n].push_back(move)
 
     cdef void list_doubles(self, i64 source, int thread) noexcept nogil:
         cdef int other, i, k, j, l, n = self.tables.n_orbitals
@@ -127,8 +139,8 @@ cdef class MoveTable:
                     weight = min(self.pair_weight[l, j], self.room_weight[i], self.room_weight[k])
                     if move.estimate > 0 and move.estimate * weight >= 0.999 * self.cutoff:
                         move.hash = hashes[i] + hashes[k] - hashes[j] - hashes[l]
-                        self.doubles[source].moves.push_back(move)
-        self.doubles[source].moves.shrink_to_fit()
+                        self.unsorted[source].push_back(move)
+        self.unsorted[source].shrink_to_fit()
 
     cdef inline u32 class_of_move(self, Excitation move) noexcept nogil:
         cdef const u32* weights = self.class_weights.data()
@@ -137,67 +149,88 @@ cdef class MoveTable:
             total += weights[move.k] - weights[move.l]
         return total % self.n_classes
 
+    cdef void lay_out(self, i64 unused, int thread) noexcept nogil:
+        cdef i64 at, source, size = <i64>self.n_classes * self.n_lists
+        self.starts.allocate(size + self.n_lists + 1)
+        self.tests.allocate(self.n_moves)
+        self.moves.allocate(self.n_moves)
+        cdef u32* starts = self.starts.data()
+        for source in range(self.n_lists):
+            for at in range(<i64>self.unsorted[source].size()):
+                starts[self.class_of_move(self.unsorted[source][at].orbitals) * self.n_lists + source + 1] += 1
+        for at in range(size):
+            starts[at + 1] += starts[at]
+        for at in range(self.n_classes):
+            self.fullest_class = max(self.fullest_class, starts[(at + 1) * self.n_lists] - starts[at * self.n_lists])
+
+    cdef inline MoveTest test_of(self, const Move* move, int source) noexcept nogil:
+        cdef Excitation orbitals = move.orbitals
+        cdef int doubly = 64 * self.space.words
+        cdef MoveTest test
+        test.estimate = move.estimate
+        test.blocked_i = orbitals.i + (0 if orbitals.i == orbitals.k else doubly)
+        if orbitals.k == NO_ORBITAL:
+            test.needs, test.blocked_k = orbitals.j, test.blocked_i
+        else:
+            test.needs = orbitals.j + orbitals.l - source + (doubly if orbitals.j == orbitals.l else 0)
+            test.blocked_k = orbitals.k + doubly
+        return test
+
     cdef void sort_list(self, i64 source, int thread) noexcept nogil:
-        cdef MoveList* moves = &self.doubles[source] if source < self.tables.n_orbitals else &self.singles
         cdef Vector[SortKey] order
         cdef Vector[Move] unsorted
-        cdef Excitation move
-        cdef int group, doubly = 64 * self.space.words
-        cdef size_t at, count = moves.moves.size()
-        order.resize(count)
-        moves.starts.assign(self.n_classes + 1, 0)
-        for at in range(count):
-            order[at].group, order[at].index = self.class_of_move(moves.moves[at].orbitals), at
-            order[at].size = moves.moves[at].estimate
-            moves.starts[order[at].group + 1] += 1
-        sort(order.data(), order.data() + count, key_precedes)
-        for group in range(self.n_classes):
-            moves.starts[group + 1] += moves.starts[group]
-        unsorted.swap(moves.moves)
-        moves.moves.resize(count)
-        moves.tests.resize(count)
-        for at in range(count):
-            moves.moves[at] = unsorted[order[at].index]
-            move = moves.moves[at].orbitals
-            moves.tests[at].estimate = moves.moves[at].estimate
-            moves.tests[at].blocked_i = move.i + (0 if move.i == move.k else doubly)
-            if move.k == NO_ORBITAL:
-                moves.tests[at].needs, moves.tests[at].blocked_k = move.j, moves.tests[at].blocked_i
-            else:
-                moves.tests[at].needs = move.j + move.l - source + (doubly if move.j == move.l else 0)
-                moves.tests[at].blocked_k = move.k + doubly
+        unsorted.swap(self.unsorted[source])
+        cdef size_t at, place = 0
+        order.resize(unsorted.size())
+        for at in range(order.size()):
+            order[at].group, order[at].index = self.class_of_move(unsorted[at].orbitals), at
+            order[at].size = unsorted[at].estimate
+        sort(order.data(), order.data() + order.size(), key_precedes)
+        for at in range(order.size()):
+            if at == 0 or order[at].group != order[at - 1].group:
+                place = self.starts.data()[<i64>order[at].group * self.n_lists + source]
+            self.moves.data()[place] = unsorted[order[at].index]
+            self.tests.data()[place] = self.test_of(self.moves.data() + place, source)
+            place += 1
 
-    cdef inline size_t allowed_moves(
-        self, MoveList* moves, int move_class, const u64* config, float smallest, const Move** out
-    ) noexcept nogil:
-        """Branch-free, since whether a move is blocked is a coin toss. Needs one spare place in out."""
-        cdef const MoveTest* tests = moves.tests.data()
-        cdef const Move* listed = moves.moves.data()
-        cdef size_t count = 0
-        cdef u32 at
-        for at in range(moves.starts[move_class], moves.starts[move_class + 1]):
-            if tests[at].estimate < smallest:
-                break
-            out[count] = listed + at
-            count += bit_at(config, tests[at].needs) & ~(
-                bit_at(config, tests[at].blocked_i) | bit_at(config, tests[at].blocked_k)
-            )
+    cdef i64 count_doubles(self, const u64* config, float smallest) noexcept nogil:
+        """Before the split."""
+        cdef i64 count = 0
+        cdef size_t at
+        cdef int source
+        cdef MoveTest test
+        for source in range(self.n_lists - 1):
+            for at in range(self.unsorted[source].size() if bit_at(config, source) else 0):
+                if self.unsorted[source][at].estimate >= smallest:
+                    test = self.test_of(&self.unsorted[source][at], source)
+                    count += is_allowed(&test, config)
         return count
 
-    cdef size_t allowed_doubles(
-        self, int move_class, const u64* config, float smallest, Vector[const Move*]* out
+    cdef inline size_t scan_list(
+        self, const u32* start, const u64* config, float smallest, u32* out
     ) noexcept nogil:
-        cdef size_t count = 0, needed
-        cdef MoveList* moves
+        """Branch-free, since whether a move is blocked is a coin toss. Needs one spare place in out."""
+        cdef const MoveTest* tests = self.tests.data()
+        cdef size_t count = 0
+        cdef u32 at, end = start[1]
+        for at in range(start[0], end):
+            if tests[at].estimate < smallest:
+                break
+            out[count] = at
+            count += is_allowed(tests + at, config)
+        return count
+
+    cdef inline size_t allowed_singles(self, int move_class, const u64* config, u32* out) noexcept nogil:
+        return self.scan_list(self.starts.data() + <i64>(move_class + 1) * self.n_lists - 1, config, 0, out)
+
+    cdef size_t allowed_doubles(self, int move_class, const u64* config, float smallest, u32* out) noexcept nogil:
+        cdef const u32* starts = self.starts.data() + <i64>move_class * self.n_lists
+        cdef size_t count = 0
         cdef u64 bits
         cdef int word
         for word in range(self.space.words):
             bits = config[word]
             while bits:
-                moves = &self.doubles[64 * word + lowest_bit(bits)]
-                needed = count + moves.starts[move_class + 1] - moves.starts[move_class] + 1
-                if out.size() < needed:
-                    out.resize(2 * needed)
-                count += self.allowed_moves(moves, move_class, config, smallest, out.data() + count)
+                count += self.scan_list(starts + 64 * word + lowest_bit(bits), config, smallest, out + count)
                 bits &= bits - 1
         return count

@@ -6,8 +6,12 @@
 #include <ctime>
 #include <new>
 #include <stdexcept>
+#include <sys/mman.h>
 #ifdef __GLIBC__
 #include <malloc.h>
+#endif
+#ifdef __AVX2__
+#include <immintrin.h>
 #endif
 
 namespace native {
@@ -57,6 +61,74 @@ inline double dot_padded(const double* a, const double* b, int n) {
   even += odd;
   return (even[0] + even[2]) + (even[1] + even[3]);
 }
+
+// The positions of the values above `floor` in size. `out` needs n + 1 places.
+inline int find_large(const double* values, int64_t n, double floor, uint32_t* out) {
+  int count = 0;
+  int64_t i = 0;
+#ifdef __AVX2__
+  const __m256d sign = _mm256_set1_pd(-0.0), limit = _mm256_set1_pd(floor);
+  while (i + 4 <= n) {
+    const int64_t base = i;
+    uint64_t large = 0;
+    for (; i + 4 <= n && i - base < 64; i += 4) {
+      const __m256d sizes = _mm256_andnot_pd(sign, _mm256_loadu_pd(values + i));
+      large |= uint64_t(_mm256_movemask_pd(_mm256_cmp_pd(sizes, limit, _CMP_GT_OQ))) << (i - base);
+    }
+    for (; large; large &= large - 1) out[count++] = base + lowest_bit(large);
+  }
+#endif
+  for (; i < n; i++) {
+    out[count] = i;
+    count += __builtin_fabs(values[i]) > floor;
+  }
+  return count;
+}
+
+// Zeroed memory, resident only once touched, on huge pages where the system offers them: random
+// access over many megabytes otherwise spends most of its time on address translation.
+constexpr size_t huge_page = 2 << 20;
+inline size_t mapped_size(size_t size) {
+  const size_t unit = size < huge_page / 2 ? 1 << 16 : huge_page;
+  return (size + unit - 1) / unit * unit;
+}
+inline void* map_pages(size_t size) {
+  size = mapped_size(size);
+  void* mapped = mmap(nullptr, size + huge_page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON | MAP_NORESERVE, -1, 0);
+  if (mapped == MAP_FAILED) return nullptr;
+  const size_t lead = -reinterpret_cast<uintptr_t>(mapped) % huge_page;
+  char* pages = static_cast<char*>(mapped) + lead;
+  if (lead) munmap(mapped, lead);
+  munmap(pages + size, huge_page - lead);
+#ifdef MADV_HUGEPAGE
+  madvise(pages, size, MADV_HUGEPAGE);
+#endif
+  return pages;
+}
+inline void unmap_pages(void* pages, size_t size) { munmap(pages, mapped_size(size)); }
+
+// A growing array on such pages, for plain data.
+template <class T> class PagedArray {
+  T* items = nullptr;
+  size_t room = 0;
+
+ public:
+  PagedArray() = default;
+  PagedArray(PagedArray&& other) noexcept : items(other.items), room(other.room) { other.room = 0; }
+  ~PagedArray() { release(); }
+  T* data() { return items; }
+  size_t capacity() const { return room; }
+  void release() {
+    if (room) unmap_pages(items, room * sizeof(T));
+    room = 0;
+  }
+  // The old contents are lost.
+  void allocate(size_t count) {
+    release();
+    if (!(items = static_cast<T*>(map_pages((count + 1) * sizeof(T))))) throw std::bad_alloc();
+    room = count + 1;
+  }
+};
 
 // Cython's nogil functions are plain C++ functions, so a failed allocation unwinds to here.
 typedef void (*Task)(void*, int64_t, int);

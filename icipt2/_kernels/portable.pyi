@@ -72,6 +72,7 @@ class SparseMatrix:
     def multiply(self, vectors: Floats, strong: bool, weak: bool) -> Floats: ...
 
 class Excitations:
+    n_moves: int
     def __init__(
         self, tables: IntegralTables, space: CsfSpace, coefficients: Floats, cutoff: float, threads: int
     ) -> None: ...

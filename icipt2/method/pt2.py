@@ -54,7 +54,7 @@ class Screening:
 
     @classmethod
     def loose(cls, cutoff: float) -> Screening:
-        return cls(cutoff, cutoff, cutoff / 4)
+        return cls(cutoff, cutoff, cutoff)
 
 
 class _Classes:
@@ -115,7 +115,8 @@ def screened_pt2(
     on_progress: Callable[[], None] = lambda: None,
 ) -> Pt2Result:
     classes = _Classes(engine, wave, screening.cutoff, finished, on_progress)
-    classes.split(classes.pairs / (2 * records_per_class(wave)))
+    # Every class reads much of the table of moves, which is too large for the cache.
+    classes.split(classes.pairs / max(4 * records_per_class(wave), min(classes.excitations.n_moves, 2e6)))
     return classes.total(screening)
 
 
