@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -71,6 +72,11 @@ class Integrals:
             row[pair:] = self.two_electron[starts[pair:] + pair]
         return rows
 
+    def unpacked(self) -> Floats:
+        """(pq|rs) with four indices."""
+        rows = self.pair_rows(np.arange(self.pair_index.max() + 1))
+        return rows.take(self.pair_index, axis=1).take(self.pair_index, axis=0)
+
     def digest(self) -> str:
         """Identifies the numbers, whatever the file's layout or compression."""
         digest = hashlib.sha256(np.float64(self.core_energy + 0.0).tobytes())
@@ -79,7 +85,7 @@ class Integrals:
                 digest.update((values[start : start + BLOCK_ELEMENTS] + 0.0).tobytes())  # -0.0 becomes 0.0
         return digest.hexdigest()
 
-    def rotated(self, rotation: Floats) -> Integrals:
+    def rotated(self, rotation: Floats, poll: Callable[[], None] = lambda: None) -> Integrals:
         """In the orbitals that are the columns of `rotation`, each within one irrep. Columns may be missing."""
         if rotation.shape[0] == rotation.shape[1] and np.array_equal(rotation, np.eye(len(rotation))):
             return self
@@ -89,6 +95,7 @@ class Integrals:
         step = max(1, BLOCK_ELEMENTS // n**2)
 
         def transform(rows: Floats) -> Floats:
+            poll()
             half = (rows[:, self.pair_index].reshape(-1, n) @ rotation).reshape(-1, n, m)
             return np.matmul(rotation.T, half)[:, high, low]
 

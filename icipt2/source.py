@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from .arrays import Floats
 from .integrals import Integrals
 from .symmetry import Numbering
 
@@ -17,3 +18,7 @@ class Source:
     irrep: int | None = None
     numbering: Numbering = field(default_factory=Numbering)
     warnings: tuple[str, ...] = ()
+    # An SCF is not reproducible to the bit, so a molecule is known by its definition and keeps its orbitals.
+    digest: str | None = None
+    molecular_orbitals: Floats | None = None
+    scf_energy: float | None = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import comb
 
 import numpy as np
@@ -109,6 +110,7 @@ class CsfSpace:
         letters = np.frombuffer(b"0u2d", np.uint8)[np.where(down, 3, occupations)]
         return list(np.ascontiguousarray(letters).view(f"S{self.n_orbitals}").ravel().astype(str).tolist())
 
+    @cached_property
     def full_sizes(self) -> tuple[int, int]:
         """All CSFs of these configurations, and the paper's estimate of the determinants."""
         shells = self.open_shells

@@ -144,7 +144,9 @@ def _with_symmetry(source: Source, header: Namelist) -> Source:
     if not any(labels) or set(labels) == {1}:
         return source
     if len(labels) != source.integrals.n_orbitals:
-        raise header.error("ORBSYM", f"ORBSYM has {len(labels)} labels for {source.integrals.n_orbitals} orbitals. {cure}")
+        raise header.error(
+            "ORBSYM", f"ORBSYM has {len(labels)} labels for {source.integrals.n_orbitals} orbitals. {cure}"
+        )
     problems = []
     for numbering in (Numbering(1), Numbering(0)):
         if all(numbering.irrep(label) is not None for label in labels):
@@ -154,7 +156,9 @@ def _with_symmetry(source: Source, header: Namelist) -> Source:
                 integrals = replace(source.integrals, irreps=irreps)
                 return replace(source, integrals=integrals, numbering=numbering, irrep=_state_irrep(header, numbering))
             record = " ".join(map(str, indices))
-            problems.append(f"ORBSYM contradicts the integrals: its symmetry labels forbid `{record}`, which is {size:.2g}")
+            problems.append(
+                f"ORBSYM contradicts the integrals: its symmetry labels forbid `{record}`, which is {size:.2g}"
+            )
     problems.append("ORBSYM is neither Molpro's 1 to 8 nor PySCF's ids from 0")
     raise header.error("ORBSYM", f"{problems[0]}. {cure}")
 

@@ -19,11 +19,20 @@ from .hamiltonian import SEARCH_BYTES_PER_CSF
 def _halves(wave: WaveFunction, weights: Floats | None, resources: Resources) -> tuple[Floats, Floats]:
     communicator, n = resources.communicator, wave.space.n_orbitals
     couplings = resources.couplings(wave.space.spin)
-    size = (SEARCH_BYTES_PER_CSF + 8 * wave.n_roots) * len(wave.space) + 8 * (resources.threads + 3) * (n * wave.n_roots) ** 2
+    size = (SEARCH_BYTES_PER_CSF + 8 * wave.n_roots) * len(wave.space) + 8 * (resources.threads + 3) * (
+        n * wave.n_roots
+    ) ** 2
     resources.require(size + (0 if weights is None else 16 * n**4), "A density matrix")
     sides = split_orbitals(leading_occupations(wave))
     one, two = kernels.half_densities(
-        couplings, wave.space, sides, wave.coefficients, weights, resources.threads, communicator.rank, communicator.size
+        couplings,
+        wave.space,
+        sides,
+        wave.coefficients,
+        weights,
+        resources.threads,
+        communicator.rank,
+        communicator.size,
     )
     communicator.check_stop()
     one = communicator.sum(one)

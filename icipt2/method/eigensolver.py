@@ -11,7 +11,7 @@ from .hamiltonian import Hamiltonian
 from .ivi import Eigenpairs, VectorAlgebra, ivi
 
 DENSE_LIMIT = 400
-MAX_ITERATIONS = 1000
+MAX_MODEL_ITERATIONS = 100
 MAX_EXACT_PRODUCTS = 60
 # Exact products are kept for this many blocks of roots.
 EXACT_BLOCKS = 4
@@ -35,19 +35,25 @@ def solve_lowest(
     return problem.finish(_solve_through_model(problem, tolerance, rough))
 
 
-def solve_following(
-    hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, tolerance: float
+def iterate(
+    hamiltonian: Hamiltonian,
+    space: CsfSpace,
+    guess: WaveFunction,
+    tolerance: float,
+    max_iterations: int,
+    *,
+    follow: bool = False,
 ) -> tuple[WaveFunction, float]:
-    """The roots that resemble the guess, wherever they lie in the spectrum."""
-    problem = _Problem(hamiltonian, space, guess, follow=True)
+    """Plain iVI on all of H. With `follow`, for the roots that resemble the guess, wherever they lie."""
+    problem = _Problem(hamiltonian, space, guess, follow=follow)
     pairs = ivi(
         lambda vectors: problem.multiply(vectors, weak=True),
         problem.diagonal,
         problem.guess,
         problem.algebra,
         tolerance=tolerance,
-        max_iterations=MAX_ITERATIONS // 4,
-        follow=True,
+        max_iterations=max_iterations,
+        follow=follow,
     )
     return problem.finish(pairs)
 
@@ -128,7 +134,7 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Ei
             vectors,
             algebra,
             tolerance=max(0.7 * tolerance, 0.02 * exact.residual),
-            max_iterations=MAX_ITERATIONS // 10,
+            max_iterations=MAX_MODEL_ITERATIONS,
             image=image,
         )
         vectors = solved.vectors

@@ -51,7 +51,9 @@ class Engine:
     def __init__(self, integrals: Integrals, spin: int, reference: Bytes, resources: Resources) -> None:
         n, n_irreps = integrals.n_orbitals, len(np.unique(integrals.irreps))
         self.couplings = resources.couplings(spin)
-        resources.require(integrals.two_electron.nbytes // n_irreps + 8 * n**3, f"Sorting the integrals of {n} orbitals")
+        resources.require(
+            integrals.two_electron.nbytes // n_irreps + 8 * n**3, f"Sorting the integrals of {n} orbitals"
+        )
         self.integrals, self.resources = integrals, resources
         self.tables = kernels.IntegralTables(integrals, reference.astype(float), pack_occupations(reference)[0])
         self.side_masks = split_orbitals(reference)

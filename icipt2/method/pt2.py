@@ -71,7 +71,9 @@ class _Classes:
         self.count = next_prime(min(max(least, 11), 60_000))
         self.excitations.split(self.count)
         spare = self.engine.resources.require(0, "PT2")
-        self.kernel = kernels.Perturbation(self.excitations, self.engine.couplings, self.wave.energies, int(0.8 * spare))
+        self.kernel = kernels.Perturbation(
+            self.excitations, self.engine.couplings, self.wave.energies, int(0.8 * spare)
+        )
 
     def sums(self, classes: Ints, screening: Screening) -> Floats:
         """[class, root, column]"""

@@ -9,10 +9,11 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..space import CsfSpace, WaveFunction
-from .eigensolver import solve_dense, solve_following, solve_lowest
+from .eigensolver import iterate, solve_dense, solve_lowest
 from .hamiltonian import Hamiltonian
 
 MAX_ROOTS = 200
+MAX_FOLLOWING_ITERATIONS = 250
 # Up to this size all roots are computed, so that none in a window can be missed.
 WINDOW_DENSE_LIMIT = 2500
 
@@ -39,7 +40,7 @@ class Window:
         self, hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, tolerance: float, *, rough: bool = False
     ) -> tuple[WaveFunction, float]:
         if len(space) > WINDOW_DENSE_LIMIT:
-            return solve_following(hamiltonian, space, guess, tolerance)
+            return iterate(hamiltonian, space, guess, tolerance, MAX_FOLLOWING_ITERATIONS, follow=True)
         spectrum = solve_dense(hamiltonian, space)
         return spectrum.roots(self.candidates(spectrum.energies, self.headroom)), 0.0
 

@@ -14,6 +14,7 @@ Criterion = Literal["ici", "cipsi", "asci", "hbci"]
 # As multiples of cmin: the terms that a summed criterion drops, and the CSFs that ASCI excites from.
 SUM_CUTOFF = 1e-3
 ASCI_CORE = 4.0
+MERGE_COPIES = 4
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,28 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
     """The CSFs outside the wave function's space that pass for any root."""
     resources, communicator = engine.resources, engine.resources.communicator
     excitations = engine.excitations(wave, ranking.cutoff)
-    wanted = excitations.estimate_pairs(ranking.cutoff) / records_per_class(wave)
-    n_classes = next_prime(max(wanted, 5 * resources.workers))
+    pairs = excitations.estimate_pairs(ranking.cutoff)
+    n_classes = next_prime(max(pairs / records_per_class(wave), 5 * resources.workers))
     excitations.split(n_classes)
+    spare = resources.require(0, "Selection")
     selection = kernels.Selection(
         excitations,
         engine.couplings,
         wave.energies,
-        resources.require(0, "Selection") // 2,
+        spare // 3,
         cmin=ranking.cmin,
         floor=max(ranking.floor, 1e-14),
         largest_term=ranking.largest_term,
         smallest_parent=ranking.smallest_parent,
     )
-    chosen = selection.choose(range(communicator.rank, n_classes, communicator.size))
+    classes = range(communicator.rank, n_classes, communicator.size)
+    # Where the result might not fit, a first few classes tell its size in time to refuse.
+    probed = resources.threads if 200 * pairs > spare else 0
+    chosen = selection.choose(classes[:probed])
+    if probed:
+        found = communicator.gather(sum(array.nbytes for arrays in chosen for array in arrays) / max(len(chosen), 1))
+        resources.require(int(MERGE_COPIES * n_classes * max(found)), f"Selecting from {len(wave.space):,} CSFs")
+    chosen += selection.choose(classes[probed:])
     del selection, excitations
     communicator.check_stop()
     return unite_all(communicator.gather(unite_all([wave.space.holding(*arrays) for arrays in chosen])))

@@ -6,6 +6,9 @@ energies give the best configuration for each number of open shells, and a beam 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from .._kernels import kernels
@@ -73,8 +76,8 @@ def mean_field_filling(integrals: Integrals, electrons: int) -> Bytes:
     return occupations
 
 
-def _best_fillings(energies: Floats, irreps: Bytes, sector: Sector) -> list[Bytes]:
-    """For each number of open shells, the configuration of the sector with the least orbital energy."""
+def _best_fillings(energies: Floats, irreps: Bytes, sector: Sector, targets: Sequence[int]) -> list[Bytes]:
+    """For each number of open shells, the configuration of each target irrep with the least orbital energy."""
     most_open = min(sector.electrons, kernels.MAX_OPEN_SHELLS)
     cost = np.full((sector.electrons + 1, most_open + 1, N_IRREPS), np.inf)
     cost[0, 0, 0] = 0
@@ -87,9 +90,9 @@ def _best_fillings(energies: Floats, irreps: Bytes, sector: Sector) -> list[Byte
         cost = options.min(axis=0)
         choices.append(options.argmin(axis=0).astype(np.uint8))
     fillings = []
-    for shells in range(sector.spin, most_open + 1, 2):
-        if np.isfinite(cost[-1, shells, sector.irrep]):
-            filling, left, open_left, irrep = np.zeros(len(irreps), np.uint8), sector.electrons, shells, sector.irrep
+    for open_left, irrep in product(range(sector.spin, most_open + 1, 2), targets):
+        if np.isfinite(cost[-1, open_left, irrep]):
+            filling, left = np.zeros(len(irreps), np.uint8), sector.electrons
             for orbital in reversed(range(len(irreps))):
                 filling[orbital] = count = int(choices[orbital][left, open_left, irrep])
                 left, open_left = left - count, open_left - (count == 1)
@@ -151,18 +154,38 @@ class _Search:
         return len(chosen) > 0
 
 
+def orbital_energies(integrals: Integrals, electrons: int) -> Floats:
+    """The diagonal of the mean field's Fock matrix, rounded so that degenerate orbitals tie."""
+    occupations = mean_field_filling(integrals, electrons)
+    return (np.diag(integrals.one_electron) + (integrals.coulomb - integrals.exchange / 2) @ occupations).round(8)
+
+
+def _seeded_search(integrals: Integrals, sector: Sector, irreps: Sequence[int], resources: Resources) -> _Search:
+    reference = mean_field_filling(integrals, sector.electrons)
+    in_order = file_order_filling(integrals.n_orbitals, sector.electrons, sector.spin)
+    seeds = [reference, in_order]
+    for filling in (reference, in_order):
+        seeds += _best_fillings(mean_field(integrals, filling), integrals.irreps, sector, irreps)
+    search = _Search(Engine(integrals, sector.spin, reference, resources), sector.spin)
+    search.add(np.array(seeds))
+    return search
+
+
+def lowest_diagonals(integrals: Integrals, electrons: int, spin: int, resources: Resources) -> Floats:
+    """The energy of the lowest CSF found in each irrep; infinite where there is none."""
+    search = _seeded_search(integrals, Sector(electrons, spin, 0), range(N_IRREPS), resources)
+    for _ in range(MAX_SWEEPS):
+        if not search.expand(np.concatenate([search.lowest(BEAM // 4, irrep) for irrep in range(N_IRREPS)]), BEAM):
+            break
+    return np.array([search.energies[search.lowest(1, irrep)].min(initial=np.inf) for irrep in range(N_IRREPS)])
+
+
 def starting_space(
     integrals: Integrals, sector: Sector, size: int, resources: Resources, window: tuple[float, float] | None = None
 ) -> tuple[Engine, CsfSpace]:
     """The `size` lowest CSFs that the search meets, and as many again around a window if one is given."""
-    reference = mean_field_filling(integrals, sector.electrons)
-    engine = Engine(integrals, sector.spin, reference, resources)
-    in_order = file_order_filling(integrals.n_orbitals, sector.electrons, sector.spin)
-    search = _Search(engine, sector.spin)
-    seeds = [reference, in_order]
-    for filling in (reference, in_order):
-        seeds += _best_fillings(mean_field(integrals, filling), integrals.irreps, sector)
-    search.add(np.array(seeds))
+    search = _seeded_search(integrals, sector, [sector.irrep], resources)
+    engine = search.engine
     n_irreps = len(np.unique(integrals.irreps[:, None] ^ integrals.irreps))
     moves = max(MOVES_PER_IRREP, 4 * MOVES_PER_IRREP // n_irreps) if window is None else integrals.n_orbitals**2
     centres = [None] if window is None else [None, sum(window) / 2]

@@ -55,7 +55,7 @@ class Variational:
         similarity = _similarity(kept.space, survivors)
         stored = format_size(self.hamiltonian.stored_bytes) + ("" if self.hamiltonian.complete else " + recomputed")
         self.engine.resources.listener.note(
-            f"cmin {cmin:.2e}: {len(survivors):,} of {len(space):,} CSFs kept, E {wave.energies[0]:.6f}, "
+            f"  cmin {cmin:.2e}: {len(survivors):,} of {len(space):,} CSFs kept, E {wave.energies[0]:.6f}, "
             f"similarity {similarity:.3f}, H {stored}, {time.monotonic() - began:.1f} s"
         )
         return Round(wave, cmin, last.count + 1 if last.cmin == cmin else 1, similarity >= self.similarity)
@@ -66,10 +66,9 @@ class Variational:
             on_round(last)
         return last
 
-    def converge(self, last: Round, cmin: float, on_round: Callable[[Round], None] = lambda _: None) -> Solution:
-        """The paper's selection at one cmin, and the final diagonalization in the pruned space."""
-        last = self.settle(last, cmin, on_round)
-        listener = self.engine.resources.listener
+    def finish(self, last: Round) -> Solution:
+        """The final diagonalization, in the pruned space."""
+        cmin, listener = last.cmin, self.engine.resources.listener
         if not last.settled:
             listener.warn(f"at cmin {cmin:g} the space still changed after {MAX_ROUNDS} rounds; lower the similarity")
         kept = last.wave.pruned(cmin)

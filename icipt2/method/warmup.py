@@ -25,6 +25,7 @@ from .variational import Round, Variational
 
 FIRST_CMIN = 1e-2
 WARM_CMIN = 4e-3
+TIE_CMIN = 1e-4
 START_SIZE = 100
 # A spare root is dropped once it is higher by this share of the PT2 energy, plus this many Eh.
 PT2_MARGIN, FIXED_MARGIN = 0.15, 1e-3
@@ -52,6 +53,29 @@ def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, res
         last = Round(last.wave.roots(slice(count)), threshold)
         threshold = max(cmin, threshold / 2)
     return last
+
+
+def lowest_irrep(
+    integrals: Integrals, electrons: int, spin: int, among: list[int], cmin: float, resources: Resources
+) -> int:
+    """Irreps compete at falling thresholds until one is clearly lowest. Of degenerate ones the first wins."""
+    if len(among) == 1:
+        return among[0]
+    threshold = max(cmin, WARM_CMIN)
+    rounds = {irrep: warm_up(integrals, Sector(electrons, spin, irrep), 1, threshold, resources) for irrep in among}
+    while True:
+        totals, margin = {}, FIXED_MARGIN
+        for irrep, last in rounds.items():
+            engine = Engine.around(integrals, last.wave, resources)
+            rounds[irrep] = last = Variational(engine, Lowest(), "ici", 0.9).settle(last, threshold)
+            correction = estimate_pt2(engine, last.wave, threshold)[0]
+            totals[irrep] = last.wave.energies[0] + correction
+            margin = max(margin, FIXED_MARGIN + PT2_MARGIN * abs(correction))
+        lowest = min(totals.values())
+        rounds = {irrep: last for irrep, last in rounds.items() if totals[irrep] <= lowest + margin}
+        if len(rounds) == 1 or threshold <= max(cmin, TIE_CMIN):
+            return min(irrep for irrep in rounds if totals[irrep] <= lowest + 1e-7)
+        threshold = max(cmin, TIE_CMIN, threshold / 2)
 
 
 def warm_up_window(integrals: Integrals, sector: Sector, window: Window, cmin: float, resources: Resources) -> Round:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import TypeVar
 
 from .._kernels import kernels
 from ..arrays import Floats
-from ..errors import InputError, Stopped
+from ..errors import Icipt2Error, InputError, Stopped
 
 T = TypeVar("T")
 
@@ -49,8 +50,22 @@ class Communicator:
         if any(self.gather(kernels.stop_requested())):
             raise Stopped("stopped early; run the same command again to continue")
 
-    def abort(self, status: int) -> None:
-        """Not collective: ends all ranks after a failure that the others cannot know of."""
+    def on_first_rank(self, action: Callable[[], T]) -> T:
+        """Runs on one rank; every rank gets its result or its error."""
+        outcome: list[T] | Icipt2Error = []
+        if self.rank == 0:
+            try:
+                outcome = [action()]
+            except Icipt2Error as error:
+                outcome = error
+        outcome = self.broadcast(outcome)
+        if isinstance(outcome, Icipt2Error):
+            raise outcome
+        return outcome[0]
+
+    def fail(self, tell: Callable[[], None], status: int) -> None:
+        """Not collective. Has a failure told once, and ends the other ranks if they do not share it."""
+        tell()
 
 
 def launched_as() -> tuple[int, int]:
@@ -61,6 +76,7 @@ def launched_as() -> tuple[int, int]:
     return 1, 0
 
 
+@cache
 def connect() -> Communicator:
     size, _ = launched_as()
     if size == 1:

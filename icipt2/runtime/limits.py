@@ -38,7 +38,9 @@ def default_threads(ranks_on_node: int) -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else present
     if granted := _environment_number("SLURM_CPUS_PER_TASK"):
         return min(usable, granted)
-    shared = [present] + [-(-int(quota) // int(period)) for quota, period in _cgroup_values("", "cpu.max") if quota != "max"]
+    shared = [present] + [
+        -(-int(quota) // int(period)) for quota, period in _cgroup_values("", "cpu.max") if quota != "max"
+    ]
     shared += filter(None, map(_environment_number, ("NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")))
     return max(1, min(usable, min(shared) // ranks_on_node))
 

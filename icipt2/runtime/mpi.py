@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..arrays import Floats
 from .communicator import Communicator
 
 T = TypeVar("T")
+PATIENCE = 5.0
 
 
 class MpiCommunicator(Communicator):
@@ -21,6 +23,7 @@ class MpiCommunicator(Communicator):
 
     def __init__(self) -> None:
         self.world = pkl5.Intracomm(MPI.COMM_WORLD)
+        self.failures = MPI.COMM_WORLD.Dup()
         self.rank, self.size = self.world.rank, self.world.size
         self.ranks_on_node = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED).size
 
@@ -54,5 +57,15 @@ class MpiCommunicator(Communicator):
             yield slice(int(taken[0]), min(int(taken[0]) + hand, count))
         counter.Free()
 
-    def abort(self, status: int) -> None:
-        self.world.Abort(status)
+    def fail(self, tell: Callable[[], None], status: int) -> None:
+        # Ranks wait for different times, so that the first to give up speaks for all that failed.
+        deadline = time.monotonic() + PATIENCE + min(0.5 * self.rank, PATIENCE)
+        everyone = self.failures.Ibarrier()
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                tell()
+                self.world.Abort(status)
+            time.sleep(0.01)
+        if self.rank == 0:
+            tell()
+        self.failures.Barrier()

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+
+from threadpoolctl import threadpool_limits
 
 from .._kernels import kernels
 from ..errors import OutOfMemory
@@ -28,6 +32,19 @@ class Listener:
         """Something that may make a result wrong."""
 
 
+class LoggingListener(Listener):
+    def __init__(self, enabled: bool) -> None:
+        self.enabled = enabled
+
+    def note(self, text: str) -> None:
+        if self.enabled:
+            logging.getLogger("icipt2").info("%s", text)
+
+    def warn(self, text: str) -> None:
+        if self.enabled:
+            logging.getLogger("icipt2").warning("%s", text)
+
+
 @dataclass
 class Resources:
     threads: int
@@ -40,6 +57,11 @@ class Resources:
     def workers(self) -> int:
         """The same on all ranks, as the split of work depends on it."""
         return sum(self.communicator.gather(self.threads))
+
+    def threaded_blas(self) -> AbstractContextManager[object]:
+        """BLAS otherwise keeps to one thread, so that its idle threads do not spin against the kernels."""
+        limits: AbstractContextManager[object] = threadpool_limits(self.threads, "blas")
+        return limits
 
     def couplings(self, spin: int) -> kernels.Couplings:
         """One table serves all stages and all orbitals, until the spin changes."""

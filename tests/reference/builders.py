@@ -26,10 +26,6 @@ def random_integrals(n, seed, irreps=None, strength=0.1):
     return Integrals(0.7, one, two, irreps)
 
 
-def full_two_electron(integrals):
-    return integrals.two_electron[triangle(integrals.pair_index[:, :, None, None], integrals.pair_index)]
-
-
 def irrep_of(steps, irreps):
     return np.bitwise_xor.reduce(np.array(irreps) * [step in "ud" for step in steps])
 

@@ -1,0 +1,5 @@
+"""python -m icipt2"""
+
+from .cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""What the input's `method` adds to a step's variational energies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .method.engine import Engine
+from .method.pt2 import Pt2Result, pt2
+from .method.sds import ici, pople_correction, sds_step
+from .problem import Problem
+from .record import Correction, StepRecord
+
+# An external CSF with a first-order coefficient this large, and far above cmin, is no perturbation.
+INTRUDER_COEFFICIENT = 0.1
+# Wrong-sign terms matter above this many Eh and this share of the PT2 energy.
+RAISING_ENERGY, RAISING_SHARE = 1e-5, 0.05
+
+
+def correct(engine: Engine, step: StepRecord, problem: Problem, on_progress: Callable[[], None]) -> Correction:
+    settings, wave, zeros = problem.settings, step.wave, np.zeros(step.wave.n_roots)
+    sds, listener = settings.sds, engine.resources.listener
+    if settings.method == "ici":
+        history, converged = ici(engine, wave, sds.threshold, sds.macro_iterations, sds.micro_iterations)
+        if not converged:
+            step.converged = False
+            listener.warn(f"iCI was still falling after {len(history)} macro-iterations; raise sds.macro_iterations")
+        return Correction(history[-1] - wave.energies, zeros, iterations=history)
+    if settings.method != "icipt2":
+        solution = sds_step(engine, wave, sds.threshold, perturbative=settings.method == "sdspt2")
+        gained = solution.wave.energies - wave.energies
+        pople = pople_correction(gained, solution.primary_weights, problem.electrons)
+        return Correction(gained, zeros, pople=pople if settings.method == "sdsci" else None)
+    if settings.pt2 is None:
+        return Correction(zeros, zeros, target=np.inf)
+    error = settings.pt2.error or 0.0
+    result = pt2(
+        engine,
+        wave,
+        cmin=step.cmin,
+        cutoff=settings.pt2.cutoff,
+        error=error,
+        seed=settings.pt2.seed,
+        finished=step.class_sums,
+        on_progress=on_progress,
+    )
+    for warning in intruder_warnings(result, step.cmin):
+        listener.warn(warning)
+    return Correction(result.energies, result.errors, target=error)
+
+
+def intruder_warnings(result: Pt2Result, cmin: float) -> list[str]:
+    warnings = []
+    for root, (energy, raising, largest) in enumerate(
+        zip(result.energies, result.raising, result.largest_coefficients, strict=True)
+    ):
+        if largest > max(INTRUDER_COEFFICIENT, min(10 * cmin, 1)):
+            cause = f"a near-zero denominator gives an external CSF a first-order coefficient of {largest:.2g}"
+        elif raising > max(RAISING_ENERGY, RAISING_SHARE * abs(energy)):
+            cause = f"denominators of the wrong sign add {raising:.1e} Eh"
+        else:
+            continue
+        warnings.append(f"intruder in PT2 of root {root} at cmin {cmin:g}: {cause}. Lower cmin, or ask for more roots")
+    return warnings

@@ -1,0 +1,214 @@
+"""The HDF5 checkpoint. docs/results.md gives the layout; a change to it needs a new FORMAT_VERSION."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pydantic import TypeAdapter
+
+from ..errors import InputError
+from ..method.orbitals import Trial
+from ..method.variational import Round
+from ..record import Correction, EntryRecord, RunRecord, StepRecord
+from ..results import Analysis, Results
+from ..space import CsfSpace, WaveFunction
+from ..symmetry import Numbering
+from ..version import VERSION
+from .atomic import replacing
+
+FORMAT_NAME = "icipt2 checkpoint"
+FORMAT_VERSION = 1
+# Smaller arrays live in their object headers, which have checksums of their own.
+COMPACT_BYTES = 32_000
+
+
+def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
+    # Written through a Python file, so HDF5 takes no locks. Version 1.8 has checksummed metadata.
+    with replacing(path) as stream, h5py.File(stream, "w", libver=("v108", "v108")) as file:
+        file.attrs.update(
+            format=np.bytes_(FORMAT_NAME), format_version=FORMAT_VERSION, program_version=np.bytes_(VERSION)
+        )
+        _put_json(file, "input", record.settings)
+        _put_json(file, "results", results.as_dict())
+        _put_json(file, "source", {"digest": record.digest, "numbering": asdict(record.numbering)})
+        _put(file, irreps=record.irreps, active=record.active, molecular_orbitals=record.molecular_orbitals)
+        for index, entry in enumerate(record.entries):
+            group = file.create_group(f"states/{index}")
+            _put_entry(group, entry)
+            fits = [state.extrapolation for state in results.states if state.entry == index]
+            _put(group, extrapolation=np.array([[fit.energy, fit.error] if fit else [np.nan] * 2 for fit in fits]))
+
+
+def _put(group: h5py.Group, **arrays: Any) -> None:
+    for name, array in arrays.items():
+        if array is not None and array.nbytes > COMPACT_BYTES:
+            rows = max(1, min(len(array), (1 << 20) // array[:1].nbytes))
+            chunks = (rows, *(min(size, 1 << 17) for size in array.shape[1:]))
+            group.create_dataset(name, data=array, chunks=chunks, fletcher32=True)
+        elif array is not None:
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_layout(h5py.h5d.COMPACT)
+            group.create_dataset(name, data=array, dcpl=layout)
+
+
+def _put_json(group: h5py.Group, name: str, document: Any) -> None:
+    text = json.dumps(document).encode()
+    group.create_dataset(name, data=np.bytes_(text)).attrs["crc32"] = zlib.crc32(text)
+
+
+def _put_wave(group: h5py.Group, wave: WaveFunction) -> None:
+    space = wave.space
+    group.attrs.update(n_orbitals=space.n_orbitals, multiplicity=space.spin + 1)
+    _put(group, configurations=space.configs, offsets=space.offsets, paths=space.paths)
+    _put(group, coefficients=wave.coefficients, e_var=wave.energies)
+
+
+def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
+    irrep = -1 if entry.irrep is None else entry.irrep
+    group.attrs.update(multiplicity=entry.spin + 1, irrep_index=irrep, pending_seconds=entry.pending_seconds)
+    _put(group, rotation=entry.rotation)
+    _put_json(group, "analysis", [asdict(analysis) for analysis in entry.analyses])
+    if entry.round:
+        _put_wave(inner := group.create_group("round"), entry.round.wave)
+        inner.attrs.update(cmin=entry.round.cmin, count=entry.round.count, settled=entry.round.settled)
+    trials, steps = group.create_group("trials"), group.create_group("steps")
+    for number, trial in enumerate(entry.trials):
+        _put(inner := trials.create_group(str(number)), rotation=trial.rotation)
+        inner.attrs.update(name=np.bytes_(trial.name), price=trial.price)
+        for member, wave in enumerate(trial.waves):
+            _put_wave(inner.create_group(f"waves/{member}"), wave)
+    for number, step in enumerate(entry.steps):
+        _put_step(steps.create_group(str(number)), step)
+
+
+def _put_step(group: h5py.Group, step: StepRecord) -> None:
+    _put_wave(group, step.wave)
+    _put(group, rotation=step.rotation, previous_roots=step.previous_roots)
+    group.attrs.update(cmin=step.cmin, converged=step.converged, n_csf_unpruned=step.n_unpruned)
+    group.attrs.update(variational_seconds=step.variational_seconds, pt2_seconds=step.pt2_seconds)
+    _put(group.create_group("class_sums"), **step.class_sums)
+    if correction := step.correction:
+        group.attrs["pt2_target"] = correction.target
+        _put(group, e_pt2=correction.energies, e_pt2_error=correction.errors)
+        _put(group, e_total=step.wave.energies + correction.energies)
+        _put(group, e_pople=correction.pople, iterations=correction.iterations)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[h5py.File]:
+    cure = "It was left as it is; use another `output`, or replace it with --fresh."
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}. Give the .h5 file of a run.") from None
+    try:
+        with stream, h5py.File(stream, "r") as file:
+            if not np.array_equal(file.attrs.get("format"), FORMAT_NAME.encode()):
+                raise InputError(f"{path} is an HDF5 file, but no icipt2 checkpoint. {cure}")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has checkpoint format {version}, from a newer icipt2; this one reads up to "
+                    f"{FORMAT_VERSION}. It was left as it is; upgrade icipt2."
+                )
+            yield file
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        reason = str(error).splitlines()[0][:120] if str(error) else type(error).__name__
+        raise InputError(f"{path} is damaged, or no icipt2 checkpoint ({reason}). {cure}") from None
+
+
+def _json_text(group: h5py.Group, name: str) -> bytes:
+    text = bytes(group[name][()])
+    if zlib.crc32(text) != group[name].attrs["crc32"]:
+        raise ValueError(f"wrong checksum of {name}")
+    return text
+
+
+def _optional(group: h5py.Group, name: str) -> Any:
+    return group[name][()] if name in group else None
+
+
+def _numbered(group: h5py.Group) -> list[h5py.Group]:
+    return [group[str(number)] for number in range(len(group))]
+
+
+def read_results(path: Path) -> Results:
+    """Without loading any wave function."""
+    with _reading(path) as file:
+        return TypeAdapter(Results).validate_json(_json_text(file, "results"))
+
+
+def read_checkpoint(path: Path) -> RunRecord:
+    with _reading(path) as file:
+        source, results = json.loads(_json_text(file, "source")), json.loads(_json_text(file, "results"))
+        return RunRecord(
+            json.loads(_json_text(file, "input")),
+            source["digest"],
+            file["irreps"][()],
+            file["active"][()],
+            Numbering(**source["numbering"]),
+            [_get_entry(group) for group in _numbered(file["states"])],
+            _optional(file, "molecular_orbitals"),
+            *(results[name] for name in ("wall_seconds", "peak_memory_bytes", "finished", "warnings")),
+        )
+
+
+def _get_wave(group: h5py.Group) -> WaveFunction:
+    arrays = (group[name][()] for name in ("configurations", "offsets", "paths"))
+    space = CsfSpace(int(group.attrs["n_orbitals"]), int(group.attrs["multiplicity"]) - 1, *arrays)
+    wave = WaveFunction(space, group["coefficients"][()], group["e_var"][()])
+    if wave.coefficients.shape != (wave.n_roots, space.offsets[len(space.configs)]) or space.offsets[-1] != len(space):
+        raise ValueError(f"the arrays of {group.name} do not match")
+    return wave
+
+
+def _get_entry(group: h5py.Group) -> EntryRecord:
+    irrep, last = int(group.attrs["irrep_index"]), None
+    if "round" in group:
+        state = group["round"].attrs
+        last = Round(_get_wave(group["round"]), float(state["cmin"]), int(state["count"]), bool(state["settled"]))
+    trials = [
+        Trial(
+            trial.attrs["name"].decode(),
+            trial["rotation"][()],
+            [_get_wave(wave) for wave in _numbered(trial["waves"])],
+            float(trial.attrs["price"]),
+        )
+        for trial in _numbered(group["trials"])
+    ]
+    return EntryRecord(
+        int(group.attrs["multiplicity"]) - 1,
+        None if irrep < 0 else irrep,
+        _optional(group, "rotation"),
+        last,
+        float(group.attrs["pending_seconds"]),
+        trials,
+        [_get_step(step) for step in _numbered(group["steps"])],
+        TypeAdapter(list[Analysis]).validate_json(_json_text(group, "analysis")),
+    )
+
+
+def _get_step(group: h5py.Group) -> StepRecord:
+    attributes, correction = group.attrs, None
+    if "pt2_target" in attributes:
+        extras = _optional(group, "e_pople"), _optional(group, "iterations")
+        correction = Correction(group["e_pt2"][()], group["e_pt2_error"][()], float(attributes["pt2_target"]), *extras)
+    return StepRecord(
+        float(attributes["cmin"]),
+        _get_wave(group),
+        group["rotation"][()],
+        group["previous_roots"][()],
+        bool(attributes["converged"]),
+        int(attributes["n_csf_unpruned"]),
+        float(attributes["variational_seconds"]),
+        float(attributes["pt2_seconds"]),
+        {name: group["class_sums"][name][()] for name in group["class_sums"]},
+        correction,
+    )

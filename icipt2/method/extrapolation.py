@@ -1,0 +1,60 @@
+"""From the last steps of a ladder to the limit of vanishing PT2 energy."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..results import Extrapolation
+
+MIN_POINTS = 3
+PAPER_POINTS = 6
+CAUTIOUS_POINTS = 4
+# However straight the points, the line is trusted to no better than this share of its reach.
+DISTRUST = 0.25
+
+
+def _intercept_weights(distances: Floats, degree: int) -> Floats:
+    """The intercept of a least-squares polynomial is these weights times the energies."""
+    weights: Floats = np.linalg.pinv(np.vander(distances / distances.max(), degree + 1))[-1]
+    return weights
+
+
+def extrapolate(
+    e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike, points: int = PAPER_POINTS
+) -> Extrapolation | None:
+    """The paper's unweighted line of E_total against |E_PT2|, with half its 95% Student interval.
+
+    The sampling errors are added in quadrature. Each moves its point along both axes.
+    """
+    energies, corrections, noise = (np.asarray(values, float)[-points:] for values in (e_total, e_pt2, errors))
+    if len(energies) < MIN_POINTS:
+        return None
+    distances = np.abs(corrections)
+    if distances[-1] < 1e-11 or np.ptp(distances) < 1e-11:  # exact already, or one point over again
+        return Extrapolation(float(energies[-1]), float(distances[-1]), len(energies), 0.0)
+    from scipy.special import stdtrit  # slow to import
+
+    weights, offsets = _intercept_weights(distances, 1), energies - energies[-1]
+    slope, intercept = np.polyfit(distances, offsets, 1)
+    variance = np.sum((offsets - intercept - slope * distances) ** 2) / (len(energies) - 2)
+    scatter = stdtrit(len(energies) - 2, 0.975) * np.sqrt(variance * weights @ weights)
+    sampling = 1.96 * np.linalg.norm(weights * noise * (1 - slope * np.sign(corrections)))
+    return Extrapolation(
+        float(energies[-1] + intercept), float(np.hypot(scatter, sampling)), len(energies), float(slope)
+    )
+
+
+def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:
+    """A line through fewer points, with an uncertainty that also covers curvature.
+
+    Curvature is judged by how far a parabola through the last six steps lands from the line.
+    """
+    line = extrapolate(e_total, e_pt2, errors, CAUTIOUS_POINTS)
+    energies, distances = np.asarray(e_total, float)[-PAPER_POINTS:], np.abs(e_pt2)[-PAPER_POINTS:]
+    if line is None or line.slope == 0:
+        return line
+    bend = abs(_intercept_weights(distances, 2) @ (energies - line.energy))
+    curvature = max(bend, DISTRUST * abs(line.energy - energies[-1]))
+    return Extrapolation(line.energy, float(np.hypot(line.error, curvature)), line.points, line.slope)

@@ -1,0 +1,190 @@
+"""Choosing the orbitals and their coupling order, by trying them at a loose cmin."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..integrals import Integrals
+from ..runtime.resources import Resources
+from ..space import WaveFunction
+from .density import averaged_densities, one_particle
+from .engine import Engine, Sector
+from .localization import exchange_order, localize
+from .roots import Lowest, Window
+from .rotations import Slope, descend, natural_orbitals
+from .selection import Criterion
+from .variational import Round, Variational
+from .warmup import warm_up, warm_up_window
+
+# Natural occupations between these count as open shells, which are worth localizing.
+OPEN_SHELL = (0.35, 1.65)
+MAX_LOCALIZED = 40
+# Beyond this the four-index arrays of a gradient take gigabytes, and natural orbitals must do.
+MAX_OPTIMIZED = 90
+MAX_CYCLES, STEPS_PER_CYCLE = 4, 8
+
+
+@dataclass(frozen=True)
+class Target:
+    """One entry of `states`: some lowest roots of a sector, or those in a window."""
+
+    sector: Sector
+    n_roots: int = 1
+    window: Window | None = None
+
+    @property
+    def roots(self) -> Lowest | Window:
+        return self.window or Lowest()
+
+    def warm_up(self, integrals: Integrals, cmin: float, resources: Resources) -> Round:
+        if self.window:
+            return warm_up_window(integrals, self.sector, self.window, cmin, resources)
+        return warm_up(integrals, self.sector, self.n_roots, cmin, resources)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Orbitals, as columns over the input's, and each target's wave function in them.
+
+    `price` is the energy that the least important CSFs bring each, so the energy plus the price
+    of all CSFs compares the compactness of two trials.
+    """
+
+    name: str
+    rotation: Floats
+    waves: list[WaveFunction]
+    price: float
+
+    @property
+    def n_csfs(self) -> int:
+        return sum(len(wave.space) for wave in self.waves)
+
+    def cost(self, price: float) -> float:
+        return float(np.mean([wave.energies.mean() + price * len(wave.space) / wave.n_roots for wave in self.waves]))
+
+
+# Returns the trial that a restarted run already has for this point of the search, or makes it.
+Journal = Callable[[Callable[[], Trial]], Trial]
+
+
+def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
+    if not np.array_equal(rotation, np.eye(len(rotation))):
+        resources.require(3 * integrals.two_electron.nbytes + (20 << 20), "Transforming the integrals")
+    return integrals.rotated(rotation, resources.communicator.check_stop)
+
+
+@dataclass(frozen=True)
+class OrbitalSearch:
+    """Orbitals mix only within `blocks`: irreps, divided further by the groups of the analysis."""
+
+    integrals: Integrals
+    blocks: Ints
+    targets: Sequence[Target]
+    criterion: Criterion
+    resources: Resources
+
+    def blocks_of(self, rotation: Floats) -> Ints:
+        blocks: Ints = self.blocks[np.abs(rotation).argmax(axis=0)]
+        return blocks
+
+    def solver(self, integrals: Integrals, target: Target, wave: WaveFunction) -> Variational:
+        return Variational(Engine.around(integrals, wave, self.resources), target.roots, self.criterion, 0.95)
+
+    def attempt(self, name: str, rotation: Floats, cmin: float, guesses: Sequence[WaveFunction] = ()) -> Trial:
+        """Selects in these orbitals, from nothing or from wave functions in similar ones."""
+        rotation = self.resources.communicator.broadcast(rotation)
+        integrals = rotate(self.integrals, rotation, self.resources)
+        waves, prices = [], []
+        for index, target in enumerate(self.targets):
+            last = None if guesses else target.warm_up(integrals, cmin, self.resources)
+            solver = self.solver(integrals, target, last.wave if last else guesses[index])
+            wave = solver.finish(solver.settle(last or solver.restart(guesses[index], cmin), cmin)).wave
+            smallest = np.abs(wave.coefficients).max(axis=0) <= max(
+                2 * cmin, np.abs(wave.coefficients).max(axis=0).min()
+            )
+            prices.append(cmin**2 * np.abs(solver.engine.diagonal(wave.space)[smallest] - wave.energies[0]).mean())
+            waves.append(wave)
+        trial = Trial(name, rotation, waves, float(np.mean(prices)))
+        self.resources.listener.note(
+            f"{name} orbitals: {trial.n_csfs:,} CSFs, E {trial.cost(0):.6f} at cmin {cmin:.1e}"
+        )
+        return trial
+
+    def natural(self, trial: Trial) -> tuple[Floats, Floats]:
+        """The natural occupations and orbitals of all roots with equal weights, each in its old place."""
+        density = sum(np.einsum("aapq->pq", one_particle(wave, self.resources)) for wave in trial.waves)
+        occupations, turn = natural_orbitals(
+            density / sum(w.n_roots for w in trial.waves), self.blocks_of(trial.rotation)
+        )
+        return occupations, trial.rotation @ turn
+
+    def first_natural(self, trial: Trial, cmin: float, *, reorder: bool) -> Trial:
+        occupations, rotation = self.natural(trial)
+        return self.attempt("natural", rotation[:, _by_occupation(occupations)] if reorder else rotation, cmin)
+
+    def natural_again(self, trial: Trial, cmin: float) -> Trial:
+        return self.attempt("natural", self.natural(trial)[1], cmin, trial.waves)
+
+    def localized(self, trial: Trial, cmin: float) -> Trial:
+        """Open and closed shells localized apart, and the open shells of each atom coupled in a row."""
+        occupations, rotation = self.natural(trial)
+        order = _by_occupation(occupations)
+        shells = np.digitize(occupations[order], OPEN_SHELL)
+        rotation, opens = rotation[:, order], np.flatnonzero(shells == 1)
+        if not 2 <= len(opens) <= MAX_LOCALIZED:
+            return replace(trial, name="not localized")
+        occupied = np.flatnonzero(shells > 0)[-MAX_LOCALIZED:]
+        eri = rotate(self.integrals, rotation[:, occupied], self.resources).unpacked()
+        turn, exchange = localize(eri, 3 * self.blocks_of(rotation[:, occupied]) + shells[occupied])
+        if np.array_equal(turn[-len(opens) :, -len(opens) :], np.eye(len(opens))) and len(opens) < 4:
+            return replace(trial, name="not localized")
+        rotation[:, occupied] = rotation[:, occupied] @ turn
+        rotation[:, opens] = rotation[:, opens[exchange_order(exchange[-len(opens) :, -len(opens) :])]]
+        return self.attempt("localized", rotation, cmin)
+
+    def improved(self, trial: Trial, cmin: float) -> Trial:
+        """Lowers the energy in the trial's spaces by rotating the orbitals, then selects again."""
+        waves, n = list(trial.waves), self.integrals.n_orbitals
+
+        def slope_at(turn: Floats) -> Slope:
+            integrals = rotate(self.integrals, trial.rotation @ turn, self.resources)
+            self.resources.require(34 * n**4, "Optimizing the orbitals")
+            energy, sums = 0.0, []
+            for index, target in enumerate(self.targets):
+                solver = self.solver(integrals, target, waves[index])
+                wave = waves[index] = target.roots.solve(solver.hamiltonian, waves[index].space, waves[index], 3e-5)[0]
+                weights = np.full(wave.n_roots, 1 / wave.n_roots / len(waves))
+                energy += float(weights @ wave.energies)
+                sums.append(averaged_densities(wave, weights, self.resources))
+                sums = [(sums[0][0] + sums[1][0], np.add(sums[0][1], sums[1][1], out=sums[0][1]))] if index else sums
+            with self.resources.threaded_blas():
+                return self.resources.communicator.broadcast(Slope.of(energy, integrals, *sums[0]))
+
+        turn = descend(slope_at, self.blocks_of(trial.rotation), STEPS_PER_CYCLE, _worthwhile(trial) / 20)
+        return self.attempt("optimized", trial.rotation @ turn, cmin, waves)
+
+    def most_compact(self, start: Trial, cmin: float, journal: Journal, *, reorder: bool) -> Trial:
+        """The best of the input, natural and localized orbitals, optimized while that pays."""
+        natural = journal(lambda: self.first_natural(start, cmin, reorder=reorder))
+        trials = [start, natural] + ([journal(lambda: self.localized(natural, cmin))] if reorder else [])
+        best = min(trials, key=lambda trial: round(trial.cost(start.price), 8))
+        for _ in range(MAX_CYCLES if self.integrals.n_orbitals <= MAX_OPTIMIZED else 0):
+            trial = journal(lambda best=best: self.improved(best, cmin))  # type: ignore[misc]
+            gain = best.cost(start.price) - trial.cost(start.price)
+            best = trial if gain > 1e-8 else best
+            if gain < _worthwhile(best):
+                break
+        return best
+
+
+def _by_occupation(occupations: Floats) -> Ints:
+    return np.argsort(-occupations.round(7), kind="stable")
+
+
+def _worthwhile(trial: Trial) -> float:
+    """The energy that a tenth more CSFs would bring."""
+    return 0.1 * (trial.cost(trial.price) - trial.cost(0)) + 1e-8

@@ -1,0 +1,91 @@
+"""Orbital rotations: to natural orbitals, and down the gradient of the variational energy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..integrals import Integrals
+from .tracking import match_by_overlap
+
+# Orbitals that the wave function hardly uses have no curvature to speak of; this keeps them still.
+SMALLEST_CURVATURE = 2e-4
+LARGEST_ANGLE = 0.3
+
+
+def natural_orbitals(density: Floats, blocks: Ints) -> tuple[Floats, Floats]:
+    """Occupations and rotation. Blocks do not mix, and each orbital takes the place of the one it resembles."""
+    occupations, rotation = np.zeros(len(blocks)), np.zeros(density.shape)
+    for block in np.unique(blocks):
+        members = np.flatnonzero(blocks == block)
+        # The ramp settles degenerate occupations the same way whatever the rounding errors.
+        values, vectors = np.linalg.eigh(density[np.ix_(members, members)] - np.diag(1e-9 * members))
+        order = match_by_overlap(vectors)
+        occupations[members] = values[order]
+        rotation[np.ix_(members, members)] = vectors[:, order] * np.where(np.diag(vectors[:, order]) < 0, -1, 1)
+    return occupations, rotation
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The energy and its first and diagonal second derivatives by the angles of orbital pairs."""
+
+    energy: float
+    gradient: Floats
+    curvature: Floats
+
+    @classmethod
+    def of(cls, energy: float, integrals: Integrals, one: Floats, two: Floats) -> Slope:
+        """At fixed density matrices, for the rotation exp(K) with K[p, q] = -K[q, p] the angle."""
+        n, bare, eri = integrals.n_orbitals, integrals.one_electron, integrals.unpacked()
+        fock = bare @ one + eri.reshape(n, -1) @ two.reshape(n, -1).T
+        own = np.outer(np.diag(one), np.diag(bare)) - np.diag(fock)[:, None]
+        own += np.einsum("pprs->prs", two).reshape(n, -1) @ np.einsum("qqrs->qrs", eri).reshape(n, -1).T
+        exchanged = np.einsum("prps->prs", two) + np.einsum("prsp->prs", two)
+        own += exchanged.reshape(n, -1) @ np.einsum("qrqs->qrs", eri).reshape(n, -1).T
+        mixed = one * bare + np.einsum("pqrs,pqrs->pq", two, eri)
+        mixed += np.einsum("prqs,psqr->pq", two, eri) + np.einsum("prsq,psrq->pq", two, eri)
+        return cls(energy, 2 * (fock - fock.T), 2 * (own + own.T - 2 * mixed))
+
+
+def rotation_by(angles: Floats) -> Floats:
+    """The Cayley form: orthogonal, and exp(angles) to second order."""
+    identity = np.eye(len(angles))
+    return np.linalg.solve(identity - angles / 2, identity + angles / 2).astype(float)
+
+
+def descend(slope_at: Callable[[Floats], Slope], blocks: Ints, steps: int, enough: float) -> Floats:
+    """The rotation after some L-BFGS steps; it ends early when a step gains less than `enough`.
+
+    `slope_at` solves for the coefficients again, so the steps learn how those relax.
+    """
+    free = (blocks[:, None] == blocks) & ~np.eye(len(blocks), dtype=bool)
+    rotation = np.eye(len(blocks))
+    current = slope_at(rotation)
+    history: list[tuple[Floats, Floats]] = []
+    damping = 1.0
+    for _ in range(steps):
+        direction = -current.gradient * free
+        factors = []
+        for step, change in reversed(history):
+            factors.append(np.vdot(step, direction) / np.vdot(step, change))
+            direction -= factors[-1] * change
+        direction /= np.maximum(np.abs(current.curvature), SMALLEST_CURVATURE)
+        for (step, change), factor in zip(history, reversed(factors), strict=True):
+            direction += (factor - np.vdot(change, direction) / np.vdot(step, change)) * step
+        direction *= damping * LARGEST_ANGLE / max(np.abs(direction).max(), LARGEST_ANGLE)
+        if -np.vdot(direction, current.gradient) / 4 < enough:
+            break
+        moved = rotation @ rotation_by(direction)
+        trial = slope_at(moved)
+        change = (trial.gradient - current.gradient) * free
+        if np.vdot(direction, change) > 0:
+            history.append((direction, change))
+        if trial.energy < current.energy:
+            rotation, current, damping = moved, trial, 1.0
+        else:
+            damping /= 2
+    return rotation

@@ -1,0 +1,112 @@
+"""The static-dynamic-static family: SDSPT2, SDSCI and iCI.
+
+One SDS step diagonalizes H over the primary functions, their first-order functions
+Q (E - D)^-1 H Psi0 with D the diagonal of H, and the secondary functions P_s H Psi1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._kernels import kernels
+from ..arrays import Bytes, Floats
+from ..space import CsfSpace, WaveFunction
+from .eigensolver import iterate
+from .engine import Engine, Sector
+from .hamiltonian import SEARCH_BYTES_PER_CSF, Hamiltonian
+from .ivi import VectorAlgebra
+from .selection import Ranking, select
+
+# iCI has converged when a macro-iteration lowers no root by this many Eh.
+ICI_TOLERANCE = 1e-10
+SMALLEST_GAP = 1e-8
+
+
+@dataclass(frozen=True)
+class SdsSolution:
+    """`primary_weights` is the weight of the primary space in each root."""
+
+    wave: WaveFunction
+    primary_weights: Floats
+
+
+def complete_active_space(irreps: Bytes, sector: Sector, closed: list[int], active: list[int]) -> CsfSpace:
+    electrons, rows = sector.electrons - 2 * len(closed), []
+    for n_open in range(sector.spin, min(electrons, 2 * len(active) - electrons) + 1, 2):
+        n_pairs = (electrons - n_open) // 2
+        opens = np.array(list(combinations(range(len(active)), n_open)), int)
+        is_open = np.zeros((len(opens), len(active)), bool)
+        np.put_along_axis(is_open, opens, True, axis=1)
+        is_open = is_open[np.bitwise_xor.reduce(is_open * irreps[active], axis=1) == sector.irrep]
+        others = np.argsort(is_open, axis=1, kind="stable")[:, : len(active) - n_open]
+        for pairs in combinations(range(len(active) - n_open), n_pairs):
+            rows.append(is_open.astype(np.uint8))
+            np.put_along_axis(rows[-1], others[:, list(pairs)], 2, axis=1)
+    occupations = np.zeros((sum(map(len, rows)), len(irreps)), np.uint8)
+    occupations[:, closed] = 2
+    occupations[:, active] = np.vstack(rows)
+    return CsfSpace.of_configurations(occupations, sector.spin)
+
+
+def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturbative: bool) -> SdsSolution:
+    """SDSCI or, with QHQ replaced by its diagonal, SDSPT2.
+
+    External CSFs whose first-order coefficient is below `threshold` in all roots are left out.
+    """
+    resources, n_roots = engine.resources, primary.n_roots
+    space = primary.space | select(engine, primary, Ranking.of("cipsi", threshold))
+    size = (SEARCH_BYTES_PER_CSF + 8 * n_roots * (10 + 2 * resources.threads)) * len(space)
+    resources.require(size, f"A first-order space of {len(space):,} CSFs (raise sds.threshold for a smaller one)")
+    hamiltonian, algebra = Hamiltonian(engine), VectorAlgebra(resources)
+    inside = kernels.locate(space, primary.space) >= 0
+    shift = primary.energies[0]
+    diagonal = engine.diagonal(space) - shift
+
+    def multiply(vectors: Floats, *, with_qq: bool = False) -> Floats:
+        return hamiltonian.multiply_once(space, vectors, inside | with_qq) + diagonal * vectors
+
+    basis = [primary.coefficients_in(space)]
+    images = [multiply(basis[0])]
+    gaps = (primary.energies - shift)[:, None] - diagonal
+    first_order = np.where(inside, 0, images[0] / np.where(np.abs(gaps) > SMALLEST_GAP, gaps, -SMALLEST_GAP))
+    # Orthonormalizing drops dependent functions, and turns the generalized eigenproblem into a plain one.
+    basis.append(algebra.orthonormalize(first_order, []))
+    images.append(multiply(basis[1], with_qq=not perturbative))
+    basis.append(algebra.orthonormalize(images[1] * inside, basis[:1]))
+    images.append(multiply(basis[2]))
+    projected = algebra.overlaps(basis, images)
+    values, ritz = np.linalg.eigh((projected + projected.T) / 2)
+    vectors = algebra.combine(ritz.T[:n_roots], basis)
+    return SdsSolution(WaveFunction(space, vectors, values[:n_roots] + shift), vectors**2 @ inside)
+
+
+def ici(engine: Engine, primary: WaveFunction, threshold: float, macro: int, micro: int) -> tuple[Floats, bool]:
+    """The energies after each macro-iteration, and whether they converged.
+
+    A macro-iteration is an SDSCI step from the last solutions, then `micro` iVI iterations in its space.
+    """
+    hamiltonian, history = Hamiltonian(engine), [primary.energies]
+    for _ in range(macro):
+        hamiltonian.make_room(engine.resources.memory // 2)
+        primary = sds_step(engine, primary, threshold, perturbative=False).wave
+        if micro:
+            primary = iterate(hamiltonian, primary.space, primary, 1e-8, micro)[0]
+        engine.resources.listener.note(f"  iCI: {len(primary.space):,} CSFs, E {primary.energies[0]:.9f}")
+        history.append(primary.energies)
+        if (history[-2] - history[-1]).max() < ICI_TOLERANCE:
+            return np.array(history[1:]), True
+    return np.array(history[1:]), False
+
+
+def pople_correction(correlation: Floats, primary_weights: Floats, electrons: int) -> Floats:
+    """Pople, Seeger and Krishnan's size-consistency correction; NaN where the primary weight is below half.
+
+    With cos^2(t) the weight, E_corr is scaled by (sqrt(n^2 + 2 n tan^2 2t) - n) / (2 sec 2t - 2),
+    written here without its 0/0 at t = 0.
+    """
+    secant = 1 / np.where(primary_weights > 0.5, 2 * primary_weights - 1, np.nan)
+    scale: Floats = (secant + 1) / (1 + np.sqrt(1 + 2 * (secant**2 - 1) / electrons))
+    return correlation * (scale - 1)
