@@ -29,9 +29,10 @@ cdef struct Coefficient:
     double value
 
 cdef cppclass ColumnScratch:
-    Vector[Branch] branches, spare
+    Branches branches
     Vector[Coefficient] found
-    Vector[u64] packed
+    Vector[u64] packed, present
+    Vector[u32] before
 
 
 cdef inline u32* column_ranks(const Column* column) noexcept nogil:
@@ -85,9 +86,10 @@ cdef inline double set_fermion(Tensor* tensor, int slot, bint removes) noexcept 
 cdef void collect(ColumnScratch* scratch, int which, double first, double second) noexcept nogil:
     cdef Coefficient entry
     cdef size_t index
-    for index in range(scratch.branches.size()):
-        entry.rank, entry.which = scratch.branches[index].rank, which
-        entry.value = first * scratch.branches[index].value[0] + second * scratch.branches[index].value[1]
+    cdef const Branch* branches = scratch.branches.current.data()
+    for index in range(scratch.branches.count):
+        entry.rank, entry.which = branches[index].rank, which
+        entry.value = first * branches[index].value[0] + second * branches[index].value[1]
         if fabs(entry.value) > 1e-14:
             scratch.found.push_back(entry)
 
@@ -116,7 +118,7 @@ cdef void collect_double(ColumnScratch* scratch, u32 path, int shells, const int
         chain[length - 1].rank_after[0] = chain[length - 1].rank_after[1] = 0
     if length == 4:
         chain[1].rank_after[0], chain[1].rank_after[1] = 0, 2
-    walk_chain(chain, length, path, shells, &scratch.branches, &scratch.spare)
+    walk_chain(chain, length, path, shells, &scratch.branches)
     if length < 4:
         collect(scratch, 0, 1 if length == 0 else sign * (-sqrt(2.0) if order & I_IS_K else sqrt(2.0)), 0)
         return
@@ -139,7 +141,7 @@ cdef void collect_single(ColumnScratch* scratch, u32 path, int shells, int i, in
     cdef int k, place
     cdef double sign = set_fermion(&ends[not i_first], i, False) * set_fermion(&ends[i_first], j, True)
     ends[1].rank_after[0] = ends[1].rank_after[1] = 0
-    walk_chain(ends, 2, path, shells, &scratch.branches, &scratch.spare)
+    walk_chain(ends, 2, path, shells, &scratch.branches)
     collect(scratch, 0, -sqrt(2.0) * sign, 0)
     for k in range(shells):
         if 2 * k + 1 == i or 2 * k + 1 == j:
@@ -148,7 +150,7 @@ cdef void collect_single(ColumnScratch* scratch, u32 path, int shells, int i, in
         set_tensor(&chain[place == 0], ends[0].slot, ends[0].kind, 1)
         set_tensor(&chain[1 + (place < 2)], ends[1].slot, ends[1].kind, 2 if place == 2 else 0)
         set_tensor(&chain[place], 2 * k + 1, SPIN, 2 - place)
-        walk_chain(chain, 3, path, shells, &scratch.branches, &scratch.spare)
+        walk_chain(chain, 3, path, shells, &scratch.branches)
         collect(scratch, 1 + k, sign * (-sqrt(6.0) if i_first != (place == 1) else sqrt(6.0)), 0)
 
 
@@ -157,32 +159,37 @@ cdef void collect_exchange(ColumnScratch* scratch, u32 path, int shells, int k, 
     cdef Tensor chain[2]
     set_tensor(&chain[0], k, SPIN, 2)
     set_tensor(&chain[1], l, SPIN, 0)
-    walk_chain(chain, 2, path, shells, &scratch.branches, &scratch.spare)
+    walk_chain(chain, 2, path, shells, &scratch.branches)
     collect(scratch, 0, 2 * sqrt(3.0), 0)
 
 
-cdef bint lower_rank(const Coefficient& a, const Coefficient& b) noexcept nogil:
-    return a.rank < b.rank
-
-
-cdef const Column* pack_column(Vector[Coefficient]* found, int width, Vector[u64]* packed) noexcept nogil:
-    """Coefficients of equal rank and place add up."""
-    cdef Coefficient* entries = found.data()
-    cdef size_t index
-    cdef int count = 0
-    if not is_sorted(entries, entries + found.size(), lower_rank):
-        sort(entries, entries + found.size(), lower_rank)
-    for index in range(found.size()):
-        count += index == 0 or entries[index].rank != entries[index - 1].rank
-    packed.assign(2 + (count + 1) // 2 + <size_t>count * width, 0)
-    cdef Column* column = <Column*>packed.data()
+cdef const Column* pack_column(ColumnScratch* scratch, int width) noexcept nogil:
+    """Turn scratch.found into scratch.packed. A bit set of the ranks orders them without a sort."""
+    cdef const Coefficient* entries = scratch.found.data()
+    cdef size_t index, words = 0, place
+    cdef u32 rank, count = 0
+    for index in range(scratch.found.size()):
+        words = max(words, 1 + <size_t>(entries[index].rank >> 6))
+    scratch.present.assign(words, 0)
+    scratch.before.resize(words)
+    cdef u64* present = scratch.present.data()
+    for index in range(scratch.found.size()):
+        present[entries[index].rank >> 6] |= 1ULL << (entries[index].rank & 63)
+    for index in range(words):
+        scratch.before[index] = count
+        count += popcount(present[index])
+    scratch.packed.assign(2 + (count + 1) // 2 + <size_t>count * width, 0)
+    cdef Column* column = <Column*>scratch.packed.data()
     column.count, column.width = count, width
-    count = -1
-    for index in range(found.size()):
-        count += index == 0 or entries[index].rank != entries[index - 1].rank
-        column.mask |= 1ULL << (entries[index].rank & 63)
-        column_ranks(column)[count] = entries[index].rank
-        column_values(column)[<size_t>count * width + entries[index].which] += entries[index].value
+    for index in range(words):
+        column.mask |= present[index]
+    cdef u32* ranks = column_ranks(column)
+    cdef double* values = column_values(column)
+    for index in range(scratch.found.size()):
+        rank = entries[index].rank
+        place = scratch.before[rank >> 6] + popcount(present[rank >> 6] & ((1ULL << (rank & 63)) - 1))
+        ranks[place] = rank
+        values[place * width + entries[index].which] += entries[index].value
     return column
 
 
@@ -202,4 +209,4 @@ cdef const Column* compute_column(u64 key, ColumnScratch* scratch) noexcept nogi
         collect_exchange(scratch, path, shells, slots[0], slots[2])
     else:
         collect_double(scratch, path, shells, slots, order)
-    return pack_column(&scratch.found, width, &scratch.packed)
+    return pack_column(scratch, width)

@@ -28,7 +28,6 @@ cdef extern from "<vector>" nogil:
 
 cdef extern from "<algorithm>" namespace "std" nogil:
     void sort(...)
-    bint is_sorted(...)
     u32* lower_bound(u32*, u32*, u32)
 
 cdef extern from "<mutex>" nogil:

@@ -16,10 +16,7 @@ cdef struct ColumnIndex:
     u64 last, shift
 
 cdef cppclass CouplingScratch:
-    ColumnScratch column
-    Vector[double] sums
-    Vector[Coefficient] found
-    Vector[u64] packed
+    ColumnScratch column, summed
 
 
 cdef inline ColumnSlot* slots_of(ColumnIndex* index) noexcept nogil:
@@ -153,24 +150,20 @@ cdef class Couplings:
         cdef Coefficient entry
         cdef int k, l, at
         cdef u32 own_rank = rank_of_path(path, shells)
-        cdef size_t index
-        if scratch.sums.size() < path_count(shells, self.spin):
-            scratch.sums.resize(path_count(shells, self.spin))
-        scratch.found.clear()
-        entry.which, entry.value = 0, 0
+        scratch.summed.found.clear()
+        entry.which = 0
+        for l in range(shells):
+            for k in range(l):
+                self.expect(exchange_pattern(shells, k, l) | path)
         for l in range(shells):
             for k in range(l):
                 column = self.column(exchange_pattern(shells, k, l) | path, scratch)
                 for at in range(column.count):
                     entry.rank = column_ranks(column)[at]
+                    entry.value = exchange[l * (l - 1) // 2 + k] * column_values(column)[at]
                     if entry.rank != own_rank:
-                        if scratch.sums[entry.rank] == 0:
-                            scratch.found.push_back(entry)
-                        scratch.sums[entry.rank] += exchange[l * (l - 1) // 2 + k] * column_values(column)[at]
-        for index in range(scratch.found.size()):
-            scratch.found[index].value = scratch.sums[scratch.found[index].rank]
-            scratch.sums[scratch.found[index].rank] = 0
-        return pack_column(&scratch.found, 1, &scratch.packed)
+                        scratch.summed.found.push_back(entry)
+        return pack_column(&scratch.summed, 1)
 
     cdef void tabulate_correlations(self, i64 max_shells, int thread) noexcept nogil:
         cdef int shells, stride

@@ -97,41 +97,63 @@ cdef struct Branch:
     double value[2]
 
 
-cdef void walk_chain(
-    const Tensor* chain, int length, u32 path, int shells, Vector[Branch]* branches, Vector[Branch]* spare
-) noexcept nogil:
+cdef cppclass Branches:
+    Vector[Branch] current, spare
+    size_t count
+
+
+cdef inline u32 follow_path(u32 path, int start, int end, int bra_shell, int* spin) noexcept nogil:
+    """Outside the chain the bra takes the ket's steps, with segment value 1. Returns the rank gained."""
+    cdef u32 rank = 0, down
+    cdef int shell
+    for shell in range(start, end):
+        down = (path >> shell) & 1
+        spin[0] += 1 - 2 * <int>down
+        rank += down * path_count(bra_shell + shell - start, spin[0] - 1)
+    return rank
+
+
+cdef void walk_chain(const Tensor* chain, int length, u32 path, int shells, Branches* branches) noexcept nogil:
     """Leave in `branches` each bra that the chain reaches from the ket path, by ascending rank."""
-    cdef Branch branch
     cdef const Branch* old
+    cdef Branch* new
     cdef const double* factors[2]
     cdef int rank[2]
-    cdef int shell = 0, bra_shell = 0, ket = 0, at = 0, kind, ket_step, bra_step, channel, new_rank, entry
-    cdef size_t index
-    branch.spin, branch.rank = 0, 0
-    branch.value[0] = branch.value[1] = 1
+    cdef int shell = chain[0].slot >> 1 if length else 0, bra_shell = shell
+    cdef int ket = 0, at = 0, kind, ket_step, bra_step, channel, new_rank, entry
+    cdef size_t index, count
+    cdef u32 gained
+    if branches.current.empty():
+        branches.current.resize(64)
+    new, branches.count = branches.current.data(), 1
+    new.rank = follow_path(path, 0, shell, 0, &ket)
+    new.spin, new.value[0], new.value[1] = ket, 1, 1
     rank[0] = rank[1] = 0
-    branches.assign(1, branch)
-    while shell < shells or at < length:
-        kind = chain[at].kind if at < length and chain[at].slot >> 1 == shell else SPECTATOR
+    while at < length:
+        kind = chain[at].kind if chain[at].slot >> 1 == shell else SPECTATOR
         ket_step = 0 if kind == OPENS else (path >> shell) & 1
         for channel in range(2):
             new_rank = rank[channel] if kind == SPECTATOR else chain[at].rank_after[channel]
             factors[channel] = &SEGMENTS[kind][rank[channel]][new_rank][ket][ket_step][0][0]
             rank[channel] = new_rank
-        spare.clear()
+        if branches.spare.size() <= 2 * branches.count:
+            branches.spare.resize(4 * branches.count + 1)
+        old, new, count = branches.current.data(), branches.spare.data(), 0
         for bra_step in range(1 if kind == CLOSES else 2):
-            for index in range(branches.size()):
-                old = branches.data() + index
-                entry = 2 * (old.spin - ket + 2) + bra_step
-                branch.value[0] = old.value[0] * factors[0][entry]
-                branch.value[1] = old.value[1] * factors[1][entry]
-                if branch.value[0] != 0 or branch.value[1] != 0:
-                    branch.spin = old.spin if kind == CLOSES else old.spin + 1 - 2 * bra_step
-                    branch.rank = old.rank + (path_count(bra_shell, branch.spin - 1) if bra_step else 0)
-                    spare.push_back(branch)
-        branches.swap(spare[0])
+            for index in range(branches.count):
+                entry = 2 * (old[index].spin - ket + 2) + bra_step
+                new[count].value[0] = old[index].value[0] * factors[0][entry]
+                new[count].value[1] = old[index].value[1] * factors[1][entry]
+                new[count].spin = old[index].spin + (0 if kind == CLOSES else 1 - 2 * bra_step)
+                new[count].rank = old[index].rank + bra_step * path_count(bra_shell, max(new[count].spin - 1, -1))
+                count += fabs(new[count].value[0]) + fabs(new[count].value[1]) > 0
+        branches.current.swap(branches.spare)
+        branches.count = count
         at += kind != SPECTATOR
         bra_shell += kind != CLOSES
         if kind != OPENS:
             ket += 1 - 2 * ket_step
             shell += 1
+    gained = follow_path(path, shell, shells, bra_shell, &ket)
+    for index in range(branches.count):
+        branches.current[index].rank += gained

@@ -11,8 +11,9 @@ from ..results import Extrapolation
 MIN_POINTS = 3
 PAPER_POINTS = 6
 CAUTIOUS_POINTS = 4
-# However straight the points, the line is trusted to no better than this share of its reach.
-DISTRUST = 0.25
+# However straight the points, the line is trusted to no better than these shares of its reach and of
+# the last PT2 energy: a few points can be collinear by chance.
+REACH_SHARE, PT2_SHARE = 0.4, 0.03
 
 
 def _intercept_weights(distances: Floats, degree: int) -> Floats:
@@ -49,12 +50,15 @@ def extrapolate(
 def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:
     """A line through fewer points, with an uncertainty that also covers curvature.
 
-    Curvature is judged by how far a parabola through the last six steps lands from the line.
+    Curvature shows in how far a parabola through the last six steps lands from the line, and in how
+    far the line has moved since the step before.
     """
-    line = extrapolate(e_total, e_pt2, errors, CAUTIOUS_POINTS)
-    energies, distances = np.asarray(e_total, float)[-PAPER_POINTS:], np.abs(e_pt2)[-PAPER_POINTS:]
+    columns = np.array([e_total, e_pt2, errors], float)
+    line, before = (extrapolate(*part, points=CAUTIOUS_POINTS) for part in (columns, columns[:, :-1]))
+    energies, distances = columns[0, -PAPER_POINTS:], np.abs(columns[1, -PAPER_POINTS:])
     if line is None or line.slope == 0:
         return line
     bend = abs(_intercept_weights(distances, 2) @ (energies - line.energy))
-    curvature = max(bend, DISTRUST * abs(line.energy - energies[-1]))
+    drift = abs(line.energy - before.energy) if before else 0.0
+    curvature = max(bend, drift, REACH_SHARE * abs(line.energy - energies[-1]), PT2_SHARE * distances[-1])
     return Extrapolation(line.energy, float(np.hypot(line.error, curvature)), line.points, line.slope)

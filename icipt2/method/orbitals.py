@@ -25,7 +25,7 @@ OPEN_SHELL = (0.35, 1.65)
 MAX_LOCALIZED = 40
 # Beyond this the four-index arrays of a gradient take gigabytes, and natural orbitals must do.
 MAX_OPTIMIZED = 90
-MAX_CYCLES, STEPS_PER_CYCLE = 4, 8
+MAX_CYCLES, STEPS_PER_CYCLE = 12, 8
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
+MEMBERSHIPS = Path("/proc/self/cgroup")
 
 
 def _environment_number(name: str) -> int | None:
@@ -16,7 +17,7 @@ def _environment_number(name: str) -> int | None:
 def _cgroup_values(controller: str, name: str) -> list[list[str]]:
     """The fields of one control file in this process's cgroup and all above it. Version 2 has no controller."""
     try:
-        memberships = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+        memberships = [line.split(":", 2) for line in MEMBERSHIPS.read_text().splitlines()]
     except OSError:
         return []
     values = []

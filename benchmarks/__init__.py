@@ -1,0 +1,1 @@
+"""Speed, memory and the paper's tables. Run `python -m benchmarks --help`."""

@@ -1,0 +1,23 @@
+"""python -m benchmarks NAME..."""
+
+import argparse
+import inspect
+
+from . import validation
+
+MODULES = [validation]
+BENCHMARKS = {
+    name.replace("_", "-"): function
+    for module in MODULES
+    for name, function in inspect.getmembers(module, inspect.isfunction)
+    if function.__module__ == module.__name__ and not name.startswith("_")
+}
+
+parser = argparse.ArgumentParser(
+    "python -m benchmarks",
+    formatter_class=argparse.RawDescriptionHelpFormatter,
+    epilog="\n".join(f"{name:16}{inspect.getdoc(function)}".splitlines()[0] for name, function in BENCHMARKS.items()),
+)
+parser.add_argument("names", nargs="+", choices=BENCHMARKS, metavar="NAME")
+for name in parser.parse_args().names:
+    BENCHMARKS[name]()

@@ -1,0 +1,167 @@
+import errno
+import fcntl
+import json
+import resource
+import shutil
+import signal
+
+import h5py
+import numpy as np
+import pytest
+
+import icipt2
+from icipt2 import InputError
+from icipt2.files.atomic import locked
+from icipt2.files.checkpoint import FORMAT_VERSION, read_checkpoint, write_checkpoint
+from icipt2.summary import summarize
+from tests.reference import determinants as twin
+from tests.support import C2, C2_ROOTS, H2O, ROOT, assert_close, command, energies, run, write_input
+
+VERSIONS = range(1, FORMAT_VERSION + 1)
+
+
+def test_plain_h5py_reads_the_documented_layout(tmp_path):
+    from icipt2.files.fcidump import read_fcidump
+
+    results = run(C2, cmin=[5e-2, 3e-2, 2e-2], output=tmp_path / "job.h5")
+    with h5py.File(tmp_path / "job.h5") as file:
+        assert file.attrs["format_version"] == FORMAT_VERSION
+        assert json.loads(file["input"][()])["selection"]["criterion"] == "ici"
+        assert file["states/0/extrapolation"][0, 0] == results.states[0].extrapolation.energy
+        step, csfs = file["states/0/steps/2"], []
+        for (occupied, doubly), start, end in zip(
+            step["configurations"][()].tolist(), step["offsets"], step["offsets"][1:], strict=False
+        ):
+            for path in step["paths"][start:end].tolist():
+                downs = iter(f"{path:032b}"[::-1])
+                csfs.append(
+                    "".join(
+                        "2" if doubly >> p & 1 else "ud"[int(next(downs))] if occupied >> p & 1 else "0"
+                        for p in range(10)
+                    )
+                )
+        vector = step["coefficients"][0]
+        assert_close(vector @ twin.hamiltonian(csfs, read_fcidump(C2).integrals) @ vector, step["e_var"][0], 1e-10)
+        assert step["e_total"][0] == results.states[0].steps[2].e_total
+    assert icipt2.load(tmp_path / "job.h5") == results
+
+
+def contents(path):
+    found = {}
+    with h5py.File(path) as file:
+        file.visititems(
+            lambda name, item: found.update(
+                {name: (dict(item.attrs), np.array(item) if hasattr(item, "shape") else None)}
+            )
+        )
+    return found
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("stage", ["orbitals", "ladder"])
+def test_released_formats_open_whole_and_continue(tmp_path, version, stage):
+    """These files were stopped in the orbital search and in a selection round of the second state."""
+    old = ROOT / "tests" / "data" / f"format-{version}-{stage}.h5"
+    record, stored = read_checkpoint(old), icipt2.load(old)
+    assert len(stored.states) == 2
+    assert record.entries[1].trials if stage == "orbitals" else record.entries[1].round.count
+    write_checkpoint(tmp_path / "job.h5", record, summarize(record))
+    before, after = contents(old), contents(tmp_path / "job.h5")
+    np.testing.assert_equal(
+        {name: after[name] for name in before if name != "results"},
+        {name: before[name] for name in before if name != "results"},
+    )
+    shutil.copy(old, tmp_path / "job.h5")
+    settings = record.settings | {
+        "integrals": C2,
+        "output": tmp_path / "job.h5",
+        "cmin": [*record.settings["cmin"], 1e-9],
+    }
+    results = icipt2.run(settings)
+    assert results.states[0].steps[:3] == stored.states[0].steps
+    assert_close(energies(results)[:, -1], [*C2_ROOTS[1, 1][:2], C2_ROOTS[3, 2][0]], 1e-8)
+
+
+def newer(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = FORMAT_VERSION + 1
+
+
+SPOILERS = {
+    "newer icipt2": newer,
+    "damaged": lambda path: path.write_bytes(path.read_bytes()[:5000]),
+    "no icipt2 checkpoint": lambda path: h5py.File(path, "w").close(),
+    "damaged, or no": lambda path: path.write_text("my notes"),
+}
+
+
+@pytest.mark.parametrize("message", SPOILERS)
+def test_unusable_files_are_left_untouched(tmp_path, message):
+    output = tmp_path / "job.h5"
+    run(C2, cmin=0.1, output=output)
+    SPOILERS[message](output)
+    before = output.read_bytes()
+    for attempt in (lambda: run(C2, cmin=0.1, output=output), lambda: icipt2.load(output)):
+        with pytest.raises(InputError, match=message):
+            attempt()
+    assert output.read_bytes() == before
+
+
+def test_a_flipped_bit_is_caught_or_harmless(tmp_path):
+    output = tmp_path / "job.h5"
+    run(H2O, cmin=2e-5, output=output, pt2=False)
+    whole, expected, caught = output.read_bytes(), read_checkpoint(output), 0
+    for at in np.random.default_rng(0).integers(len(whole), size=60):
+        output.write_bytes(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :])
+        try:
+            found = read_checkpoint(output)
+        except InputError:
+            caught += 1
+        else:
+            assert summarize(found) == summarize(expected)
+            assert_close(*(record.entries[0].steps[0].wave.coefficients for record in (found, expected)), 0)
+    assert caught > 40
+
+
+def test_a_failed_write_keeps_the_last_checkpoint(tmp_path):
+    command("run", write_input(tmp_path, H2O, cmin=1e-2, orbitals={"kind": "input"}))
+    size = (tmp_path / "job.h5").stat().st_size
+
+    def limit_file_size():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size + 5000, size + 5000))
+
+    failed = command("run", tmp_path / "job.yaml", "--set", "cmin=[1e-2, 5e-5]", status=1, preexec_fn=limit_file_size)
+    assert "could not be written" in failed.stderr
+    assert len(icipt2.load(tmp_path / "job.h5").states[0].steps) == 1
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["job.h5", "job.yaml"]
+
+
+def test_an_unusable_output_is_found_before_the_integrals_are_read(tmp_path):
+    for output in (tmp_path / "missing" / "job.h5", tmp_path):
+        with pytest.raises(InputError, match="cannot be written"):
+            run(tmp_path / "no such file", output=output)
+    with pytest.raises(InputError, match="one of this run's inputs"):
+        icipt2.run({"integrals": tmp_path / "FCIDUMP", "output": tmp_path / "FCIDUMP"}, fresh=True)
+
+
+def test_a_second_job_is_refused_while_show_works(tmp_path):
+    path = write_input(tmp_path)
+    command("run", path)
+    with locked(tmp_path / "job.h5"):
+        assert "in use by another job" in command("run", path, "--fresh", status=2).stderr
+        with h5py.File(tmp_path / "job.h5", "r"):
+            assert "Extrapolated" in command("show", tmp_path / "job.h5").stdout
+
+
+def test_without_file_locks_the_owner_is_checked(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "no locks")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    with locked(tmp_path / "job.h5"):
+        host = (tmp_path / "job.h5.lock").read_text().split()[0]
+        with pytest.raises(InputError, match="in use"), locked(tmp_path / "job.h5"):
+            pass
+    (tmp_path / "job.h5.lock").write_text(f"{host} 99999999\n")
+    assert run(C2, cmin=0.1, output=tmp_path / "job.h5").finished

@@ -1,0 +1,80 @@
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+
+from icipt2.corrections import intruder_warnings
+from icipt2.files.fcidump import read_fcidump
+from icipt2.method.eigensolver import solve_dense
+from icipt2.method.engine import Engine, Sector
+from icipt2.method.hamiltonian import Hamiltonian
+from icipt2.method.pt2 import pt2
+from icipt2.method.roots import Lowest
+from icipt2.method.variational import Variational
+from icipt2.method.warmup import warm_up
+from icipt2.space import CsfSpace
+from tests.reference.builders import engine_for, resources, space_of
+from tests.support import C2, H2O_DZ, assert_close
+
+
+@pytest.mark.parametrize(
+    ("moves", "size", "e_var", "e_pt2"),
+    [
+        (0, 1, -74.4220363991, -0.5354501924),
+        (2, 63, -74.6375902170, -0.0578705197),
+        (3, 255, -74.6472507180, -0.0469765189),
+    ],
+)
+def test_pyscf_reference_values(moves, size, e_var, e_pt2):
+    integrals = read_fcidump(C2).integrals
+    rows = np.array(list(product(range(3), repeat=10)))
+    symmetric = np.bitwise_xor.reduce((rows == 1) * integrals.irreps, axis=1) == 0
+    space = CsfSpace.of_configurations(
+        rows[(rows.sum(axis=1) == 12) & (rows[:, 6:].sum(axis=1) <= moves) & symmetric], 0
+    )
+    engine = engine_for(integrals, space)
+    wave = solve_dense(Hamiltonian(engine), space).roots(slice(1))
+    found = pt2(engine, wave, cmin=1e-4, cutoff=0, error=0, seed=0, finished={})
+    assert len(space) == size
+    assert_close([wave.energies[0], found.energies[0]], [e_var, e_pt2], 1e-9)
+
+
+@cache
+def water():
+    integrals, limits = read_fcidump(H2O_DZ).integrals, resources()
+    last = warm_up(integrals, Sector(10, 0, 0), 2, 3e-4, limits)
+    solver = Variational(Engine.around(integrals, last.wave, limits), Lowest(), "ici", 0.95)
+    wave = solver.finish(solver.settle(last, 3e-4)).wave
+    return lambda **options: pt2(
+        solver.engine, wave, cmin=3e-4, **{"cutoff": 1e-3, "seed": 0, "finished": {}} | options
+    )
+
+
+def test_error_bars_are_honest():
+    exact, classes = water()(error=0).energies, {}
+    runs = [water()(error=3e-5, seed=seed, finished=classes) for seed in range(100)]
+    misses, errors = np.array([run.energies - exact for run in runs]), np.array([run.errors for run in runs])
+    assert 0 < errors.min() <= errors.max() <= 3e-5
+    assert (np.abs(misses.mean(axis=0)) < 3 * misses.std(axis=0) / 10).all()
+    assert set(np.sum(np.abs(misses) < 2 * errors, axis=0)) <= set(range(90, 100))
+
+
+def test_sampling_to_the_end_is_the_exact_sum():
+    sampled = water()(error=1e-12)
+    assert not sampled.errors.any()
+    assert_close(sampled.energies, water()(error=0).energies, 1e-12)
+
+
+def test_the_default_cutoff_is_close_to_none():
+    assert 0 < np.abs(water()(error=0).energies - water()(error=0, cutoff=0).energies).max() < 1e-6
+
+
+def test_an_intruder_is_named():
+    integrals = read_fcidump(C2).integrals
+    space, _ = space_of(["2222202000"])  # degenerate with 2222022000, which is left outside
+    engine = engine_for(integrals, space)
+    found = pt2(engine, solve_dense(Hamiltonian(engine), space), cmin=1e-3, cutoff=0, error=0, seed=0, finished={})
+    assert np.isfinite(found.energies).all()
+    assert "near-zero denominator" in intruder_warnings(found, 1e-3)[0]
+    assert not intruder_warnings(water()(error=1e-4), 3e-4)

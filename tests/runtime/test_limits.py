@@ -1,0 +1,67 @@
+import json
+import os
+
+import pytest
+
+import icipt2
+from icipt2.runtime import limits
+from tests.support import H2O_DZ, assert_close, command, json_energies, write_input
+
+
+@pytest.fixture
+def node(monkeypatch, tmp_path):
+    """16 cores, of which this process may use 8, and no scheduler or cgroup yet."""
+    for name in [name for name in os.environ if name.startswith(("SLURM", "OMP_", "NSLOTS", "NCPUS", "LSB"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setattr(limits, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(limits, "MEMBERSHIPS", tmp_path / "memberships")
+    (tmp_path / "memberships").write_text("4:memory:/job/step\n0::/job/step\n")
+    monkeypatch.setattr(os, "cpu_count", lambda: 16)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+    return monkeypatch
+
+
+def test_threads(node, tmp_path):
+    assert (limits.default_threads(1), limits.default_threads(2), limits.default_threads(4)) == (8, 8, 4)
+    (tmp_path / "cpu.max").write_text("250000 100000\n")
+    assert limits.default_threads(1) == 3
+    node.setenv("SLURM_CPUS_PER_TASK", "6")
+    assert limits.default_threads(2) == 6
+    node.setenv("OMP_NUM_THREADS", "5,1")
+    assert limits.default_threads(1) == 5
+
+
+def test_memory(node, tmp_path):
+    node.setenv("SLURM_MEM_PER_CPU", "250")
+    node.setenv("SLURM_CPUS_ON_NODE", "4")
+    assert limits.default_memory(2) == int(0.9 * (1000 << 20)) // 2
+    (tmp_path / "job" / "step").mkdir(parents=True)
+    (tmp_path / "job" / "step" / "memory.max").write_text("max\n")
+    (tmp_path / "job" / "memory.max").write_text("500000000\n")
+    assert limits.default_memory(1) == 450_000_000
+    (tmp_path / "memory" / "job").mkdir(parents=True)
+    (tmp_path / "memory" / "job" / "memory.limit_in_bytes").write_text("100000000\n")
+    assert limits.default_memory(1) == 90_000_000
+
+
+def test_a_small_budget_changes_nothing_but_the_time(tmp_path):
+    path = write_input(tmp_path, H2O_DZ, cmin=[1e-4, 2e-5], orbitals={"kind": "input"})
+    roomy, tight = (command("run", path, "--json", "--fresh", "--memory", size) for size in ("4GB", "220MB"))
+    assert "recomputed" in tight.stderr
+    assert "recomputed" not in roomy.stderr
+    assert_close(json_energies(tight), json_energies(roomy), 1e-8)
+
+
+def test_what_cannot_fit_stops_cleanly(tmp_path):
+    path = write_input(tmp_path, H2O_DZ, cmin=[1e-2, 1e-6], orbitals={"kind": "input"}, memory="150MB")
+    assert "needs a memory budget of at least" in command("run", path, status=1).stderr
+    assert len(icipt2.load(tmp_path / "job.h5").states[0].steps) == 1
+
+
+def test_accuracy_says_what_it_reached_at_the_memory_limit(tmp_path):
+    path = write_input(
+        tmp_path, H2O_DZ, cmin=None, accuracy=1e-8, orbitals={"kind": "input"}, pt2={"error": 1e-5}, memory="170MB"
+    )
+    results = json.loads(command("run", path, "--json").stdout)
+    assert "stopped at the memory limit" in results["warnings"][-1]
+    assert results["states"][0]["extrapolation"]["error"] > 1e-8
