@@ -20,7 +20,7 @@ from .method.variational import Round, Variational
 from .method.warmup import lowest_irrep, warm_up
 from .runtime.limits import default_memory, default_threads
 from .runtime.resources import LoggingListener, Resources
-from .space import WaveFunction, unite_all
+from .space import WaveFunction, joined
 from .symmetry import NOISE, largest_forbidden
 
 require_extra("pyscf", "pyscf", "icipt2.pyscf")
@@ -85,7 +85,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             sector = self._sector(integrals, nelec, options.get("wfnsym", self.wfnsym), n_roots, guesses)
             usable = len(guesses) == n_roots and all(_sector_of(guess, integrals) == sector for guess in guesses)
             last = (
-                Round(_joined(guesses), self.cmin)
+                Round(joined(guesses), self.cmin)
                 if usable
                 else warm_up(integrals, sector, n_roots, self.cmin, self._resources)
             )
@@ -162,7 +162,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         """In PySCF's order: [p, q] is <bra|E_qp|ket>."""
         if bra.space.spin != ket.space.spin:
             return np.zeros((norb, norb))
-        density: Floats = one_particle(_joined([bra, ket]), self._resources)[1, 0]
+        density: Floats = one_particle(joined([bra, ket]), self._resources)[1, 0]
         return density
 
     def spin_square(self, fcivec: WaveFunction, norb: int, nelec: Any, **_: Any) -> tuple[float, float]:
@@ -175,9 +175,3 @@ def _sector_of(wave: WaveFunction, integrals: Integrals) -> Sector | None:
     occupations = wave.space.occupations()
     irreps = np.unique(np.bitwise_xor.reduce((occupations == 1) * integrals.irreps, axis=1))
     return Sector(int(occupations[0].sum()), wave.space.spin, int(irreps[0])) if len(irreps) == 1 else None
-
-
-def _joined(roots: list[WaveFunction]) -> WaveFunction:
-    space = unite_all([root.space for root in roots])
-    coefficients = np.vstack([root.coefficients_in(space) for root in roots])
-    return WaveFunction(space, coefficients, np.concatenate([root.energies for root in roots]))

@@ -158,3 +158,10 @@ class WaveFunction:
 
     def roots(self, chosen: Ints | slice) -> WaveFunction:
         return WaveFunction(self.space, np.ascontiguousarray(self.coefficients[chosen]), self.energies[chosen].copy())
+
+
+def joined(waves: Sequence[WaveFunction]) -> WaveFunction:
+    """All their roots in the union of their spaces; they need not be orthogonal."""
+    space = unite_all([wave.space for wave in waves])
+    coefficients = np.vstack([wave.coefficients_in(space) for wave in waves])
+    return WaveFunction(space, coefficients, np.concatenate([wave.energies for wave in waves]))

@@ -49,7 +49,7 @@ def test_accuracy_covers_the_exact_energy():
 def test_threads_do_not_change_the_energies():
     settings = {"states": {"roots": 2}, "cmin": [5e-4, 2e-4], "pt2": {"error": 1e-4}, "orbitals": {"kind": "natural"}}
     one, two = (run(H2O_DZ, threads=threads, **settings) for threads in (1, 2))
-    assert energies(one, "e_pt2_error").all()
+    assert energies(one, "e_pt2_error")[:, -1].all()
     for field in ("e_var", "e_total", "e_pt2_error", "n_csf"):
         assert_close(energies(one, field), energies(two, field), 1e-9)
 

@@ -10,7 +10,7 @@ from ..space import CsfSpace
 from .engine import Engine
 
 # Elements of at least this many Eh are strong: few, but enough to steer the eigensolver.
-STRONG_ELEMENT = 4e-3
+STRONG_ELEMENT = 8e-3
 # Bytes for each CSF while the search runs, and in each thread whatever the size.
 SEARCH_BYTES_PER_CSF = 130
 SEARCH_BYTES_PER_THREAD = 8 << 20

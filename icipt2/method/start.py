@@ -76,16 +76,19 @@ def mean_field_filling(integrals: Integrals, electrons: int) -> Bytes:
     return occupations
 
 
-def _best_fillings(energies: Floats, irreps: Bytes, sector: Sector, targets: Sequence[int]) -> list[Bytes]:
+def _best_fillings(
+    energies: Floats, irreps: Bytes, sector: Sector, targets: Sequence[int], open_energies: Floats | None = None
+) -> list[Bytes]:
     """For each number of open shells, the configuration of each target irrep with the least orbital energy."""
     most_open = min(sector.electrons, kernels.MAX_OPEN_SHELLS)
     cost = np.full((sector.electrons + 1, most_open + 1, N_IRREPS), np.inf)
     cost[0, 0, 0] = 0
     choices = []
-    for energy, irrep in zip(energies, irreps, strict=True):
+    open_energies = energies if open_energies is None else open_energies
+    for energy, open_energy, irrep in zip(energies, open_energies, irreps, strict=True):
         options = np.full((3, *cost.shape), np.inf)
         options[0] = cost
-        options[1, 1:, 1:] = cost[:-1, :-1, np.arange(N_IRREPS) ^ irrep] + energy
+        options[1, 1:, 1:] = cost[:-1, :-1, np.arange(N_IRREPS) ^ irrep] + open_energy
         options[2, 2:] = cost[:-2] + 2 * energy
         cost = options.min(axis=0)
         choices.append(options.argmin(axis=0).astype(np.uint8))
@@ -169,6 +172,22 @@ def _seeded_search(integrals: Integrals, sector: Sector, irreps: Sequence[int], 
     search = _Search(Engine(integrals, sector.spin, reference, resources), sector.spin)
     search.add(np.array(seeds))
     return search
+
+
+def rival_starts(engine: Engine, sector: Sector, most_open: int) -> list[CsfSpace]:
+    """One configuration for each number of open shells, with those on the orbitals that repel a pair most.
+
+    In localized orbitals the lowest CSF can be a dead end. That of [2Fe-2S] has moved electrons from
+    sulfur to iron, and lies 0.3 Eh below the d5-d5 CSF from which the ground state spreads.
+    """
+    integrals = engine.integrals
+    energies = mean_field(integrals, mean_field_filling(integrals, sector.electrons))
+    fillings = _best_fillings(energies, integrals.irreps, sector, [sector.irrep], energies - np.diag(integrals.coulomb))
+    return [
+        CsfSpace.of_configurations(filling, sector.spin, CSFS_TRIED)
+        for filling in fillings
+        if np.count_nonzero(filling == 1) <= most_open
+    ]
 
 
 def lowest_diagonals(integrals: Integrals, electrons: int, spin: int, resources: Resources) -> Floats:

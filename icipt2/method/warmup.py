@@ -14,19 +14,21 @@ import numpy as np
 from ..arrays import Floats
 from ..integrals import Integrals
 from ..runtime.resources import Resources
-from ..space import WaveFunction
+from ..space import CsfSpace, WaveFunction, joined
 from .eigensolver import solve_dense
-from .engine import Engine, Sector
+from .engine import Engine, Sector, leading_occupations
 from .hamiltonian import Hamiltonian
 from .pt2 import Screening, screened_pt2
 from .roots import Lowest, Window
-from .start import starting_space
+from .start import rival_starts, starting_space
 from .variational import Round, Variational
 
 FIRST_CMIN = 1e-2
 WARM_CMIN = 4e-3
 TIE_CMIN = 1e-4
 START_SIZE = 100
+# With no CSF above this weight the start may have misled, and rivals are tried at these thresholds.
+DOUBTFUL_WEIGHT, RIVAL_CMINS = 0.4, (4e-3, 2e-3, 1e-3)
 # A spare root is dropped once it is higher by this share of the PT2 energy, plus this many Eh.
 PT2_MARGIN, FIXED_MARGIN = 0.15, 1e-3
 
@@ -35,13 +37,43 @@ def estimate_pt2(engine: Engine, wave: WaveFunction, cmin: float) -> Floats:
     return screened_pt2(engine, wave, Screening.loose(0.05 * cmin), {}).energies
 
 
+def _grown(variational: Variational, space: CsfSpace, n_roots: int, cmin: float) -> Round:
+    first = solve_dense(variational.hamiltonian, space).roots(slice(n_roots))
+    return variational.settle(Round(first, max(cmin, 2.5 * FIRST_CMIN)), cmin)
+
+
+def _with_best_rival(variational: Variational, sector: Sector, last: Round, n_roots: int) -> Round:
+    """Other starts are grown beside the lowest root for as long as twice their PT2 energy would let them win."""
+    most_open = int(leading_occupations(last.wave).tolist().count(1)) + 4
+    starts = rival_starts(variational.engine, sector, most_open)
+    rounds = {number: _grown(variational, start, 1, FIRST_CMIN) for number, start in enumerate(starts, 1)}
+    rounds[0] = Round(last.wave.roots(slice(1)), last.cmin)
+    for threshold in RIVAL_CMINS:
+        rounds = {number: variational.settle(rounds[number], threshold) for number in sorted(rounds)}
+        falls = {number: estimate_pt2(variational.engine, rounds[number].wave, threshold)[0] for number in rounds}
+        totals = {number: round(rounds[number].wave.energies[0] + falls[number], 8) for number in rounds}
+        best = min(totals, key=totals.__getitem__)
+        rounds = {number: rounds[number] for number in rounds if totals[number] - abs(falls[number]) <= totals[best]}
+        if rounds.keys() == {0}:
+            break
+    if 0 in totals and totals[0] <= totals[best] + PT2_MARGIN * abs(falls[0]):
+        return last
+    # H decides between the winner and the earlier roots, which may still be excited states.
+    both = joined([rounds[best].wave, last.wave])
+    wave = Lowest().solve(variational.hamiltonian, both.space, both, 1e-3)[0]
+    return Round(wave.roots(slice(n_roots)), threshold)
+
+
 def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, resources: Resources) -> Round:
     """The lowest roots, at a threshold no tighter than cmin."""
     carried = n_roots + 3 + n_roots // 2
     engine, space = starting_space(integrals, sector, max(START_SIZE, 8 * carried), resources)
     variational = Variational(engine, Lowest(), "ici", 0.8)
     threshold = max(cmin, WARM_CMIN)
-    last = Round(solve_dense(variational.hamiltonian, space).roots(slice(carried)), max(cmin, 2.5 * FIRST_CMIN))
+    last = _grown(variational, space, carried, threshold)
+    if np.abs(last.wave.coefficients[0]).max() ** 2 < DOUBTFUL_WEIGHT:
+        last = _with_best_rival(variational, sector, last, carried)
+        threshold = max(cmin, last.cmin)
     while last.wave.n_roots > n_roots:
         last = variational.settle(last, threshold)
         count = n_roots

@@ -8,7 +8,7 @@ from icipt2.commands import export
 from icipt2.files.fcidump import read_fcidump
 from icipt2.runtime.resources import Listener
 from tests.reference import determinants as twin
-from tests.support import C2, assert_close, energies, run
+from tests.support import C2, H2O, assert_close, energies, run, write_integrals
 
 ORBITALS = [
     {"kind": "input"},
@@ -17,8 +17,8 @@ ORBITALS = [
 ]
 
 
-def exported(folder, kinds, threshold=0.0, state=0, **settings):
-    results = run(C2, output=folder / "job.h5", pt2=False, **settings)
+def exported(folder, kinds, threshold=0.0, state=0, source=C2, **settings):
+    results = run(source, output=folder / "job.h5", pt2=False, **settings)
     export(folder / "job.h5", state, {kind: folder / kind for kind in kinds}, threshold, Listener())
     return energies(results)[:, -1]
 
@@ -41,19 +41,23 @@ def test_densities_give_back_the_energy(tmp_path, orbitals):
 
 
 def test_densities_equal_pyscfs(tmp_path):
-    exported(tmp_path, ["rdm"], cmin=1e-10, states={"roots": 3}, orbitals={"kind": "natural"})
-    integrals, solver = read_fcidump(C2).integrals, fci.direct_spin0_symm.FCI()
-    solver.conv_tol, solver.conv_tol_residual, solver.lindep, solver.max_cycle = 1e-14, 1e-9, 1e-22, 500
-    vectors = solver.kernel(
-        integrals.one_electron, integrals.two_electron, 10, 12, orbsym=integrals.irreps.astype(int), wfnsym=0, nroots=3
+    integrals = read_fcidump(H2O).integrals.rotated(np.eye(13)[:, :7])
+    path = write_integrals(tmp_path / "FCIDUMP", integrals, 10)
+    exported(
+        tmp_path, ["rdm"], source=path, cmin=1e-10, states={"roots": 3}, symmetry=False, orbitals={"kind": "natural"}
+    )
+    # With a pspace this large, PySCF diagonalizes all 441 determinants at once.
+    vectors = fci.direct_spin1.kernel(
+        integrals.one_electron, integrals.two_electron, 7, 10, nroots=12, pspace_size=441
     )[1]
+    vectors = [vector for vector in vectors if fci.spin_square(vector, 7, 10)[0] < 0.1][:3]
     with h5py.File(tmp_path / "rdm") as file:
         for root, vector in enumerate(vectors):
-            one, two = fci.direct_spin1.make_rdm12(vector, 10, 12)
+            one, two = fci.direct_spin1.make_rdm12(vector, 7, 10)
             assert_close(file["rdm1"][root], one, 1e-7)
             assert_close(file["rdm2"][root], two, 1e-7)
             expected, found = (
-                fci.direct_spin1.trans_rdm1(vectors[0], vector, 10, 12).T,
+                fci.direct_spin1.trans_rdm1(vectors[0], vector, 7, 10).T,
                 file["transition_rdm1"][0, root],
             )
             assert_close(found * np.sign(np.vdot(found, expected)), expected, 1e-7)
