@@ -11,6 +11,7 @@ cdef struct Link:
     u64 pattern
     Selected bra
     Excitation move
+    double sign
     bint narrow  # all ranks are below 64, so the masks are exact
 
 # A selected CSF and its entry in a column.
@@ -105,7 +106,7 @@ cdef class BlockSweep:
             bra = self.space.config(partners[at])
             links[at].bra = self.selected[partners[at]]
             links[at].move = excitation_between(ket, bra, words)
-            links[at].pattern = pattern_of(ket, words, shells, links[at].move)
+            links[at].pattern = pattern_of(ket, words, shells, links[at].move, &links[at].sign)
             links[at].narrow = path_count(count_open(bra, words), self.couplings.spin) <= 64
 
     @cython.final

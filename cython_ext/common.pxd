@@ -56,6 +56,7 @@ cdef extern from "native.h" namespace "native" nogil:
     double dot_padded(const double*, const double*, int)
     void axpy(double, const double*, double*, i64)
     int find_large(const double*, i64, double, u32*)
+    u64 mask_reaching(const float*, int, float)
     size_t mapped_size(size_t)
     void* map_pages(size_t)
     void unmap_pages(void*, size_t)

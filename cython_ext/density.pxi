@@ -35,9 +35,11 @@ cdef class DensitySweep(BlockSweep):
         cdef const double* values
         cdef Match* matches = block.matches.data()
         cdef double sums[MAX_BRA_OPEN + 1]
+        cdef const u64* ket = self.space.config(config)
+        cdef double generator
         cdef size_t at
         cdef u32 csf
-        cdef int found
+        cdef int found, words = self.space.words
         for at in range(block.links.size()):
             link = &block.links[at]
             memset(sums, 0, 16 if link.move.k != NO_ORBITAL else sizeof(sums))
@@ -45,22 +47,25 @@ cdef class DensitySweep(BlockSweep):
                 column = self.couplings.column(link.pattern | self.space.paths[csf], &block.coupling)
                 for found in range(self.match(column, &link.bra, link.narrow, False, matches)):
                     values = column_values(column) + matches[found].entry * column.width
-                    axpy(self.averaged(matches[found].csf, csf), values, sums, column.width)
+                    axpy(link.sign * self.averaged(matches[found].csf, csf), values, sums, column.width)
                     if link.move.k == NO_ORBITAL:
-                        self.add_one(thread, link.move.i, link.move.j, matches[found].csf, csf, values[0])
+                        generator = values[0]
+                        orient_single(ket, words, link.move.i, link.move.j, &generator, 1)
+                        self.add_one(thread, link.move.i, link.move.j, matches[found].csf, csf, generator)
             if self.with_two:
-                self.add_two(self.space.config(config), link.move, sums)
+                self.add_two(ket, link.move, sums)
         if with_own_block:
             self.visit_own_block(config, thread)
 
-    cdef void add_two(self, const u64* ket, Excitation move, const double* sums) noexcept nogil:
+    cdef void add_two(self, const u64* ket, Excitation move, double* sums) noexcept nogil:
         """For a single, e_ij,kk = n_k E_ij and e_ik,kj = -n_k E_ij / 2 - 2 T_ij . s_k."""
         cdef int k, others, shell = 0
         if move.k != NO_ORBITAL:
             if sums[0] != 0 or sums[1] != 0:
-                atomic_add(&self.two[move.i, move.j, move.k, move.l], sums[0])
-                atomic_add(&self.two[move.i, move.l, move.k, move.j], sums[1])
+                atomic_add(&self.two[move.i, move.j, move.k, move.l], dot(channels_of(move, False), sums, 2))
+                atomic_add(&self.two[move.i, move.l, move.k, move.j], dot(channels_of(move, True), sums, 2))
             return
+        orient_single(ket, self.space.words, move.i, move.j, sums, 1 + count_open(ket, self.space.words))
         for k in range(self.n_orbitals):
             others = occupation(ket, self.space.words, k)
             shell += others == 1

@@ -12,7 +12,9 @@ cdef struct Parent:
     u64 identity  # additive, like `hash`; together they tell children apart
     u32 hash
     float weight  # the largest coefficient
-    int n_csfs, shells
+    int n_csfs
+    u16 shells
+    u16 changes  # open shells, plus electrons and holes that the reference lacks
 
 # Followed in memory by one coefficient for each root.
 cdef struct ParentCsf:
@@ -23,7 +25,7 @@ cdef struct Record:
     u32 parent  # in words from the start of the parents
     u32 hash
     Excitation move
-    double direct, exchange
+    double weights[2]  # of a double's channels; for a single, the first is a bound on its element
 
 cdef cppclass Buckets:
     PagedArray[Record] records
@@ -163,6 +165,7 @@ cdef class Excitations:
             parent[0] = headers[config]
             parent.weight, parent.n_csfs = self.config_weights[config], self.space.size_of(config)
             parent.shells = count_open(self.space.config(config), self.words)
+            parent.changes = parent.shells + distance(self.space.config(config), &self.tables.reference[0], self.words)
             self.max_shells = max(self.max_shells, parent.shells)
             memcpy(parent + 1, self.space.config(config), 16 * self.words)
             order.resize(parent.n_csfs)
@@ -227,19 +230,20 @@ cdef class Excitations:
         cdef Record record
         cdef size_t at, count
         cdef int shell
-        record.parent, record.direct, record.exchange = word, 0, 0
+        record.parent, record.weights[0], record.weights[1] = word, 0, 0
         if move_class == 0:
             record.hash = parent.hash
             record.move.i = record.move.k = record.move.j = record.move.l = NO_ORBITAL
             add_record(buckets, &record)
         for at in range(self.moves.allowed_singles(move_class, config, allowed)):
             move = moves + allowed[at]
-            # A strict bound, kept in `direct`: |E_ij| <= sqrt(2) and |2 T_ij . s_k| <= 3/2.
+            if move.weights[0] + parent.changes * move.weights[1] < 0.999 * smallest:
+                continue
             self.tables.single_weights(config, move.orbitals.i, move.orbitals.j, weights)
-            record.direct = sqrt(2.0) * fabs(weights[0])
+            record.weights[0] = sqrt(2.0) * fabs(weights[0])
             for shell in range(parent.shells):
-                record.direct += 1.5 * fabs(weights[1 + shell])
-            if record.direct > 0 and record.direct >= smallest:
+                record.weights[0] += 1.5 * fabs(weights[1 + shell])
+            if record.weights[0] > 0 and record.weights[0] >= smallest:
                 record.hash, record.move = parent.hash + move.hash, move.orbitals
                 add_record(buckets, &record)
         count = self.moves.allowed_doubles(move_class, config, smallest, allowed)
@@ -248,5 +252,5 @@ cdef class Excitations:
         for at in range(count):
             move = moves + allowed[at]
             record.hash, record.move = parent.hash + move.hash, move.orbitals
-            record.direct, record.exchange = move.direct, move.exchange
+            record.weights[0], record.weights[1] = move.weights[0], move.weights[1]
             add_record(buckets, &record)

@@ -37,6 +37,7 @@ cdef cppclass ExternalScratch:
     const Parent* own  # the current child, if it is a parent itself
     const Record* weighed  # the record that `weights` belong to
     double weights[MAX_PAIRS]
+    double exchange_sum  # bounds an element within the configuration
     u64 child[MAX_CONFIG_WORDS]
     i64 n_records
 
@@ -50,7 +51,7 @@ cdef class ExternalSweep:
     cdef Couplings couplings
     cdef const double[::1] energies
     cdef double cutoff, csf_cutoff, floor, smallest_parent
-    cdef double double_bound  # a double's element counts as this times the sum of its two integrals
+    cdef double double_bound  # a double's element counts as this times a strict bound
     cdef bint largest_term
     cdef int n_roots, words
     cdef i64 max_records
@@ -147,17 +148,17 @@ cdef class ExternalSweep:
         scratch.child_end.resize(n_children)
 
     @cython.final
-    cdef void expand_records(self, const Record* records, i64 task, int thread) noexcept nogil:
+    cdef void expand_records(self, Record* records, i64 task, int thread) noexcept nogil:
         """Queue the terms in batches, so that the cache misses of their columns overlap."""
         cdef ExternalScratch* scratch = &self.scratch[thread]
-        cdef const Record* record = NULL
+        cdef Record* record = NULL
         cdef const Parent* parent
         cdef const ParentCsf* csf
         cdef size_t child
         cdef const int* order = scratch.order.data()
         cdef int at = 0, index, last = scratch.order.size() - 1
         cdef u64 pattern
-        cdef double bound
+        cdef double bound, sign
         for child in range(scratch.child_end.size()):
             while at < scratch.child_end[child]:
                 prefetch(records + order[min(at + 16, last)])
@@ -170,8 +171,11 @@ cdef class ExternalSweep:
                 if record.move.i == NO_ORBITAL:
                     pattern, bound = 0, INFINITY
                 else:
-                    pattern = pattern_of(parent_config(parent), self.words, parent.shells, record.move)
-                    bound = fabs(record.direct) + fabs(record.exchange)
+                    pattern = pattern_of(parent_config(parent), self.words, parent.shells, record.move, &sign)
+                    record.weights[0] *= sign
+                    record.weights[1] *= sign
+                    # No E_ij E_kl exceeds 2, so |C_0| <= 1 and |C_1| <= 2 / sqrt(3).
+                    bound = fabs(record.weights[0]) + 1.155 * fabs(record.weights[1])
                     bound *= 1 if record.move.k == NO_ORBITAL else self.double_bound
                 for index in range(parent.n_csfs):
                     csf = self.excitations.csf_of(parent, index)
@@ -216,7 +220,7 @@ cdef class ExternalSweep:
                 column = terms[at].column
                 if column == NULL:
                     column = self.couplings.column(terms[at].key, &scratch.coupling)
-                self.add_column(column, &terms[at].record.direct, 2, terms[at].csf, scratch)
+                self.add_column(column, terms[at].record.weights, 2, terms[at].csf, scratch)
 
     @cython.final
     cdef void apply_single(self, const Term* term, ExternalScratch* scratch) noexcept nogil:
@@ -225,12 +229,19 @@ cdef class ExternalSweep:
         cdef Excitation move = term.record.move
         cdef const Column* column
         cdef double one = 1
+        cdef int pair
         if move.i == NO_ORBITAL:
             scratch.own = parent
-            if term.csf.weight < self.smallest_parent or path_count(parent.shells, self.couplings.spin) == <u32>parent.n_csfs:
-                return
             if scratch.weighed != term.record:
                 self.excitations.tables.gather_exchange(parent_config(parent), scratch.weights)
+                scratch.weighed, scratch.exchange_sum = term.record, 0
+                for pair in range(padded_pairs(parent.shells)):
+                    scratch.exchange_sum += fabs(scratch.weights[pair])
+            if (
+                term.csf.weight < self.smallest_parent or term.csf.weight * scratch.exchange_sum < self.csf_cutoff
+                or path_count(parent.shells, self.couplings.spin) == <u32>parent.n_csfs
+            ):
+                return
             column = self.couplings.recoupling(term.csf.path, parent.shells, scratch.weights, &scratch.coupling)
             self.add_column(column, &one, 1, term.csf, scratch)
         else:

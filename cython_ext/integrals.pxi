@@ -151,6 +151,15 @@ cdef class IntegralTables:
                 out[shells] = exchange[64 * word + lowest_bit(bits)]
                 bits &= bits - 1
         out[0] = fock
+        orient_single(ket, words, i, j, out, 1 + shells)
+
+    cdef void bound_single(self, int i, int j, double* out) noexcept nogil:
+        """As in Move.weights. It is strict, because |E_ij| <= sqrt(2) and |2 T_ij . s_k| <= 3/2."""
+        cdef i64 pair = triangle(i, j)
+        cdef int k
+        out[0], out[1] = sqrt(2.0) * fabs(self.fock[i, j] - self.screening[pair, j]), 0
+        for k in range(self.n_orbitals):
+            out[1] = max(out[1], sqrt(2.0) * fabs(self.screening[pair, k]), 1.5 * fabs(self.spin_exchange[pair, k]))
 
 
 @cython.final

@@ -165,6 +165,7 @@ cdef class SparseMatrix(BlockSweep):
         """Lay out the integrals that multiply each link's columns."""
         cdef Vector[Link]* links = &self.block_scratch[thread].links
         cdef Excitation move
+        cdef double sign
         cdef size_t at
         if self.scratch[thread].weights.size() < links.size() * (shells + 2):
             self.scratch[thread].weights.resize(links.size() * (shells + 2))
@@ -175,8 +176,11 @@ cdef class SparseMatrix(BlockSweep):
                 self.tables.single_weights(ket, move.i, move.j, weights)
                 weights += 1 + shells
             else:
-                weights[0] = self.tables.eri(move.i, move.j, move.k, move.l)
-                weights[1] = self.tables.eri(move.i, move.l, move.k, move.j)
+                sign = links.data()[at].sign
+                channel_weights(
+                    move, sign * self.tables.eri(move.i, move.j, move.k, move.l),
+                    sign * self.tables.eri(move.i, move.l, move.k, move.j), weights,
+                )
                 weights += 2
 
     cdef void visit_row(self, int config, bint with_own_block, int thread) noexcept nogil:

@@ -13,7 +13,9 @@ cdef struct Move:
     u32 hash
     float estimate
     Excitation orbitals
-    double direct, exchange
+    # Of a double's two channels. For a single, a bound on its element: a constant, and a part for each
+    # open shell of the ket and each electron or hole that the reference lacks.
+    double weights[2]
 
 cdef struct SortKey:
     u32 group
@@ -51,6 +53,7 @@ cdef class MoveTable:
     # and a last one of singles. They are laid out by class, then by list, the largest move first.
     cdef Vector[Vector[Move]] unsorted
     cdef PagedArray[u32] starts
+    cdef PagedArray[float] largest  # the first estimate of each list
     cdef PagedArray[MoveTest] tests
     cdef PagedArray[Move] moves
     cdef int n_lists
@@ -117,13 +120,14 @@ cdef class MoveTable:
                 if a != b and self.tables.irreps[a] == self.tables.irreps[b] and self.popularity[b]:
                     move.orbitals.i, move.orbitals.j = a, b
                     move.hash = self.hash_weights[a] - self.hash_weights[b]
+                    self.tables.bound_single(a, b, move.weights)
                     self.unsorted[n].push_back(move)
 
     cdef void list_doubles(self, i64 source, int thread) noexcept nogil:
         cdef int other, i, k, j, l, n = self.tables.n_orbitals
         cdef const u8* irreps = &self.tables.irreps[0]
         cdef const u32* hashes = self.hash_weights.data()
-        cdef double weight
+        cdef double weight, direct, exchange
         cdef Move move
         for other in range(n):
             j, l = min(source, other), max(source, other)
@@ -134,10 +138,11 @@ cdef class MoveTable:
                     if irreps[i] ^ irreps[k] != irreps[j] ^ irreps[l] or i == j or i == l or k == j or k == l:
                         continue
                     move.orbitals.i, move.orbitals.k, move.orbitals.j, move.orbitals.l = i, k, j, l
-                    move.direct, move.exchange = self.tables.eri(i, j, k, l), self.tables.eri(i, l, k, j)
-                    move.estimate = estimate_of(move.orbitals, move.direct, move.exchange)
+                    direct, exchange = self.tables.eri(i, j, k, l), self.tables.eri(i, l, k, j)
+                    move.estimate = estimate_of(move.orbitals, direct, exchange)
                     weight = min(self.pair_weight[l, j], self.room_weight[i], self.room_weight[k])
                     if move.estimate > 0 and move.estimate * weight >= 0.999 * self.cutoff:
+                        channel_weights(move.orbitals, direct, exchange, move.weights)
                         move.hash = hashes[i] + hashes[k] - hashes[j] - hashes[l]
                         self.unsorted[source].push_back(move)
         self.unsorted[source].shrink_to_fit()
@@ -152,6 +157,7 @@ cdef class MoveTable:
     cdef void lay_out(self, i64 unused, int thread) noexcept nogil:
         cdef i64 at, source, size = <i64>self.n_classes * self.n_lists
         self.starts.allocate(size + self.n_lists + 1)
+        self.largest.allocate(size + 64)
         self.tests.allocate(self.n_moves)
         self.moves.allocate(self.n_moves)
         cdef u32* starts = self.starts.data()
@@ -189,6 +195,7 @@ cdef class MoveTable:
         for at in range(order.size()):
             if at == 0 or order[at].group != order[at - 1].group:
                 place = self.starts.data()[<i64>order[at].group * self.n_lists + source]
+                self.largest.data()[<i64>order[at].group * self.n_lists + source] = order[at].size
             self.moves.data()[place] = unsorted[order[at].index]
             self.tests.data()[place] = self.test_of(self.moves.data() + place, source)
             place += 1
@@ -225,11 +232,12 @@ cdef class MoveTable:
 
     cdef size_t allowed_doubles(self, int move_class, const u64* config, float smallest, u32* out) noexcept nogil:
         cdef const u32* starts = self.starts.data() + <i64>move_class * self.n_lists
+        cdef const float* largest = self.largest.data() + <i64>move_class * self.n_lists
         cdef size_t count = 0
         cdef u64 bits
         cdef int word
         for word in range(self.space.words):
-            bits = config[word]
+            bits = config[word] & mask_reaching(largest + 64 * word, min(64, self.n_lists - 1 - 64 * word), smallest)
             while bits:
                 count += self.scan_list(starts + 64 * word + lowest_bit(bits), config, smallest, out + count)
                 bits &= bits - 1

@@ -15,7 +15,7 @@ cdef class Perturbation(ExternalSweep):
 
     def __init__(self, Excitations excitations, Couplings couplings, energies, i64 max_bytes):
         self.attach(excitations, couplings, energies, max_bytes)
-        self.double_bound = 1  # typical, not strict: only the loose sweep drops a parent's CSFs
+        self.double_bound = 0.5  # typical: only the loose sweep drops a parent's CSFs
 
     def evaluate(self, classes, *, double cutoff, double csf_cutoff, double floor):
         """[class, root, (energy, raising part, largest coefficient, records)]; NaN if interrupted."""

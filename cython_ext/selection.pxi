@@ -19,7 +19,7 @@ cdef class Selection(ExternalSweep):
     ):
         self.attach(excitations, couplings, energies, max_bytes)
         self.cmin, self.floor, self.largest_term, self.smallest_parent = cmin, floor, largest_term, smallest_parent
-        self.cutoff, self.double_bound = excitations.cutoff, 2  # strict: no coupling coefficient exceeds 2
+        self.cutoff, self.double_bound = excitations.cutoff, 1
         self.csf_cutoff = 0.999 * floor if largest_term else 0
 
     def choose(self, classes):

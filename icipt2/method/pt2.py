@@ -1,15 +1,17 @@
 """Epstein-Nesbet PT2, E2 = sum over external CSFs of <I|H|Psi>^2 / (E - H_II).
 
 The externals fall into disjoint classes of similar size. The deterministic sum visits them all.
-The semistochastic one visits them all at a loose cutoff, and corrects that with a sample of classes,
-drawn without replacement, at both cutoffs. Nothing here depends on threads, ranks, memory or time.
+The semistochastic one visits them all at a loose cutoff, and adds two differences, each from its own
+sample of classes drawn without replacement: from the loose cutoff to a middle one, which is cheap
+and noisy, and from there to the tight one, which is dear and quiet.
+Nothing here depends on threads, ranks, memory or time.
 """
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,10 +23,13 @@ from .engine import Engine, next_prime, records_per_class
 # The columns of a class's sums.
 ENERGY, RAISING, LARGEST_COEFFICIENT, RECORDS = range(4)
 AMPLITUDE_FLOOR = 5e-9  # the paper's second cutoff
-# Fewer samples than this give an unreliable standard error.
-MIN_SAMPLES = 32
-MIN_SAMPLED_CLASSES = 3 * MIN_SAMPLES
-LOOSE_STEP = 3.0
+# Fewer samples of the two differences give an unreliable standard error.
+MIN_SAMPLES = (32, 16)
+MIN_SAMPLED_CLASSES = 100
+# Cutoffs fall from cmin by this factor, and the middle one lies this many steps below the loose one.
+LOOSE_STEP, MIDDLE_STEPS = 2.0, 2
+# Measured: a pair costs this much more at the tight cutoff, and an empty class this share of a full one.
+TIGHT_COST, VISIT_SHARE = 1.5, 0.03
 SECONDS_BETWEEN_SAVES = 10.0
 
 # Finished classes by sweep, NaN where unfinished. Replaying them continues an interrupted sum.
@@ -138,46 +143,84 @@ def pt2(
     if error == 0 or cmin == 0:
         return screened_pt2(engine, wave, tight, finished, on_progress)
     classes = _Classes(engine, wave, tight.cutoff, finished, on_progress)
-    loose_cutoffs = [cmin / LOOSE_STEP**n for n in range(8) if cmin / LOOSE_STEP**n > 2 * tight.cutoff]
-    loose_pairs = [classes.excitations.estimate_pairs(loose) for loose in loose_cutoffs]
+    cutoffs = [loose for n in range(10) if (loose := cmin / LOOSE_STEP**n) > tight.cutoff]
+    pairs = np.array([classes.excitations.estimate_pairs(loose) for loose in cutoffs])
     classes.split(classes.pairs / (0.5 * records_per_class(wave)))
-    if classes.count < MIN_SAMPLED_CLASSES or not loose_cutoffs:
+    estimate = None
+    if classes.count >= MIN_SAMPLED_CLASSES and len(cutoffs) > 2:
+        estimate = _sample(classes, cutoffs, pairs, tight, error, np.random.default_rng(seed))
+    if estimate is None:
         return classes.total(tight)
-
-    order = np.random.default_rng(seed).permutation(classes.count)
-
-    def remainders(count: int, loose: Screening) -> Floats:
-        return classes.sums(order[:count], tight)[..., ENERGY] - classes.sums(order[:count], loose)[..., ENERGY]
-
-    # Tighten the loose cutoff while the samples that this saves cost more than its extra pairs.
-    for level, loose_cutoff in enumerate(loose_cutoffs):
-        loose = Screening.loose(loose_cutoff)
-        sample = remainders(MIN_SAMPLES, loose)
-        needed = _samples_needed(sample, classes.count, error)
-        saved = needed - max(MIN_SAMPLES, _samples_needed(sample / LOOSE_STEP, classes.count, error))
-        extra = loose_pairs[level + 1] - loose_pairs[level] if level + 1 < len(loose_pairs) else np.inf
-        if saved * classes.pairs / classes.count < extra and (needed < classes.count / 2 or extra > classes.pairs / 4):
-            break
-    # The sample grows by steps that depend on the sample alone.
-    while len(sample) < needed < 0.8 * classes.count:
-        sample = remainders(min(needed + needed // 16, 2 * len(sample)), loose)
-        needed = _samples_needed(sample, classes.count, error)
-    if needed > len(sample):
-        return classes.total(tight)
-
-    count, sampled = classes.count, classes.sums(order[: len(sample)], tight)
-    classes = None  # type: ignore[assignment]  # frees its tables for the loose sweep
+    del classes  # frees its tables for the loose sweep
+    loose, remainder, errors = estimate
     large = screened_pt2(engine, wave, loose, finished, on_progress)
-    return Pt2Result(
-        large.energies + count * sample.mean(axis=0),
-        sample.std(axis=0, ddof=1) * np.sqrt(count * (count - len(sample)) / len(sample)),
-        large.raising,
-        np.maximum(large.largest_coefficients, sampled[..., LARGEST_COEFFICIENT].max(axis=0)),
-        large.records + int(sampled[:, 0, RECORDS].sum()),
-    )
+    return replace(large, energies=large.energies + remainder, errors=errors)
 
 
-def _samples_needed(sample: Floats, count: int, error: float) -> int:
-    """The least n with s^2 count (count - n) / n <= error^2, the variance of a total without replacement."""
-    variance = sample.var(axis=0, ddof=1).max()
-    return int(np.ceil(variance * count**2 / (error**2 + variance * count))) if variance else 0
+@dataclass
+class _Difference:
+    """What going from one screening to a tighter one adds, known for the first classes of a random order."""
+
+    classes: _Classes
+    order: Ints
+    looser: Screening
+    tighter: Screening
+    size: int
+
+    def values(self) -> Floats:
+        chosen = self.order[: self.size]
+        return self.classes.sums(chosen, self.tighter)[..., ENERGY] - self.classes.sums(chosen, self.looser)[..., ENERGY]
+
+    def variances(self) -> Floats:
+        """Of one class, for each root."""
+        variances: Floats = self.values().var(axis=0, ddof=1)
+        return variances
+
+
+def _sample_sizes(variances: Floats, costs: Floats, count: int, error: float) -> Floats:
+    """Neyman's allocation: the cheapest n with sum s^2 count (count - n) / n = error^2."""
+    sizes: Floats = count**2 * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
+    return np.maximum(sizes / (error**2 + count * variances.sum()), MIN_SAMPLES)
+
+
+def _sample(
+    classes: _Classes, cutoffs: list[float], pairs: Floats, tight: Screening, error: float, random: np.random.Generator
+) -> tuple[Screening, Floats, Floats] | None:
+    """A loose screening, what it leaves out, and the standard error of that; None if the exact sum is as cheap."""
+    count, orders = classes.count, [random.permutation(classes.count) for _ in MIN_SAMPLES]
+
+    def differences(level: int) -> list[_Difference]:
+        screenings = Screening.loose(cutoffs[level]), Screening.loose(cutoffs[level + MIDDLE_STEPS]), tight
+        return [_Difference(classes, orders[at], *screenings[at : at + 2], MIN_SAMPLES[at]) for at in range(2)]
+
+    def costs(level: int) -> Floats:
+        """In pairs, for one class of each difference. Merely visiting the parents costs too."""
+        loose, middle = pairs[[level, level + MIDDLE_STEPS]] + VISIT_SHARE * classes.pairs
+        return np.array([loose + middle, middle + TIGHT_COST * classes.pairs]) / count
+
+    def work(level: int, variances: Floats) -> float:
+        return float(pairs[level] + costs(level) @ _sample_sizes(variances, costs(level), count, error))
+
+    # The noise falls about as the cutoff does. That predicts the best level, which is then measured.
+    level, levels = 0, range(len(cutoffs) - MIDDLE_STEPS)
+    while True:
+        noise = differences(level)[0].variances().max() * np.array([1, LOOSE_STEP ** (-2 * MIDDLE_STEPS)])
+        best = min(levels[level:], key=lambda later: work(later, noise * LOOSE_STEP ** (2 * (level - later))))
+        if best == level:
+            break
+        level = max(level + 1, best - 1)
+
+    parts = differences(level)
+    while True:
+        variances, sizes = np.array([part.variances() for part in parts]), np.array([part.size for part in parts])
+        errors = np.sqrt(count * (count - sizes) / sizes @ variances)
+        if errors.max() <= error:
+            return parts[0].looser, count * np.sum([part.values().mean(axis=0) for part in parts], axis=0), errors
+        wanted = _sample_sizes(variances.max(axis=1), costs(level), count, error)
+        if wanted[1] > 0.7 * count or work(level, variances.max(axis=1)) > 1.5 * TIGHT_COST * classes.pairs:
+            return None
+        for part, size in zip(parts, wanted, strict=True):
+            # Overshooting a little keeps a lucky low variance from being what ends the sampling.
+            part.size = int(min(max(1.1 * size + 1, part.size), 2 * part.size, count))
+        if [part.size for part in parts] == sizes.tolist():
+            parts[1].size = min(count, parts[1].size + 1 + parts[1].size // 4)
