@@ -29,6 +29,7 @@ cdef cppclass ExternalScratch:
     Vector[ChildSlot] slots
     Vector[Record] bucket
     Vector[int] child_of, child_end, order
+    Vector[float] child_size
     Vector[double] amplitudes  # [rank, root]; all zero between children
     Vector[u32] large
     Vector[External] externals
@@ -43,14 +44,14 @@ cdef cppclass ExternalScratch:
 
 
 cdef class ExternalSweep:
-    """Doubles are dropped below `cutoff`, a parent's CSFs below `csf_cutoff` (both times a bound on
-    the element), and amplitudes up to `floor`. With `largest_term` an amplitude is its largest
-    term instead of their sum.
+    """Estimates decide what is dropped: doubles below `cutoff`, a parent's CSFs below `csf_cutoff`, and
+    children whose records add up to less than `child_cutoff`. Amplitudes up to `floor` are dropped too.
+    With `largest_term` an amplitude is its largest term instead of their sum.
     """
     cdef Excitations excitations
     cdef Couplings couplings
     cdef const double[::1] energies
-    cdef double cutoff, csf_cutoff, floor, smallest_parent
+    cdef double cutoff, csf_cutoff, child_cutoff, floor, smallest_parent
     cdef double double_bound  # a double's element counts as this times a strict bound
     cdef bint largest_term
     cdef int n_roots, words
@@ -113,7 +114,8 @@ cdef class ExternalSweep:
     cdef void group_records(self, Vector[Record]* bucket, ExternalScratch* scratch) noexcept nogil:
         """Child c gets the records order[child_end[c - 1]:child_end[c]]."""
         cdef const Record* records = bucket.data()
-        cdef int at, child, start = 0, n_children = 0, count = bucket.size()
+        cdef int at, child, size, start = 0, n_children = 0, count = bucket.size(), back = count
+        cdef bint kept
         cdef u64 identity, position, last = 15
         cdef ChildSlot slot
         while last < 2 * <u64>count:
@@ -123,6 +125,8 @@ cdef class ExternalSweep:
         scratch.child_of.resize(count)
         scratch.order.resize(count)
         scratch.child_end.assign(count, 0)
+        scratch.child_size.assign(count, 0)
+        cdef float* child_size = scratch.child_size.data()
         cdef ChildSlot* slots = scratch.slots.data()
         cdef int* child_of = scratch.child_of.data()
         cdef int* child_end = scratch.child_end.data()
@@ -140,12 +144,27 @@ cdef class ExternalSweep:
             slots[position].identity, slots[position].hash, slots[position].child = identity, records[at].hash, child
             child_of[at] = child
             child_end[child] += 1
+            child_size[child] += self.size_of(records + at) * self.excitations.parent_at(records[at].parent).weight
+        # The records of dropped children go to the back, past the end of the order.
         for child in range(n_children):
-            start, child_end[child] = start + child_end[child], start
+            kept, size = child_size[child] >= self.child_cutoff, child_end[child]
+            start, back = start + kept * size, back - (not kept) * size
+            child_end[child] = start - size if kept else back
         for at in range(count):
             scratch.order[child_end[child_of[at]]] = at
             child_end[child_of[at]] += 1
-        scratch.child_end.resize(n_children)
+        size = 0
+        for child in range(n_children):
+            child_end[size] = child_end[child]
+            size += child_end[child] <= start
+        scratch.child_end.resize(size)
+        scratch.order.resize(start)
+
+    @cython.final
+    cdef inline double size_of(self, const Record* record) noexcept nogil:
+        """No E_ij E_kl exceeds 2, so |C_0| <= 1 and |C_1| <= 2 / sqrt(3)."""
+        cdef double bound = fabs(record.weights[0]) + 1.155 * fabs(record.weights[1])
+        return bound * (1 if record.move.k == NO_ORBITAL else self.double_bound)
 
     @cython.final
     cdef void expand_records(self, Record* records, i64 task, int thread) noexcept nogil:
@@ -174,9 +193,7 @@ cdef class ExternalSweep:
                     pattern = pattern_of(parent_config(parent), self.words, parent.shells, record.move, &sign)
                     record.weights[0] *= sign
                     record.weights[1] *= sign
-                    # No E_ij E_kl exceeds 2, so |C_0| <= 1 and |C_1| <= 2 / sqrt(3).
-                    bound = fabs(record.weights[0]) + 1.155 * fabs(record.weights[1])
-                    bound *= 1 if record.move.k == NO_ORBITAL else self.double_bound
+                    bound = self.size_of(record)
                 for index in range(parent.n_csfs):
                     csf = self.excitations.csf_of(parent, index)
                     if pattern and (bound * csf.weight < self.csf_cutoff or csf.weight < self.smallest_parent):

@@ -17,9 +17,9 @@ cdef class Perturbation(ExternalSweep):
         self.attach(excitations, couplings, energies, max_bytes)
         self.double_bound = 0.5  # typical: only the loose sweep drops a parent's CSFs
 
-    def evaluate(self, classes, *, double cutoff, double csf_cutoff, double floor):
+    def evaluate(self, classes, *, double cutoff, double csf_cutoff, double child_cutoff, double floor):
         """[class, root, (energy, raising part, largest coefficient, records)]; NaN if interrupted."""
-        self.cutoff, self.csf_cutoff, self.floor = cutoff, csf_cutoff, floor
+        self.cutoff, self.csf_cutoff, self.child_cutoff, self.floor = cutoff, csf_cutoff, child_cutoff, floor
         self.sums = result = np.full((len(classes), self.n_roots, N_SUMS), np.nan)
         self.running = np.zeros((self.excitations.threads, self.n_roots + 4, N_SUMS))
         self.sweep(classes)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -51,15 +51,17 @@ class Pt2Result:
 class Screening:
     cutoff: float
     csf_cutoff: float
+    child_cutoff: float
     floor: float
 
     @classmethod
     def tight(cls, cutoff: float) -> Screening:
-        return cls(cutoff, 0.0, min(cutoff, AMPLITUDE_FLOOR))
+        return cls(cutoff, 0.0, 0.0, min(cutoff, AMPLITUDE_FLOOR))
 
     @classmethod
     def loose(cls, cutoff: float) -> Screening:
-        return cls(cutoff, cutoff, cutoff)
+        """Most externals have one or two terms near the cutoff: they cost much, and add hardly any noise."""
+        return cls(cutoff, 0.4 * cutoff, 6 * cutoff, 2 * cutoff)
 
 
 class _Classes:
@@ -83,7 +85,7 @@ class _Classes:
     def sums(self, classes: Ints, screening: Screening) -> Floats:
         """[class, root, column]"""
         resources, communicator = self.engine.resources, self.engine.resources.communicator
-        name = f"{self.count} classes, cutoffs {screening.cutoff:.9g} {screening.csf_cutoff:.9g} {screening.floor:.9g}"
+        name = f"{self.count} classes, cutoffs " + " ".join(f"{value:.9g}" for value in astuple(screening))
         table = self.finished.setdefault(name, np.full((self.count, self.wave.n_roots, 4), np.nan))
         workers = resources.workers
         size = 16 * workers
@@ -169,7 +171,9 @@ class _Difference:
 
     def values(self) -> Floats:
         chosen = self.order[: self.size]
-        return self.classes.sums(chosen, self.tighter)[..., ENERGY] - self.classes.sums(chosen, self.looser)[..., ENERGY]
+        return (
+            self.classes.sums(chosen, self.tighter)[..., ENERGY] - self.classes.sums(chosen, self.looser)[..., ENERGY]
+        )
 
     def variances(self) -> Floats:
         """Of one class, for each root."""

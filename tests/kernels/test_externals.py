@@ -77,6 +77,10 @@ def test_classes_and_memory_do_not_change_the_sum():
         excitations = engine.excitations(wave, 0.0)
         excitations.split(n_classes)
         kernel = kernels.Perturbation(excitations, engine.couplings, wave.energies, memory)
-        totals.append(kernel.evaluate(np.arange(n_classes), cutoff=0, csf_cutoff=0, floor=0)[:, 0].sum(axis=0)[[0, 3]])
+        totals.append(
+            kernel.evaluate(np.arange(n_classes), cutoff=0, csf_cutoff=0, child_cutoff=0, floor=0)[:, 0].sum(axis=0)[
+                [0, 3]
+            ]
+        )
     assert totals[0][1] > 1 << 15  # more records than the smallest buffer holds
     np.testing.assert_allclose(totals, [totals[0]] * 3, rtol=1e-12)
