@@ -3,9 +3,9 @@
 import argparse
 import inspect
 
-from . import validation
+from . import fuzzing, paper, peers, scaling, validation
 
-MODULES = [validation]
+MODULES = [peers, scaling, validation, paper, fuzzing]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES

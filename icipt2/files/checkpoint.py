@@ -83,8 +83,9 @@ def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
     for number, trial in enumerate(entry.trials):
         _put(inner := trials.create_group(str(number)), rotation=trial.rotation)
         inner.attrs.update(name=np.bytes_(trial.name), price=trial.price)
+        waves = inner.create_group("waves")
         for member, wave in enumerate(trial.waves):
-            _put_wave(inner.create_group(f"waves/{member}"), wave)
+            _put_wave(waves.create_group(str(member)), wave)
     for number, step in enumerate(entry.steps):
         _put_step(steps.create_group(str(number)), step)
 

@@ -13,6 +13,7 @@ from .ivi import Eigenpairs, VectorAlgebra, ivi
 DENSE_LIMIT = 400
 MAX_MODEL_ITERATIONS = 100
 MAX_EXACT_PRODUCTS = 60
+ROUGH_EXACT_PRODUCTS = 4
 # Exact products are kept for this many blocks of roots.
 EXACT_BLOCKS = 4
 
@@ -27,7 +28,7 @@ def solve_lowest(
 ) -> tuple[WaveFunction, float]:
     """As many of the lowest roots as the guess has, and their largest residual norm.
 
-    A rough solve trusts an estimate of its last residual, and so saves an exact product.
+    A rough solve trusts an estimate of its last residual, and gives up early: the next round goes on from it.
     """
     if len(space) <= max(DENSE_LIMIT, 8 * guess.n_roots):
         return solve_dense(hamiltonian, space).roots(slice(guess.n_roots)), 0.0
@@ -111,7 +112,7 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Ei
     known: list[Floats] = []
     weak_images: list[Floats] = []
     best = Eigenpairs(np.zeros(len(vectors)), vectors, np.inf)
-    for _ in range(MAX_EXACT_PRODUCTS):
+    for products in range(1, MAX_EXACT_PRODUCTS + 1):
         known.append(new)
         weak_images.append(problem.hamiltonian.multiply(new, strong=False))
         inner = algebra.overlaps(known, weak_images)
@@ -134,13 +135,13 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Ei
             vectors,
             algebra,
             tolerance=max(0.7 * tolerance, 0.02 * exact.residual),
-            max_iterations=MAX_MODEL_ITERATIONS,
+            max_iterations=MAX_MODEL_ITERATIONS // (3 if rough else 1),
             image=image,
         )
         vectors = solved.vectors
         outside = algebra.combine(-algebra.overlaps([vectors], known), known, onto=vectors.copy())
         estimate = solved.residual + weakness * float(np.sqrt(np.diag(algebra.overlaps([outside], [outside])).max()))
-        if rough and estimate <= 2 * tolerance:
+        if rough and (estimate <= 2 * tolerance or products == ROUGH_EXACT_PRODUCTS):
             return solved
         if len(known) == EXACT_BLOCKS:
             # Keep the part of V that the roots use, and the newest block.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..integrals import Integrals
 from ..runtime.resources import Resources
 from ..space import WaveFunction
 from .density import averaged_densities, one_particle
-from .engine import Engine, Sector
+from .engine import Engine, Sector, leading_occupations
 from .localization import exchange_order, localize
 from .roots import Lowest, Window
 from .rotations import Slope, descend, natural_orbitals
@@ -22,7 +23,7 @@ from .warmup import warm_up, warm_up_window
 
 # Natural occupations between these count as open shells, which are worth localizing.
 OPEN_SHELL = (0.35, 1.65)
-MAX_LOCALIZED = 40
+MANY_OPEN, MAX_LOCALIZED = 6, 40
 # Beyond this the four-index arrays of a gradient take gigabytes, and natural orbitals must do.
 MAX_OPTIMIZED = 90
 MAX_CYCLES, STEPS_PER_CYCLE = 12, 8
@@ -63,7 +64,14 @@ class Trial:
     def n_csfs(self) -> int:
         return sum(len(wave.space) for wave in self.waves)
 
+    @property
+    def open_shells(self) -> int:
+        """Of the first root's leading configuration."""
+        return int(np.count_nonzero(leading_occupations(self.waves[0]) == 1))
+
     def cost(self, price: float) -> float:
+        if not self.waves:
+            return np.inf
         return float(np.mean([wave.energies.mean() + price * len(wave.space) / wave.n_roots for wave in self.waves]))
 
 
@@ -136,12 +144,12 @@ class OrbitalSearch:
         shells = np.digitize(occupations[order], OPEN_SHELL)
         rotation, opens = rotation[:, order], np.flatnonzero(shells == 1)
         if not 2 <= len(opens) <= MAX_LOCALIZED:
-            return replace(trial, name="not localized")
+            return replace(trial, name="not localized", waves=[])
         occupied = np.flatnonzero(shells > 0)[-MAX_LOCALIZED:]
         eri = rotate(self.integrals, rotation[:, occupied], self.resources).unpacked()
         turn, exchange = localize(eri, 3 * self.blocks_of(rotation[:, occupied]) + shells[occupied])
         if np.array_equal(turn[-len(opens) :, -len(opens) :], np.eye(len(opens))) and len(opens) < 4:
-            return replace(trial, name="not localized")
+            return replace(trial, name="not localized", waves=[])
         rotation[:, occupied] = rotation[:, occupied] @ turn
         rotation[:, opens] = rotation[:, opens[exchange_order(exchange[-len(opens) :, -len(opens) :])]]
         return self.attempt("localized", rotation, cmin)
@@ -167,18 +175,36 @@ class OrbitalSearch:
         turn = descend(slope_at, self.blocks_of(trial.rotation), STEPS_PER_CYCLE, _worthwhile(trial) / 20)
         return self.attempt("optimized", trial.rotation @ turn, cmin, waves)
 
-    def most_compact(self, start: Trial, cmin: float, journal: Journal, *, reorder: bool) -> Trial:
-        """The best of the input, natural and localized orbitals, optimized while that pays."""
-        natural = journal(lambda: self.first_natural(start, cmin, reorder=reorder))
-        trials = [start, natural] + ([journal(lambda: self.localized(natural, cmin))] if reorder else [])
-        best = min(trials, key=lambda trial: round(trial.cost(start.price), 8))
+    def optimized(self, best: Trial, cmin: float, journal: Journal, price: float) -> Trial:
         for _ in range(MAX_CYCLES if self.integrals.n_orbitals <= MAX_OPTIMIZED else 0):
-            trial = journal(lambda best=best: self.improved(best, cmin))  # type: ignore[misc]
-            gain = best.cost(start.price) - trial.cost(start.price)
+            trial = journal(partial(self.improved, best, cmin))
+            gain = best.cost(price) - trial.cost(price)
             best = trial if gain > 1e-8 else best
             if gain < _worthwhile(best):
                 break
         return best
+
+    def high_spin(self, trial: Trial, cmin: float) -> Trial:
+        """The leading configuration's shells, all parallel: a state that is hard to miss, with clean open shells."""
+        sector = replace(self.targets[0].sector, spin=trial.open_shells)
+        return replace(self, targets=[Target(sector)]).attempt("high-spin", trial.rotation, cmin)
+
+    def most_compact(self, start: Trial, cmin: float, journal: Journal, *, reorder: bool) -> Trial:
+        """The best of the input, localized and natural orbitals, optimized while that pays."""
+
+        def cost(trial: Trial) -> float:
+            return round(trial.cost(start.price), 8)
+
+        best = start
+        if reorder:
+            guides = [start]
+            if start.open_shells >= max(MANY_OPEN, self.targets[0].sector.spin + 1):
+                guides.append(journal(partial(self.high_spin, start, cmin)))
+            best = min(start, *(journal(partial(self.localized, guide, cmin)) for guide in guides), key=cost)
+        # Delocalized orbitals are hopeless for many coupled spins, and slow to prove so.
+        if best is start or best.open_shells < MANY_OPEN:
+            best = min(best, journal(partial(self.first_natural, start, cmin, reorder=reorder)), key=cost)
+        return self.optimized(best, cmin, journal, start.price)
 
 
 def _by_occupation(occupations: Floats) -> Ints:

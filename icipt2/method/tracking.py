@@ -1,7 +1,5 @@
 """Which root, or orbital, became which."""
 
-import numpy as np
-
 from ..arrays import Floats, Ints
 from ..space import WaveFunction
 

@@ -60,7 +60,7 @@ def _with_best_rival(variational: Variational, sector: Sector, last: Round, n_ro
         return last
     # H decides between the winner and the earlier roots, which may still be excited states.
     both = joined([rounds[best].wave, last.wave])
-    wave = Lowest().solve(variational.hamiltonian, both.space, both, 1e-3)[0]
+    wave = Lowest().solve(variational.hamiltonian, both.space, both, 1e-3, rough=True)[0]
     return Round(wave.roots(slice(n_roots)), threshold)
 
 

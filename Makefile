@@ -1,0 +1,53 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*)
+PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins criteria
+
+.PHONY: example test lint package bench fuzz clean $(PAPER)
+
+example: $(VENV)/built
+	$(BIN)/icipt2 run inputs/water.yaml --fresh
+
+$(VENV)/built: $(SOURCES)
+	test -d $(VENV) || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# Asking pip for the extras of this package would build it again, so they are read from its metadata.
+$(VENV)/extra-%: pyproject.toml | $(VENV)/built
+	$(BIN)/python -c 'import sys, tomllib; extras = tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]; print(*extras[sys.argv[1]], sep="\n")' $* > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	touch $@
+
+test: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
+	$(BIN)/pytest -q
+	ICIPT2_ISA=portable $(BIN)/pytest -q tests/kernels
+
+lint: $(VENV)/extra-lint $(VENV)/extra-plot
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint cython_ext/*.pyx cython_ext/*.pxd cython_ext/*.pxi
+	$(BIN)/mypy
+
+# A wheel built from the sdist must run outside the checkout.
+package: $(VENV)/extra-lint
+	rm -rf dist
+	$(BIN)/python -m build --outdir dist . > /dev/null
+	trial=$$(mktemp -d) && trap 'rm -rf "$$trial"' EXIT && $(PYTHON) -m venv "$$trial/venv" \
+		&& "$$trial/venv/bin/pip" install --quiet dist/*.whl && cp -r inputs "$$trial" && cd "$$trial" \
+		&& venv/bin/icipt2 --version && venv/bin/icipt2 run inputs/c2-states.yaml --fresh --quiet | tail -n 12 | grep Finished
+
+# make bench ARROW=path/to/shci DICE=path/to/Dice INTEGRALS=folder
+bench: $(VENV)/built
+	$(BIN)/python -m benchmarks arrow dice
+
+$(PAPER): $(VENV)/built $(VENV)/extra-plot
+	$(BIN)/python -m benchmarks $@
+
+fuzz: $(VENV)/built
+	$(BIN)/pip install --quiet Cython
+	$(BIN)/python -m benchmarks fuzz
+
+clean:
+	rm -rf build dist *.egg-info icipt2/_kernels/*.so $(VENV)/built

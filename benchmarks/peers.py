@@ -1,0 +1,175 @@
+"""icipt2 beside Arrow, Dice and block2, at equal work: the same file, an E_var as low, an error as small."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from .harness import INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run
+
+FE2S2_SINGLET = -116.605609
+
+
+@dataclass(frozen=True)
+class PeerRun:
+    e_var: float
+    variational: float
+    wall: float = 0.0
+    error: float = 0.0
+    peak_gb: float = 0.0
+
+
+# The peer's threshold, a cmin that about matches it, and its recorded run on 2 cores of an AMD EPYC (Zen 3).
+ARROW = {
+    "n2-dz": (5e-5, 1.47e-5, PeerRun(-109.277312, 36, 60, 2e-6, 1.0)),
+    "cr2-sv-24e-no": (2e-4, 8.7e-5, PeerRun(-2086.401218, 33, 85, 3e-5, 1.3)),
+    "cr2-sv-48e-no": (2e-4, 8.8e-5, PeerRun(-2086.418929, 60, 338, 3e-5, 3.1)),
+    "cr2-dz-no": (3e-4, 9.4e-5, PeerRun(-2099.777170, 282, 756, 7e-5, 12.8)),
+}
+DICE = {
+    "n2-dz": (1e-4, 1.67e-5, PeerRun(-109.277206, 12)),
+    "cr2-sv-24e-no": (3e-4, 8.5e-5, PeerRun(-2086.401535, 17)),
+    "cr2-sv-48e-no": (3e-4, 6.7e-5, PeerRun(-2086.421619, 51)),
+    "cr2-dz-no": (6e-4, 1.3e-4, PeerRun(-2099.760525, 66)),
+}
+
+
+def _fresh_folder(name: str) -> Path:
+    shutil.rmtree(folder := RESULTS / name, ignore_errors=True)
+    folder.mkdir(parents=True)
+    return folder
+
+
+def _electrons(case: str) -> int:
+    with fcidump(case).open() as file:
+        return int(re.findall(r"NELEC=\s*(\d+)", file.readline())[0])
+
+
+def _run_arrow(binary: str, case: str, threshold: float) -> PeerRun:
+    folder, pairs = _fresh_folder("arrow"), _electrons(case) // 2
+    shutil.copy(fcidump(case), folder / "FCIDUMP")
+    options = {"system": "chem", "chem": {"point_group": "d2h"}, "n_up": pairs, "n_dn": pairs, "time_sym": True}
+    options |= {"eps_vars": [threshold], "eps_vars_schedule": [8 * threshold, 4 * threshold, 2 * threshold]}
+    options |= {"target_error": 1e-4, "second_rejection": True, "eps_pt_ratio": 0.01}
+    (folder / "config.json").write_text(json.dumps(options))
+    job = measure([binary], folder, OMP_NUM_THREADS="2")
+    e_var = re.findall(r"Final iteration.*energy=\s*(\S+)", job.output)[-1]
+    variational = re.findall(r"END OF variation.*?\[[\d.]+/([\d.]+)/", job.output)[-1]
+    error = re.findall(r"Total energy: \S+ \+- (\S+)", job.output)[-1]
+    return PeerRun(float(e_var), float(variational), job.wall, float(error), job.peak_gb)
+
+
+def _run_dice(binary: str, case: str, threshold: float) -> PeerRun:
+    folder, electrons = _fresh_folder("dice"), _electrons(case)
+    shutil.copy(fcidump(case), folder / "FCIDUMP")
+    lines = [f"nocc {electrons}", " ".join(map(str, range(electrons))), "end", "orbitals FCIDUMP", "schedule"]
+    lines += [f"{number} {threshold * 2 ** (3 - number)}" for number in range(4)]
+    lines += ["end", "davidsontol 5e-5", "dE 1e-5", "maxiter 7", "Treversal 1", "nPTiter 0", "noio"]
+    (folder / "input.dat").write_text("\n".join(lines) + "\n")
+    job = measure(["mpirun", "-np", "2", binary, "input.dat"], folder, OMP_NUM_THREADS="1")
+    rows = [
+        row for row in map(str.split, job.output.splitlines()) if len(row) == 7 and "e-" in row[2] and row[1] == "0"
+    ]
+    return PeerRun(float(rows[-1][4]), float(rows[-1][6]), job.wall)
+
+
+def _matching(case: str, cmin: float, peer: PeerRun) -> tuple[float, Measured]:
+    """The peers run with their fastest settings, so icipt2 stops selecting a round earlier than by default."""
+    pt2 = {"error": peer.error} if peer.error else False
+    while True:
+        job = run("peer", case, cmin=cmin, pt2=pt2, selection={"similarity": 0.85}, **INPUT_ORBITALS)
+        if job.step["e_var"] <= peer.e_var:
+            return cmin, job
+        cmin = float(f"{0.97 * cmin:.3g}")
+
+
+def _cases(table: dict[str, tuple[float, float, PeerRun]]) -> list[str]:
+    return [case for case in table if case in os.environ.get("CASES", " ".join(table)).split()]
+
+
+def _binary(name: str) -> str | None:
+    if path := os.environ.get(name):
+        return str(Path(path).resolve())
+    print(f"\n{name} names no binary: comparing with recorded times, from another run and perhaps another machine.")
+    return None
+
+
+def arrow() -> None:
+    """The whole job against Arrow, whose binary is $ARROW. $CASES picks files."""
+    binary = _binary("ARROW")
+
+    def rows() -> Iterator[list[object]]:
+        for case in _cases(ARROW):
+            threshold, cmin, recorded = ARROW[case]
+            peer = _run_arrow(binary, case, threshold) if binary else recorded
+            cmin, job = _matching(case, cmin, peer)
+            step = job.step
+            theirs = f"{peer.variational:.0f} + {peer.wall - peer.variational:.0f} = {peer.wall:.0f}"
+            ours = "{variational:.1f} + {pt2:.1f}, ".format(**step["seconds"]) + f"{job.wall:.1f} in all"
+            energies = f"{peer.e_var:.6f}, {step['e_var']:.6f}", f"{peer.error:.1e}, {step['e_pt2_error']:.1e}"
+            memory = f"{peer.peak_gb:.2f}, {job.peak_gb:.2f}"
+            yield [case, cmin, *energies, theirs, ours, f"{peer.wall / job.wall:.1f}", memory]
+
+    print_table(["file", "cmin", "E_var", "PT2 error", "Arrow, s", "icipt2, s", "ratio", "peak GB"], rows())
+
+
+def dice() -> None:
+    """The variational stage against Dice, whose binary is $DICE. $CASES picks files."""
+    binary = _binary("DICE")
+
+    def rows() -> Iterator[list[object]]:
+        for case in _cases(DICE):
+            threshold, cmin, recorded = DICE[case]
+            peer = _run_dice(binary, case, threshold) if binary else recorded
+            cmin, job = _matching(case, cmin, peer)
+            theirs = peer.wall or peer.variational
+            energies = f"{peer.e_var:.6f}, {job.step['e_var']:.6f}"
+            yield [
+                case,
+                cmin,
+                energies,
+                f"{theirs:.1f}",
+                f"{job.wall:.1f}",
+                f"{theirs / job.wall:.1f}",
+                f"{job.peak_gb:.2f}",
+            ]
+
+    print_table(["file", "cmin", "E_var", "Dice, s", "icipt2, s", "ratio", "icipt2 peak GB"], rows())
+
+
+DMRG = """
+import sys
+from pyblock2.driver.core import DMRGDriver, SymmetryTypes
+
+driver = DMRGDriver(scratch="scratch", symm_type=SymmetryTypes.SU2, n_threads=2, stack_mem=8 << 30)
+driver.read_fcidump(sys.argv[1], pg="c1", iprint=0)
+driver.initialize_system(n_sites=driver.n_sites, n_elec=driver.n_elec, spin=0)
+operator = driver.get_qc_mpo(h1e=driver.h1e, g2e=driver.g2e, ecore=driver.ecore)
+state = driver.get_random_mps(tag="KET", bond_dim=100, nroots=1)
+for size, sweeps in ((100, 12), (250, 6), (500, 4), (750, 4)):
+    noises = [1e-4] * (sweeps // 2) + [1e-5] * (sweeps // 2 - 1) + [0]
+    energy = driver.dmrg(operator, state, n_sweeps=sweeps, bond_dims=[size], noises=noises, thrds=[1e-6] * sweeps)
+    print(size, energy, flush=True)
+    if energy < float(sys.argv[2]):
+        break
+"""
+
+
+def block2() -> None:
+    """The [2Fe-2S] singlet to 0.1 mEh, beside DMRG by block2 (`pip install block2`; $BLOCK2_PYTHON if elsewhere)."""
+    ours = run("fe2s2-singlet", "fe2s2", accuracy=1e-4)
+    fit = ours.states[0]["extrapolation"]
+    script = [os.environ.get("BLOCK2_PYTHON", sys.executable), "-c", DMRG, fcidump("fe2s2"), str(FE2S2_SINGLET + 1e-4)]
+    theirs = measure(script, _fresh_folder("block2"), OMP_NUM_THREADS="2")
+    size, energy = theirs.output.split()[-2:]
+    rows = [
+        ["icipt2", f"{fit['energy']:.6f} +- {fit['error']:.1e}", f"{ours.wall:.0f}", f"{ours.peak_gb:.1f}"],
+        [f"block2, M = {size}", f"{float(energy):.6f}", f"{theirs.wall:.0f}", f"{theirs.peak_gb:.1f}"],
+    ]
+    print_table(["program", "energy", "seconds", "peak GB"], rows)
