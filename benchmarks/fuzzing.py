@@ -34,7 +34,8 @@ WORDS = [
     b" 0 ",
 ]
 WORDS += [b"NORB", b"ORBSYM", b"ISYM", b"MS2", b"D", b"E", b"+", b"-", b".", b"nan", b"9" * 40, b"1-" * 50, b" " * 200]
-SMALL = b"&FCI NORB=2,NELEC=2,ORBSYM=1,2 /\n.7 1 1 1 1\n2D-1 2 1 2 1\n.6 2 2 1 1\n.7 2 2 2 2\n-1 1 1 0 0\n-.5 2 2 0 0\n1 0 0 0 0\n"
+SMALL = b"&FCI NORB=2,NELEC=2,ORBSYM=1,2 /\n.7 1 1 1 1\n2D-1 2 1 2 1\n.6 2 2 1 1\n.7 2 2 2 2\n"
+SMALL += b"-1 1 1 0 0\n-.5 2 2 0 0\n1 0 0 0 0\n"
 
 
 def fuzz() -> None:

@@ -172,7 +172,9 @@ cdef class ConnectionSearch:
                 found += second == first + 1 or quanta[second] != quanta[second - 1]
         return found
 
-    cdef inline int other_residues(self, Grouping* grouping, int member, int order, SearchScratch* scratch) noexcept nogil:
+    cdef inline int other_residues(
+        self, Grouping* grouping, int member, int order, SearchScratch* scratch
+    ) noexcept nogil:
         cdef i64 start = grouping.quanta_start[member]
         cdef size_t count = grouping.quanta_start[member + 1] - start
         if scratch.residues.size() <= count * count:

@@ -25,7 +25,10 @@ cdef class DensitySweep(BlockSweep):
     cdef inline void add_one(self, int thread, int i, int j, u32 bra, u32 ket, double value) noexcept nogil:
         cdef int root
         for root in range(self.n_roots):
-            axpy(value * self.coefficients[bra, root], &self.coefficients[ket, 0], &self.one[thread, i, j, root, 0], self.n_roots)
+            axpy(
+                value * self.coefficients[bra, root], &self.coefficients[ket, 0],
+                &self.one[thread, i, j, root, 0], self.n_roots,
+            )
 
     cdef void visit_row(self, int config, bint with_own_block, int thread) noexcept nogil:
         cdef BlockScratch* block = &self.block_scratch[thread]
@@ -110,7 +113,9 @@ cdef class DensitySweep(BlockSweep):
             for k in range(l):
                 total = 0
                 for csf in range(own.first, own.first + own.count):
-                    column = self.couplings.column(exchange_pattern(shells, k, l) | self.space.paths[csf], &block.coupling)
+                    column = self.couplings.column(
+                        exchange_pattern(shells, k, l) | self.space.paths[csf], &block.coupling
+                    )
                     for found in range(self.match(column, own, False, False, matches)):
                         total += self.averaged(matches[found].csf, csf) * column_values(column)[matches[found].entry]
                 atomic_add(&self.two[opens[k], opens[l], opens[l], opens[k]], 0.5 * total)

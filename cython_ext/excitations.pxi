@@ -86,7 +86,7 @@ cdef class Excitations:
         self.csf_weights = weights = np.abs(coefficients).max(axis=0)
         self.config_weights = np.maximum.reduceat(weights, space.offsets[:self.space.n_configs])
         self.moves = MoveTable(tables, space, self.config_weights, cutoff, threads)
-        size = self.space.n_configs * (3 + 2 * self.words) + self.space.n_csfs * (1 + self.n_roots)
+        size = self.packed_words(self.space.n_configs, self.space.n_csfs)
         if size >> 32:
             raise MemoryError("the wave function takes more than 32 GB")
         self.parents = np.empty(size, np.uint64)
@@ -113,6 +113,9 @@ cdef class Excitations:
             )
             index += stride
         return total
+
+    cdef inline i64 packed_words(self, i64 n_configs, i64 n_csfs) noexcept nogil:
+        return n_configs * (sizeof(Parent) // 8 + 2 * self.words) + n_csfs * (1 + self.n_roots)
 
     cdef inline float smallest_estimate(self, double cutoff, float weight) noexcept nogil:
         return cutoff / weight if cutoff > 0 else 0
@@ -156,7 +159,7 @@ cdef class Excitations:
         self.class_start.assign(self.moves.n_classes + 1, 0)
         for config in range(self.space.n_configs):
             self.sum_weights(config, &headers[config], &classes[config])
-            self.class_start[classes[config] + 1] += 3 + 2 * self.words + self.space.size_of(config) * (1 + self.n_roots)
+            self.class_start[classes[config] + 1] += self.packed_words(1, self.space.size_of(config))
         for at in range(self.moves.n_classes):
             self.class_start[at + 1] += self.class_start[at]
         cursor = self.class_start

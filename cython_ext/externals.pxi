@@ -203,7 +203,9 @@ cdef class ExternalSweep:
         self.apply_terms(task, thread)
 
     @cython.final
-    cdef inline void queue(self, u64 key, const Record* record, const ParentCsf* csf, i64 task, int thread) noexcept nogil:
+    cdef inline void queue(
+        self, u64 key, const Record* record, const ParentCsf* csf, i64 task, int thread
+    ) noexcept nogil:
         cdef ExternalScratch* scratch = &self.scratch[thread]
         cdef Term* term = &scratch.terms[scratch.n_terms]
         term.key, term.record, term.csf = key, record, csf
@@ -289,7 +291,8 @@ cdef class ExternalSweep:
                 amplitudes[ranks[entry]] += first * values[2 * entry] + second * values[2 * entry + 1]
             return
         for entry in range(count):
-            element, target = dot(weights, values + <size_t>entry * width, width), amplitudes + <size_t>ranks[entry] * n_roots
+            element = dot(weights, values + <size_t>entry * width, width)
+            target = amplitudes + <size_t>ranks[entry] * n_roots
             for root in range(n_roots):
                 if self.largest_term:
                     target[root] = max(target[root], fabs(element * coefficients[root]))

@@ -70,11 +70,12 @@ def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
             listener.warn(irrep_warning(problem, index, rival))
         engine, space = starting_space(integrals, sector, 1, resources)
         energies, size = engine.diagonal(space), entry.sizes[sector.irrep]
+        first = space.step_strings(energies.argsort(kind="stable")[:1])[0]
         lines += [
             f"# state {index}: multiplicity {sector.spin + 1}, irrep {source.numbering.label(sector.irrep)}"
             + (" (that of the lowest CSF; the run decides)" if entry.lowest else ""),
             f"#   full space: {size:,.0f} CSFs" if size < 2**53 else f"#   full space: {size:.3e} CSFs",
-            f"#   starting CSF: {space.step_strings(energies.argmin(keepdims=True))[0]}, energy {energies.min():.10f}",
+            f"#   starting CSF: {first}, energy {energies.min():.10f}",
         ]
     return "\n".join(lines)
 

@@ -144,8 +144,8 @@ class Ladder:
         finally:
             step.pt2_seconds += time.monotonic() - began
         self.resources.listener.note(
-            f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, E_var {step.wave.energies[0]:.8f}, "
-            f"E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"
+            f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
+            f"E_var {step.wave.energies[0]:.8f}, E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"
         )
         self.save(True)
 

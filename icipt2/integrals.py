@@ -97,7 +97,8 @@ class Integrals:
         def transform(rows: Floats) -> Floats:
             poll()
             half = (rows[:, self.pair_index].reshape(-1, n) @ rotation).reshape(-1, n, m)
-            return np.matmul(rotation.T, half)[:, high, low]
+            whole: Floats = np.matmul(rotation.T, half)
+            return whole[:, high, low]
 
         halfway = np.empty((m_pairs, n_pairs))
         for start in range(0, n_pairs, step):

@@ -108,7 +108,7 @@ def _atoms(wanted: MoleculeSettings, origin: Origin) -> list[Atom]:
             raise origin.error(
                 ("molecule", key), f"{wanted.xyz} must start with its number of atoms, here {len(lines)}."
             )
-    atoms = []
+    atoms: list[Atom] = []
     for line in lines:
         symbol, *numbers = line.replace(",", " ").split() or [""]
         try:

@@ -148,7 +148,8 @@ def _entry(state: StateSettings, index: int, source: Source, electrons: int, ori
     if state.roots > sizes[irrep]:
         raise origin.error(
             ("states", index, "roots"),
-            f"{state.roots} roots were asked for, but this spin and irrep have only {sizes[irrep]:.0f} CSFs. Ask for fewer.",
+            f"{state.roots} roots were asked for, but this spin and irrep have only {sizes[irrep]:.0f} CSFs. "
+            "Ask for fewer.",
         )
     target = Target(Sector(electrons, spin, irrep), state.roots, Window(*state.window) if state.window else None)
     return Entry(target, lowest, state.irrep is not None, sizes)
@@ -166,7 +167,8 @@ def _active_space(
     if odd or n_closed < 0 or wanted.electrons > 2 * size or n_closed + size > len(active):
         raise origin.error(
             key,
-            f"({wanted.electrons}e, {size}o) does not leave closed shells out of ({electrons}e, {len(active)}o). Change it.",
+            f"({wanted.electrons}e, {size}o) does not leave closed shells out of ({electrons}e, {len(active)}o). "
+            "Change it.",
         )
     by_energy = _by_energy(integrals, electrons)
     chosen = (

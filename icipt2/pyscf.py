@@ -44,6 +44,8 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         self.spin: int | None = None
         self.wfnsym: int | str | None = None
         self.orbsym: Any = None
+        self.eci: Any = None
+        self.ci: Any = None
         self._resources = Resources(self.threads, default_memory(1), listener=LoggingListener(True))
         self._last: tuple[Engine, WaveFunction] | None = None
 

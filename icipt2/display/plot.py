@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def plot_results(results: Results, path: Path) -> None:
 
 def _draw_extrapolations(axes: Axes, states: list[State]) -> None:
     for number, state in enumerate(states):
-        style = {"color": COLOURS[number % len(COLOURS)], "markersize": 4, "linewidth": 1, "capsize": 2}
+        style: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "markersize": 4, "linewidth": 1, "capsize": 2}
         marker, fit = MARKERS[number % len(MARKERS)], state.extrapolation
         distances = 1000 * np.abs([step.e_pt2 for step in state.steps])
         label = f"2S+1 = {state.multiplicity}, irrep {state.irrep_name or state.irrep}"
@@ -56,13 +56,13 @@ def _draw_extrapolations(axes: Axes, states: list[State]) -> None:
             digits = int(np.clip(1 - np.floor(np.log10(fit.error + 1e-12)), 2, 8))
             label += f"\nlimit {fit.energy:.{digits}f} ± {fit.error:.{digits}f}".replace("-", "\N{MINUS SIGN}")
         energies, errors = zip(*((step.e_total, step.e_pt2_error) for step in state.steps), strict=True)
-        axes.errorbar(distances, energies, errors, fmt=marker, label=label, **style)  # type: ignore[arg-type]
+        axes.errorbar(distances, energies, errors, fmt=marker, label=label, **style)
         if fit:
             ends = np.array([0, distances[-fit.points :].max()])
             axes.plot(ends, fit.energy + fit.slope * ends / 1000, color=style["color"], linewidth=1)
             axes.errorbar(
                 0, fit.energy, fit.error, fmt=marker, markerfacecolor="white", clip_on=False, zorder=5, **style
-            )  # type: ignore[arg-type]
+            )
     axes.set_xlim(left=0)
     axes.set_xlabel(r"$|E_\mathrm{PT2}|$ / m$E_\mathrm{h}$")
     axes.set_ylabel(r"$E_\mathrm{total}$ / $E_\mathrm{h}$")

@@ -104,7 +104,8 @@ def format_results(results: Results) -> str:
     lines = []
     for state in results.states:
         lines.append(
-            f"State {state.entry}: multiplicity {state.multiplicity}, irrep {_irrep(state)}, root {state.root} ({results.method})"
+            f"State {state.entry}: multiplicity {state.multiplicity}, irrep {_irrep(state)}, "
+            f"root {state.root} ({results.method})"
         )
         lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else []) + [""]
     if len(results.states) > 1:

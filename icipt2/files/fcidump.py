@@ -185,6 +185,6 @@ def write_fcidump(stream: TextIO, integrals: Integrals, electrons: int, spin: in
         row = integrals.two_electron[pair * (pair + 1) // 2 :][: pair + 1]
         listed = np.flatnonzero((np.abs(row) > 1e-15) & (pair_irreps[: pair + 1] == pair_irreps[pair]))
         stream.writelines(f"{value:24.16e}{name}{names[at]}\n" for value, at in zip(row[listed], listed, strict=True))
-    for pair in np.flatnonzero(pair_irreps == 0):
+    for pair in np.flatnonzero(pair_irreps == 0).tolist():
         stream.write(f"{integrals.one_electron[high[pair], low[pair]]:24.16e}{names[pair]}   0   0\n")
     stream.write(f"{integrals.core_energy:24.16e}   0   0   0   0\n")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -62,7 +62,7 @@ def read_input(source: Path | Mapping[str, Any], overrides: Sequence[tuple[str, 
         raise _explain(problems[0], origin) from None
 
 
-def _parse(text: str, origin: Origin, place: Any, prefix: Key = ()) -> Any:
+def _parse(text: str, origin: Origin, place: Callable[[int], str], prefix: Key = ()) -> Any:
     """Scalars stay text, for the settings to interpret: YAML 1.1 would misread 1e-4, 010 and `no`."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{origin.name}: an input has at most {MAX_CHARACTERS:,} characters. Is this the FCIDUMP?")
@@ -95,9 +95,8 @@ def _parse(text: str, origin: Origin, place: Any, prefix: Key = ()) -> Any:
         for event in yaml.parse(text, yaml.BaseLoader):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > MAX_DEPTH:
-                raise InputError(
-                    f"{place(event.start_mark.line + 1)}: nested deeper than {MAX_DEPTH} levels. Flatten it."
-                )
+                line = event.start_mark.line + 1 if event.start_mark else 1
+                raise InputError(f"{place(line)}: nested deeper than {MAX_DEPTH} levels. Flatten it.")
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -129,7 +128,7 @@ def _override(document: dict[str, Any], flag: str, assignment: str, origin: Orig
         if following is None:
             holder[part] = _parse(text, origin, lambda _: flag, key)
         else:
-            if not isinstance(holder[part] if isinstance(holder, list) else holder.get(part), dict | list):
+            if not isinstance(holder.get(part) if isinstance(holder, dict) else holder[part], dict | list):
                 holder[part] = {}
             holder = holder[part]
 

@@ -54,7 +54,7 @@ def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLi
     far the line has moved since the step before.
     """
     columns = np.array([e_total, e_pt2, errors], float)
-    line, before = (extrapolate(*part, points=CAUTIOUS_POINTS) for part in (columns, columns[:, :-1]))
+    line, before = (extrapolate(part[0], part[1], part[2], CAUTIOUS_POINTS) for part in (columns, columns[:, :-1]))
     energies, distances = columns[0, -PAPER_POINTS:], np.abs(columns[1, -PAPER_POINTS:])
     if line is None or line.slope == 0:
         return line

@@ -145,7 +145,7 @@ def pt2(
     if error == 0 or cmin == 0:
         return screened_pt2(engine, wave, tight, finished, on_progress)
     classes = _Classes(engine, wave, tight.cutoff, finished, on_progress)
-    cutoffs = [loose for n in range(10) if (loose := cmin / LOOSE_STEP**n) > tight.cutoff]
+    cutoffs = [cmin / LOOSE_STEP**n for n in range(10) if cutoff * LOOSE_STEP**n < 1]
     pairs = np.array([classes.excitations.estimate_pairs(loose) for loose in cutoffs])
     classes.split(classes.pairs / (0.5 * records_per_class(wave)))
     estimate = None
@@ -184,7 +184,8 @@ class _Difference:
 def _sample_sizes(variances: Floats, costs: Floats, count: int, error: float) -> Floats:
     """Neyman's allocation: the cheapest n with sum s^2 count (count - n) / n = error^2."""
     sizes: Floats = count**2 * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
-    return np.maximum(sizes / (error**2 + count * variances.sum()), MIN_SAMPLES)
+    sizes = np.maximum(sizes / (error**2 + count * variances.sum()), MIN_SAMPLES)
+    return sizes
 
 
 def _sample(
@@ -195,7 +196,9 @@ def _sample(
 
     def differences(level: int) -> list[_Difference]:
         screenings = Screening.loose(cutoffs[level]), Screening.loose(cutoffs[level + MIDDLE_STEPS]), tight
-        return [_Difference(classes, orders[at], *screenings[at : at + 2], MIN_SAMPLES[at]) for at in range(2)]
+        return [
+            _Difference(classes, orders[at], screenings[at], screenings[at + 1], MIN_SAMPLES[at]) for at in range(2)
+        ]
 
     def costs(level: int) -> Floats:
         """In pairs, for one class of each difference. Merely visiting the parents costs too."""

@@ -52,4 +52,4 @@ class Window:
                 f"states: {len(chosen)} roots lie in or just above the window [{self.low}, {self.high}], "
                 f"and the limit is {MAX_ROOTS}. Narrow the window."
             )
-        return chosen if len(chosen) else np.abs(energies - self.high).argmin(keepdims=True)
+        return chosen if len(chosen) else np.abs(energies - self.high).argsort()[:1]

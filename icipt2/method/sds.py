@@ -66,7 +66,8 @@ def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturb
     diagonal = engine.diagonal(space) - shift
 
     def multiply(vectors: Floats, *, with_qq: bool = False) -> Floats:
-        return hamiltonian.multiply_once(space, vectors, inside | with_qq) + diagonal * vectors
+        product: Floats = hamiltonian.multiply_once(space, vectors, inside | with_qq) + diagonal * vectors
+        return product
 
     basis = [primary.coefficients_in(space)]
     images = [multiply(basis[0])]
