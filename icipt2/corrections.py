@@ -14,6 +14,8 @@ from .record import Correction, StepRecord
 
 # An external CSF with a first-order coefficient this large, and far above cmin, is no perturbation.
 INTRUDER_COEFFICIENT = 0.1
+# An active space leaves larger coefficients outside than selection does.
+SDS_INTRUDER_COEFFICIENT = 0.5
 # Wrong-sign terms matter above this many Eh and this share of the PT2 energy.
 RAISING_ENERGY, RAISING_SHARE = 1e-5, 0.05
 
@@ -30,6 +32,11 @@ def correct(engine: Engine, step: StepRecord, problem: Problem, on_progress: Cal
     if settings.method != "icipt2":
         solution = sds_step(engine, wave, sds.threshold, perturbative=settings.method == "sdspt2")
         gained = solution.wave.energies - wave.energies
+        for root in np.flatnonzero(solution.largest_coefficients > SDS_INTRUDER_COEFFICIENT):
+            listener.warn(
+                f"intruder in {settings.method} for root {root}: an external CSF has a first-order coefficient of "
+                f"{solution.largest_coefficients[root]:.2g}. Enlarge the primary space"
+            )
         pople = pople_correction(gained, solution.primary_weights, problem.electrons)
         return Correction(gained, zeros, pople=pople if settings.method == "sdsci" else None)
     if settings.pt2 is None:

@@ -8,5 +8,5 @@ states:
   - multiplicity: 7
   - multiplicity: 9
   - multiplicity: 11
-accuracy: 1e-4
+accuracy: 2.5e-4
 memory: 12GB

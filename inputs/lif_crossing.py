@@ -1,6 +1,6 @@
 """The ionic-covalent avoided crossing of LiF, by three methods. Needs the pyscf and plot extras.
 
-All start from the same small primary space: two electrons in the F 2p-sigma and Li 2s orbitals.
+The SDS methods start from six electrons in the F 2p, Li 2s and F 3p orbitals.
 Usage: python lif_crossing.py FIGURE.png
 """
 
@@ -15,8 +15,8 @@ from pyscf.tools import fcidump
 
 import icipt2
 
-DISTANCES = np.arange(2.6, 7.01, 0.2)  # Angstrom
-ACTIVE = {"active": {"electrons": 2, "orbitals": [6, 7]}}
+DISTANCES = np.arange(2.6, 6.01, 0.2)  # Angstrom
+ACTIVE = {"active": {"electrons": 6, "orbitals": "4-10"}}
 METHODS = {
     "near-exact (iCIPT2)": {"cmin": 1e-4},
     "SDSPT2": {"method": "sdspt2", "sds": ACTIVE},
@@ -25,13 +25,13 @@ METHODS = {
 
 
 def write_integrals(distance: float, path: Path, previous: np.ndarray | None) -> np.ndarray:
-    """In CASSCF(2,2) orbitals averaged over both states, started from those of the last distance."""
+    """In CASSCF(6e,7o) orbitals averaged over both states, started from those of the last distance."""
     molecule = gto.M(atom=f"Li 0 0 0; F 0 0 {distance}", basis="6-31g", symmetry="C2v", verbose=0)
-    casscf = mcscf.CASSCF(molecule.RHF().run(), 2, 2)
+    casscf = mcscf.CASSCF(molecule.RHF().run(), 7, 6)
     casscf.fcisolver = fci.direct_spin0_symm.FCI(molecule).set(wfnsym="A1")
     casscf.state_average_([0.5, 0.5])
     if previous is None:
-        guess = casscf.sort_mo_by_irrep({"A1": 2}, {"A1": 3, "B1": 1, "B2": 1})
+        guess = casscf.sort_mo_by_irrep({"A1": 3, "B1": 2, "B2": 2}, {"A1": 3})
     else:
         guess = mcscf.project_init_guess(casscf, previous)
     casscf.kernel(guess)

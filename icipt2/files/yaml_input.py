@@ -62,11 +62,22 @@ def read_input(source: Path | Mapping[str, Any], overrides: Sequence[tuple[str, 
         raise _explain(problems[0], origin) from None
 
 
+def _compose(text: str, place: Callable[[int], str]) -> yaml.Node | None:
+    depth = 0
+    for event in yaml.parse(text, yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise InputError(f"{place(line)}: nested deeper than {MAX_DEPTH} levels. Flatten it.")
+    root: yaml.Node | None = yaml.compose(text, yaml.BaseLoader)
+    return root
+
+
 def _parse(text: str, origin: Origin, place: Callable[[int], str], prefix: Key = ()) -> Any:
     """Scalars stay text, for the settings to interpret: YAML 1.1 would misread 1e-4, 010 and `no`."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{origin.name}: an input has at most {MAX_CHARACTERS:,} characters. Is this the FCIDUMP?")
-    text = plain(text).replace("\x1a", "").expandtabs(4)
+    text = plain(text).replace("\x1a", "")
     budget = [MAX_VALUES]
 
     def convert(node: yaml.Node, key: Key) -> Any:
@@ -91,13 +102,10 @@ def _parse(text: str, origin: Origin, place: Callable[[int], str], prefix: Key =
         return mapping
 
     try:
-        depth = 0
-        for event in yaml.parse(text, yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > MAX_DEPTH:
-                line = event.start_mark.line + 1 if event.start_mark else 1
-                raise InputError(f"{place(line)}: nested deeper than {MAX_DEPTH} levels. Flatten it.")
-        root = yaml.compose(text, yaml.BaseLoader)
+        try:
+            root = _compose(text.expandtabs(4), place)
+        except yaml.MarkedYAMLError:  # the tabs may have stood for two blanks
+            root = _compose(text.expandtabs(2), place)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         since = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""

@@ -27,10 +27,11 @@ SMALLEST_GAP = 1e-8
 
 @dataclass(frozen=True)
 class SdsSolution:
-    """`primary_weights` is the weight of the primary space in each root."""
+    """For each root: the weight of the primary space, and the largest first-order coefficient."""
 
     wave: WaveFunction
     primary_weights: Floats
+    largest_coefficients: Floats
 
 
 def complete_active_space(irreps: Bytes, sector: Sector, closed: list[int], active: list[int]) -> CsfSpace:
@@ -73,6 +74,7 @@ def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturb
     images = [multiply(basis[0])]
     gaps = (primary.energies - shift)[:, None] - diagonal
     first_order = np.where(inside, 0, images[0] / np.where(np.abs(gaps) > SMALLEST_GAP, gaps, -SMALLEST_GAP))
+    largest = np.abs(first_order).max(axis=1)
     # Orthonormalizing drops dependent functions, and turns the generalized eigenproblem into a plain one.
     basis.append(algebra.orthonormalize(first_order, []))
     images.append(multiply(basis[1], with_qq=not perturbative))
@@ -81,7 +83,7 @@ def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturb
     projected = algebra.overlaps(basis, images)
     values, ritz = np.linalg.eigh((projected + projected.T) / 2)
     vectors = algebra.combine(ritz.T[:n_roots], basis)
-    return SdsSolution(WaveFunction(space, vectors, values[:n_roots] + shift), vectors**2 @ inside)
+    return SdsSolution(WaveFunction(space, vectors, values[:n_roots] + shift), vectors**2 @ inside, largest)
 
 
 def ici(engine: Engine, primary: WaveFunction, threshold: float, macro: int, micro: int) -> tuple[Floats, bool]:

@@ -47,6 +47,7 @@ SAME = {
     "named spin": TEXT.replace(": 3", ": Triplet"),
     "list of one": TEXT.replace("- mult", "  mult"),
     "tabs": TEXT.replace("  - mult", "\t- mult").replace("    roots: ", "\t  roots:\t").replace("  error", "\terror"),
+    "a tab for two blanks": TEXT.replace("  ", "\t"),
     "windows": b"\xef\xbb\xbf" + TEXT.replace("\n", "\r\n").replace("/", "\\").encode(),
     "utf-16": TEXT.encode("utf-16"),
     "code page": ("# 1.1 Å\n" + TEXT).encode("cp1252"),

@@ -110,3 +110,9 @@ def test_refusals(path):
 
     with pytest.raises(Icipt2Error, match="needs a memory budget of at least"):
         run(N2_STRETCHED, method="sdsci", cmin=1e-3, sds={"threshold": 0}, memory=resident_bytes() + (60 << 20))
+
+
+def test_an_intruder_is_named():
+    """The second root of this primary space lies among the external CSFs."""
+    results = run(C2, method="sdspt2", states={"roots": 2}, sds={"active": {"electrons": 2, "orbitals": [5, 10]}})
+    assert any("intruder in sdspt2 for root 1" in warning for warning in results.warnings)
