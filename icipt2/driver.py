@@ -15,7 +15,7 @@ from .errors import OutOfMemory
 from .method.analysis import analyse
 from .method.eigensolver import solve_dense, solve_lowest
 from .method.engine import Engine
-from .method.orbitals import Trial, rotate
+from .method.orbitals import Journal, Trial, rotate
 from .method.sds import complete_active_space
 from .method.tracking import match_roots
 from .method.variational import Round, Solution, Variational
@@ -58,7 +58,7 @@ class Ladder:
                     if self.is_accurate():
                         break
                     self.entry.steps.append(self.variational_step(cmin))
-                    self.entry.round, self.entry.pending_seconds, self.entry.analyses = None, 0.0, []
+                    self.entry.round, self.entry.pending_seconds = None, 0.0
                     self.save(False)
                 self.add_correction(self.entry.steps[number])
         except OutOfMemory as error:
@@ -108,7 +108,7 @@ class Ladder:
         """The dynamic schedule: rotate, rebuild H, diagonalize and prune."""
         assert self.entry.rotation is not None
         self._solver = None
-        search = self.preparation.search([self.index])
+        search = self.preparation.search([self.index], Journal())
         rotation = search.natural(Trial("", self.entry.rotation, [solution.wave], 0.0))[1]
         solver = self.solver(solution.wave, rotation)
         rotated = solver.finish(replace(solver.restart(solution.wave, cmin), settled=solution.converged))
@@ -143,6 +143,7 @@ class Ladder:
             step.correction = correct(solver.engine, step, self.problem, lambda: self.save(False))
         finally:
             step.pt2_seconds += time.monotonic() - began
+        self.entry.analyses = []
         self.resources.listener.note(
             f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
             f"E_var {step.wave.energies[0]:.8f}, E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -46,7 +47,8 @@ def load_source(settings: Settings, origin: Origin, resources: Resources, orbita
         return read_fcidump(settings.integrals, symmetry=settings.symmetry, memory=resources.memory)
     from .molecule import build_molecule
 
-    return resources.communicator.on_first_rank(lambda: build_molecule(settings, origin, resources, orbitals))
+    alone = replace(resources, communicator=Communicator())
+    return resources.communicator.on_first_rank(lambda: build_molecule(settings, origin, alone, orbitals))
 
 
 class _Recorder(Listener):

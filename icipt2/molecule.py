@@ -123,12 +123,27 @@ def _atoms(wanted: MoleculeSettings, origin: Origin) -> list[Atom]:
     return atoms
 
 
+def _is_valence_basis(name: str, symbol: str) -> bool:
+    from pyscf import gto
+
+    if re.search("ecp|bfd|gth|-pp", name, re.IGNORECASE):
+        return True
+    try:
+        return bool(gto.basis.load_ecp(name.split("@")[0], symbol.rstrip("0123456789").capitalize()))
+    except (RuntimeError, OSError, TypeError):  # how PySCF says that it has no potential of that name
+        return False
+
+
 def _molecule(wanted: MoleculeSettings, atoms: list[Atom], symmetry: bool, memory: int) -> Any:
     from pyscf import gto
 
     for name in [wanted.basis] if isinstance(wanted.basis, str) else wanted.basis.values():
         if not re.fullmatch(r"[\w+*(),@ -]+", name):  # PySCF would parse, and evaluate, anything else
             raise ValueError(f"{name[:40]!r} is not the name of a basis set")
+    for symbol in sorted({symbol for symbol, _ in atoms}):
+        name = wanted.basis if isinstance(wanted.basis, str) else wanted.basis.get(symbol, wanted.basis.get("default"))
+        if name and _is_valence_basis(name, symbol):
+            raise ValueError(f"{name} needs a core potential for {symbol}; use an all-electron basis, or an FCIDUMP")
     group: bool | str = symmetry and (wanted.point_group.lower() == "auto" or wanted.point_group.capitalize())
     spin = None if wanted.multiplicity is None else wanted.multiplicity - 1
     options = {"atom": atoms, "unit": wanted.unit, "basis": wanted.basis, "charge": wanted.charge, "spin": spin}

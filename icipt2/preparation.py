@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .method.orbitals import Journal, OrbitalSearch, Target, Trial, rotate
+from .method.orbitals import Journal, OrbitalSearch, Target, rotate
 from .method.start import count_csfs, lowest_diagonals
 from .method.variational import Round
 from .method.warmup import WARM_CMIN, lowest_irrep
@@ -67,10 +67,10 @@ class Preparation:
             self.resources.listener.warn(irrep_warning(problem, index, rival))
         return sector.irrep
 
-    def search(self, indices: list[int]) -> OrbitalSearch:
+    def search(self, indices: list[int], journal: Journal) -> OrbitalSearch:
         problem, targets = self.problem, [self.target(index) for index in indices]
         return OrbitalSearch(
-            problem.integrals, problem.blocks, targets, problem.settings.selection.criterion, self.resources
+            problem.integrals, problem.blocks, targets, problem.settings.selection.criterion, self.resources, journal
         )
 
     def start(self, index: int, cmin: float) -> None:
@@ -83,12 +83,13 @@ class Preparation:
             entries[index].rotation = rotation
             return
         sharing = list(range(len(entries))) if orbitals.shared else [index]
-        search, journal, reorder = self.search(sharing), self.journal(index), orbitals.order == "auto"
+        journal = Journal(entries[index].trials, lambda: self.save(False))
+        search, reorder = self.search(sharing, journal), orbitals.order == "auto"
         dynamic = orbitals.schedule == "dynamic"
         made_at = min(4 * cmin, max(cmin, 0.1)) if dynamic else orbitals.cmin or 0.0
         start = journal(lambda: search.attempt("input", rotation, made_at))
         if orbitals.kind == "optimized":
-            best = search.most_compact(start, made_at, journal, reorder=reorder)
+            best = search.most_compact(start, made_at, reorder=reorder)
         else:
             # The ladder goes on from this selection, so it must not be tighter than the first step.
             made_at = max(made_at / 2 if dynamic else made_at, cmin)
@@ -99,17 +100,3 @@ class Preparation:
             entries[member].rotation, entries[member].round = best.rotation, Round(wave, made_at)
         entries[index].trials = []
         self.save(False)
-
-    def journal(self, index: int) -> Journal:
-        """Replays the trials of an interrupted search, in order, and then records new ones."""
-        trials = self.record.entries[index].trials
-        recorded = iter(list(trials))
-
-        def recall_or_make(make: Callable[[], Trial]) -> Trial:
-            trial = next(recorded, None)
-            if trial is None:
-                trials.append(trial := make())
-                self.save(False)
-            return trial
-
-        return recall_or_make

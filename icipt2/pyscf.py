@@ -91,7 +91,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
                 if usable
                 else warm_up(integrals, sector, n_roots, self.cmin, self._resources)
             )
-            solver = Variational(Engine.around(integrals, last.wave, self._resources), Lowest(), "ici", 0.95)
+            solver = Variational(Engine.around(integrals, last.wave, self._resources), Lowest(n_roots), "ici", 0.95)
             wave = last.wave
             if select or not usable:
                 wave = solver.settle(solver.restart(wave, self.cmin) if usable else last, self.cmin).wave.pruned(

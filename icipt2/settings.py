@@ -241,8 +241,11 @@ class Settings(Section):
             raise ValueError(f"`method: {self.method}` finds the lowest roots; use `roots` in place of `window`")
         if self.method == "icipt2" and self.sds != SdsSettings():
             raise ValueError("`sds` applies to the methods sdspt2, sdsci and ici; set `method`, or remove `sds`")
-        if self.sds.active and (self.cmin or self.orbitals.kind not in (None, "input")):
-            raise ValueError("`sds.active` replaces `cmin` and names input orbitals; remove `cmin` and `orbitals.kind`")
+        dynamic = self.orbitals.schedule == "dynamic"
+        if self.sds.active and (self.cmin or self.orbitals.kind not in (None, "input") or dynamic):
+            raise ValueError(
+                "`sds.active` replaces `cmin` and names input orbitals; remove `cmin`, `kind` and `schedule`"
+            )
         return self
 
     def as_document(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from math import isnan
+from math import isfinite, isnan
 
 from .method.extrapolation import extrapolate, extrapolate_cautiously
 from .record import RunRecord, StepRecord
@@ -40,6 +40,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
         return []
     sizes = [step.wave.space.full_sizes for step in finished]
     fit = extrapolate_cautiously if settings.get("accuracy") else extrapolate
+    corrected = all(step.correction and isfinite(step.correction.target) for step in finished)
     low, high = settings["states"][index].get("window", (-float("inf"), float("inf")))
     states: list[State] = []
     for last_root in range(finished[-1].wave.n_roots):
@@ -55,7 +56,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
             record.numbering.label(entry.irrep),
             len(states),
             steps,
-            fit(*columns) if settings["pt2"] or settings["method"] != "icipt2" else None,
+            fit(*columns) if corrected else None,
             index,
             record.numbering.name(entry.irrep),
             analysis=entry.analyses[last_root] if entry.analyses else None,

@@ -134,3 +134,14 @@ def test_the_iron_sulfur_cluster_needs_no_hint():
     state = run(path, cmin=1e-3, pt2=False).states[0]
     assert state.analysis.leading_csfs[0].steps == "22uuuuu222222ddddd22"
     assert run(path, cmin=1e-3, pt2=False, orbitals={}).states[0].energy < state.energy - 0.1
+
+
+def test_a_window_keeps_a_root_that_only_pt2_brings_into_it():
+    results = run(C2, states={"window": [-74.74, -74.52]}, cmin=1e-2)
+    assert results.states[1].steps[0].e_var > -74.52
+    assert_close(energies(results)[:, 0], C2_ROOTS[1, 1][:2], 2e-3)
+
+
+def test_a_degenerate_partner_is_carried_and_then_dropped():
+    results = run(C2, states={"multiplicity": 3}, symmetry=False, cmin=[1e-4, 1e-9])
+    assert_close(energies(results), [[C2_ROOTS[3, 2][0]] * 2], 1e-5)

@@ -95,6 +95,8 @@ def test_the_papers_chromium_dimer():
         ({"basis": {"O": "sto-3g"}}, "no basis is given for H"),
         ({"atoms": "O 0 0 __import__('os')"}, "is no atom"),
         ({"atoms": "H 0 0 0; H 0 0 0"}, "same place"),
+        ({"atoms": "I 0 0 0; H 0 0 1.6", "basis": "def2-svp"}, "core potential for I"),
+        ({"basis": "ccecp-cc-pvdz"}, "core potential"),
         ({"multiplicity": 2}, "PySCF refuses"),
         ({"occupations": {"Eg": 2}}, "no orbital has this irrep"),
         ({"active": {"electrons": 3, "orbitals": 4}}, "molecule.active"),

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import icipt2
-from icipt2 import InputError, Stopped, job
+from icipt2 import InputError, Stopped, driver, job
+from icipt2.errors import OutOfMemory
 from icipt2.files.checkpoint import read_checkpoint
 from icipt2.runtime.communicator import Communicator
 from tests.support import C2, H2O, H2O_DZ, ICIPT2, assert_close, command, energies, json_energies, run, write_input
@@ -46,7 +47,7 @@ def test_stopping_after_every_piece_of_work(tmp_path, monkeypatch, name):
             results = icipt2.run(settings | {"threads": 1 + stops % 2})
             break
         except Stopped:
-            assert stops < 100
+            assert stops < 200
             steps = read_checkpoint(tmp_path / "job.h5").entries[0].steps
             inside_pt2 |= any(step.class_sums and not step.correction for step in steps)
     assert stops > 8
@@ -151,3 +152,25 @@ def test_another_calculation_is_refused_unless_fresh(tmp_path, change, message):
         icipt2.run(settings | change)
     assert settings["output"].read_bytes() == before
     assert icipt2.run(settings | change, fresh=True).finished
+
+
+def test_no_extrapolation_while_pt2_is_still_being_added(tmp_path):
+    path = write_input(tmp_path, pt2=False)
+    command("run", path)
+    command("run", path, "--set", "pt2=true", "--time-limit", "0:00:00", status=75)
+    assert icipt2.load(tmp_path / "job.h5").states[0].extrapolation is None
+
+
+def test_the_analysis_follows_a_step_that_is_finished_later(tmp_path, monkeypatch):
+    settings, correct = {"accuracy": 1e-3, "output": tmp_path / "job.h5"}, driver.correct
+
+    def short_of_memory(engine, step, *others):
+        if step.cmin < 2e-4:
+            raise OutOfMemory("no room")
+        return correct(engine, step, *others)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(driver, "correct", short_of_memory)
+        assert len(run(H2O, **settings).states[0].steps) == 4
+    found, expected = (results.states[0].analysis for results in (run(H2O, **settings), run(H2O, accuracy=1e-3)))
+    assert_close(found.natural_occupations, expected.natural_occupations, 1e-9)

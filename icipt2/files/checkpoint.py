@@ -71,18 +71,23 @@ def _put_wave(group: h5py.Group, wave: WaveFunction) -> None:
     _put(group, coefficients=wave.coefficients, e_var=wave.energies)
 
 
+def _put_round(group: h5py.Group, last: Round | None) -> None:
+    if last:
+        _put_wave(inner := group.create_group("round"), last.wave)
+        inner.attrs.update(cmin=last.cmin, count=last.count, settled=last.settled)
+
+
 def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
     irrep = -1 if entry.irrep is None else entry.irrep
     group.attrs.update(multiplicity=entry.spin + 1, irrep_index=irrep, pending_seconds=entry.pending_seconds)
     _put(group, rotation=entry.rotation)
     _put_json(group, "analysis", [asdict(analysis) for analysis in entry.analyses])
-    if entry.round:
-        _put_wave(inner := group.create_group("round"), entry.round.wave)
-        inner.attrs.update(cmin=entry.round.cmin, count=entry.round.count, settled=entry.round.settled)
+    _put_round(group, entry.round)
     trials, steps = group.create_group("trials"), group.create_group("steps")
     for number, trial in enumerate(entry.trials):
         _put(inner := trials.create_group(str(number)), rotation=trial.rotation)
         inner.attrs.update(name=np.bytes_(trial.name), price=trial.price)
+        _put_round(inner, trial.round)
         waves = inner.create_group("waves")
         for member, wave in enumerate(trial.waves):
             _put_wave(waves.create_group(str(member)), wave)
@@ -170,17 +175,22 @@ def _get_wave(group: h5py.Group) -> WaveFunction:
     return wave
 
 
+def _get_round(group: h5py.Group) -> Round | None:
+    if "round" not in group:
+        return None
+    state = group["round"].attrs
+    return Round(_get_wave(group["round"]), float(state["cmin"]), int(state["count"]), bool(state["settled"]))
+
+
 def _get_entry(group: h5py.Group) -> EntryRecord:
-    irrep, last = int(group.attrs["irrep_index"]), None
-    if "round" in group:
-        state = group["round"].attrs
-        last = Round(_get_wave(group["round"]), float(state["cmin"]), int(state["count"]), bool(state["settled"]))
+    irrep = int(group.attrs["irrep_index"])
     trials = [
         Trial(
             trial.attrs["name"].decode(),
             trial["rotation"][()],
             [_get_wave(wave) for wave in _numbered(trial["waves"])],
             float(trial.attrs["price"]),
+            _get_round(trial),
         )
         for trial in _numbered(group["trials"])
     ]
@@ -188,7 +198,7 @@ def _get_entry(group: h5py.Group) -> EntryRecord:
         int(group.attrs["multiplicity"]) - 1,
         None if irrep < 0 else irrep,
         _optional(group, "rotation"),
-        last,
+        _get_round(group),
         float(group.attrs["pending_seconds"]),
         trials,
         [_get_step(step) for step in _numbered(group["steps"])],

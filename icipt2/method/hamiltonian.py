@@ -52,7 +52,7 @@ class Hamiltonian:
 
     def make_room(self, size: int) -> None:
         """Gives up the stored elements if another stage needs their memory."""
-        if self.space is not None and (not self.complete or self.engine.resources.free_bytes() < size):
+        if self.space is not None and (not self.complete or self.engine.resources.free_bytes(size) < 0):
             self.clear()
 
     def update(self, space: CsfSpace, vectors: int) -> None:
@@ -65,7 +65,7 @@ class Hamiltonian:
             fresh = np.ones(len(space), bool)
             fresh[new_index[new_index >= 0]] = False
             self.space = space
-            spare = resources.free_bytes() - needed
+            spare = resources.free_bytes(needed)
             if spare > 0:
                 if fresh.any():
                     self._store(space, fresh, spare, extending=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -39,7 +39,7 @@ class Target:
 
     @property
     def roots(self) -> Lowest | Window:
-        return self.window or Lowest()
+        return self.window or Lowest(self.n_roots)
 
     def warm_up(self, integrals: Integrals, cmin: float, resources: Resources) -> Round:
         if self.window:
@@ -52,13 +52,14 @@ class Trial:
     """Orbitals, as columns over the input's, and each target's wave function in them.
 
     `price` is the energy that the least important CSFs bring each, so the energy plus the price
-    of all CSFs compares the compactness of two trials.
+    of all CSFs compares the compactness of two trials. An unfinished trial has the next target's `round`.
     """
 
     name: str
     rotation: Floats
     waves: list[WaveFunction]
     price: float
+    round: Round | None = None
 
     @property
     def n_csfs(self) -> int:
@@ -75,8 +76,27 @@ class Trial:
         return float(np.mean([wave.energies.mean() + price * len(wave.space) / wave.n_roots for wave in self.waves]))
 
 
-# Returns the trial that a restarted run already has for this point of the search, or makes it.
-Journal = Callable[[Callable[[], Trial]], Trial]
+@dataclass
+class Journal:
+    """The trials of a search in their order, so that a restarted search replays them."""
+
+    trials: list[Trial] = field(default_factory=list)
+    save: Callable[[], None] = lambda: None
+    position: int = 0
+
+    @property
+    def current(self) -> Trial | None:
+        return self.trials[self.position] if self.position < len(self.trials) else None
+
+    def keep(self, trial: Trial) -> None:
+        self.trials[self.position :] = [trial]
+        self.save()
+
+    def __call__(self, make: Callable[[], Trial]) -> Trial:
+        if self.current is None or self.current.round:
+            self.keep(make())
+        self.position += 1
+        return self.trials[self.position - 1]
 
 
 def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
@@ -94,6 +114,7 @@ class OrbitalSearch:
     targets: Sequence[Target]
     criterion: Criterion
     resources: Resources
+    journal: Journal
 
     def blocks_of(self, rotation: Floats) -> Ints:
         blocks: Ints = self.blocks[np.abs(rotation).argmax(axis=0)]
@@ -104,23 +125,25 @@ class OrbitalSearch:
 
     def attempt(self, name: str, rotation: Floats, cmin: float, guesses: Sequence[WaveFunction] = ()) -> Trial:
         """Selects in these orbitals, from nothing or from wave functions in similar ones."""
-        rotation = self.resources.communicator.broadcast(rotation)
-        integrals = rotate(self.integrals, rotation, self.resources)
-        waves, prices = [], []
-        for index, target in enumerate(self.targets):
-            last = None if guesses else target.warm_up(integrals, cmin, self.resources)
+        trial = self.journal.current or Trial(name, self.resources.communicator.broadcast(rotation), [], 0.0)
+        integrals = rotate(self.integrals, trial.rotation, self.resources)
+        for index in range(len(trial.waves), len(self.targets)):
+            target = self.targets[index]
+            last = trial.round or (None if guesses else target.warm_up(integrals, cmin, self.resources))
             solver = self.solver(integrals, target, last.wave if last else guesses[index])
-            wave = solver.finish(solver.settle(last or solver.restart(guesses[index], cmin), cmin)).wave
-            smallest = np.abs(wave.coefficients).max(axis=0) <= max(
-                2 * cmin, np.abs(wave.coefficients).max(axis=0).min()
-            )
-            prices.append(cmin**2 * np.abs(solver.engine.diagonal(wave.space)[smallest] - wave.energies[0]).mean())
-            waves.append(wave)
-        trial = Trial(name, rotation, waves, float(np.mean(prices)))
+            last = solver.settle(last or solver.restart(guesses[index], cmin), cmin, partial(self.keep_round, trial))
+            wave = solver.finish(last).wave
+            sizes = np.abs(wave.coefficients).max(axis=0)
+            gaps = solver.engine.diagonal(wave.space)[sizes <= max(2 * cmin, sizes.min())] - wave.energies[0]
+            price = trial.price + cmin**2 * float(np.abs(gaps).mean()) / len(self.targets)
+            trial = Trial(name, trial.rotation, [*trial.waves, wave], price)
         self.resources.listener.note(
             f"{name} orbitals: {trial.n_csfs:,} CSFs, E {trial.cost(0):.6f} at cmin {cmin:.1e}"
         )
         return trial
+
+    def keep_round(self, trial: Trial, last: Round) -> None:
+        self.journal.keep(replace(trial, round=last))
 
     def natural(self, trial: Trial) -> tuple[Floats, Floats]:
         """The natural occupations and orbitals of all roots with equal weights, each in its old place."""
@@ -175,9 +198,9 @@ class OrbitalSearch:
         turn = descend(slope_at, self.blocks_of(trial.rotation), STEPS_PER_CYCLE, _worthwhile(trial) / 20)
         return self.attempt("optimized", trial.rotation @ turn, cmin, waves)
 
-    def optimized(self, best: Trial, cmin: float, journal: Journal, price: float) -> Trial:
+    def optimized(self, best: Trial, cmin: float, price: float) -> Trial:
         for _ in range(MAX_CYCLES if self.integrals.n_orbitals <= MAX_OPTIMIZED else 0):
-            trial = journal(partial(self.improved, best, cmin))
+            trial = self.journal(partial(self.improved, best, cmin))
             gain = best.cost(price) - trial.cost(price)
             best = trial if gain > 1e-8 else best
             if gain < _worthwhile(best):
@@ -189,7 +212,7 @@ class OrbitalSearch:
         sector = replace(self.targets[0].sector, spin=trial.open_shells)
         return replace(self, targets=[Target(sector)]).attempt("high-spin", trial.rotation, cmin)
 
-    def most_compact(self, start: Trial, cmin: float, journal: Journal, *, reorder: bool) -> Trial:
+    def most_compact(self, start: Trial, cmin: float, *, reorder: bool) -> Trial:
         """The best of the input, localized and natural orbitals, optimized while that pays."""
 
         def cost(trial: Trial) -> float:
@@ -199,12 +222,12 @@ class OrbitalSearch:
         if reorder:
             guides = [start]
             if start.open_shells >= max(MANY_OPEN, self.targets[0].sector.spin + 1):
-                guides.append(journal(partial(self.high_spin, start, cmin)))
-            best = min(start, *(journal(partial(self.localized, guide, cmin)) for guide in guides), key=cost)
+                guides.append(self.journal(partial(self.high_spin, start, cmin)))
+            best = min(start, *(self.journal(partial(self.localized, guide, cmin)) for guide in guides), key=cost)
         # Delocalized orbitals are hopeless for many coupled spins, and slow to prove so.
         if best is start or best.open_shells < MANY_OPEN:
-            best = min(best, journal(partial(self.first_natural, start, cmin, reorder=reorder)), key=cost)
-        return self.optimized(best, cmin, journal, start.price)
+            best = min(best, self.journal(partial(self.first_natural, start, cmin, reorder=reorder)), key=cost)
+        return self.optimized(best, cmin, start.price)
 
 
 def _by_occupation(occupations: Floats) -> Ints:

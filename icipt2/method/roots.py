@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..space import CsfSpace, WaveFunction
 from .eigensolver import iterate, solve_dense, solve_lowest
 from .hamiltonian import Hamiltonian
+from .tracking import match_roots
 
 MAX_ROOTS = 200
 MAX_FOLLOWING_ITERATIONS = 250
@@ -20,7 +21,9 @@ WINDOW_DENSE_LIMIT = 2500
 
 @dataclass(frozen=True)
 class Lowest:
-    """As many roots as the guess has."""
+    """As many roots as the guess has. Any beyond `count` are spare, and go once selection has settled."""
+
+    count: int | None = None
 
     def solve(
         self, hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, tolerance: float, *, rough: bool = False
@@ -35,6 +38,7 @@ class Window:
     low: float
     high: float
     headroom: float = 0.0
+    count = None
 
     def solve(
         self, hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, tolerance: float, *, rough: bool = False
@@ -42,7 +46,8 @@ class Window:
         if len(space) > WINDOW_DENSE_LIMIT:
             return iterate(hamiltonian, space, guess, tolerance, MAX_FOLLOWING_ITERATIONS, follow=True)
         spectrum = solve_dense(hamiltonian, space)
-        return spectrum.roots(self.candidates(spectrum.energies, self.headroom)), 0.0
+        carried = match_roots(guess, spectrum)
+        return spectrum.roots(np.union1d(self.candidates(spectrum.energies, self.headroom), carried[carried >= 0])), 0.0
 
     def candidates(self, energies: Floats, headroom: Floats | float) -> Ints:
         """The roots that may yet fall into the window; if there are none, the nearest."""

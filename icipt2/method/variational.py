@@ -31,6 +31,10 @@ class Round:
     count: int = 0
     settled: bool = False
 
+    @property
+    def is_final(self) -> bool:
+        return self.settled or self.count >= MAX_ROUNDS
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -61,8 +65,10 @@ class Variational:
         return Round(wave, cmin, last.count + 1 if last.cmin == cmin else 1, similarity >= self.similarity)
 
     def settle(self, last: Round, cmin: float, on_round: Callable[[Round], None] = lambda _: None) -> Round:
-        while last.cmin != cmin or not (last.settled or last.count >= MAX_ROUNDS):
+        while last.cmin != cmin or not last.is_final:
             last = self.next_round(last, _approach(last.cmin, cmin))
+            if last.cmin == cmin and last.is_final and last.wave.n_roots > (self.roots.count or last.wave.n_roots):
+                last = Round(last.wave.roots(slice(self.roots.count)), cmin)
             on_round(last)
         return last
 

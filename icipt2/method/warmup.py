@@ -25,6 +25,8 @@ from .variational import Round, Variational
 
 FIRST_CMIN = 1e-2
 WARM_CMIN = 4e-3
+# Below this, work is long enough to need checkpoints, so spare roots go on with the ladder.
+LAST_CMIN = 4e-4
 TIE_CMIN = 1e-4
 START_SIZE = 100
 # With no CSF above this weight the start may have misled, and rivals are tried at these thresholds.
@@ -65,7 +67,7 @@ def _with_best_rival(variational: Variational, sector: Sector, last: Round, n_ro
 
 
 def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, resources: Resources) -> Round:
-    """The lowest roots, at a threshold no tighter than cmin."""
+    """The lowest roots at a threshold no tighter than cmin, and any spare ones that are still close."""
     carried = n_roots + 3 + n_roots // 2
     engine, space = starting_space(integrals, sector, max(START_SIZE, 8 * carried), resources)
     variational = Variational(engine, Lowest(), "ici", 0.8)
@@ -74,10 +76,10 @@ def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, res
     if np.abs(last.wave.coefficients[0]).max() ** 2 < DOUBTFUL_WEIGHT:
         last = _with_best_rival(variational, sector, last, carried)
         threshold = max(cmin, last.cmin)
-    while last.wave.n_roots > n_roots:
+    while last.wave.n_roots > n_roots and threshold >= LAST_CMIN:
         last = variational.settle(last, threshold)
         count = n_roots
-        if threshold > max(cmin, 1e-5):
+        if threshold > cmin:
             correction = estimate_pt2(engine, last.wave, threshold)
             totals = last.wave.energies + correction
             margin = FIXED_MARGIN + PT2_MARGIN * np.abs(correction).max()
@@ -99,7 +101,7 @@ def lowest_irrep(
         totals, margin = {}, FIXED_MARGIN
         for irrep, last in rounds.items():
             engine = Engine.around(integrals, last.wave, resources)
-            rounds[irrep] = last = Variational(engine, Lowest(), "ici", 0.9).settle(last, threshold)
+            rounds[irrep] = last = Variational(engine, Lowest(1), "ici", 0.9).settle(last, threshold)
             correction = estimate_pt2(engine, last.wave, threshold)[0]
             totals[irrep] = last.wave.energies[0] + correction
             margin = max(margin, FIXED_MARGIN + PT2_MARGIN * abs(correction))

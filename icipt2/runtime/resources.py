@@ -69,8 +69,8 @@ class Resources:
             self._couplings = kernels.Couplings(spin, int(COUPLING_SHARE * max(self.memory - resident_bytes(), 0)))
         return self._couplings
 
-    def free_bytes(self) -> int:
-        """What is left on the fullest rank, once the coupling table has grown to its limit.
+    def free_bytes(self, size: int) -> int:
+        """What is left on the fullest rank after its own `size`, once the coupling table has grown to its limit.
 
         It is measured and not modelled, so it also covers Python, libraries and fragmentation.
         """
@@ -78,11 +78,11 @@ class Resources:
         allowed = int((1 - RESERVE_SHARE) * self.memory) - growth
         if 4 * resident_bytes() > allowed:
             kernels.release_memory()
-        return min(self.communicator.gather(allowed - resident_bytes()))
+        return min(self.communicator.gather(allowed - resident_bytes() - size))
 
     def require(self, size: int, purpose: str) -> int:
         """The bytes that remain beyond `size`."""
-        spare = self.free_bytes() - size
+        spare = self.free_bytes(size)
         if spare < 0:
             needed = self.memory - spare / (1 - COUPLING_SHARE - RESERVE_SHARE)
             raise OutOfMemory(

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.support import H2O, H2O_DZ, assert_close, command, json_energies, write_input
+from tests.support import H2O, H2O_DZ, ICIPT2, assert_close, command, json_energies, write_input
 
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -102,3 +102,12 @@ def test_several_ranks_without_mpi4py_do_not_run_copies(tmp_path):
     launched = {"PYTHONPATH": str(tmp_path), "OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "0"}
     assert 'pip install ".[mpi]"' in command("run", write_input(tmp_path), status=2, env=launched).stderr
     assert not (tmp_path / "job.h5").exists()
+
+
+@needs_mpi
+def test_a_molecule_on_unequal_ranks(tmp_path):
+    molecule = {"atoms": "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "basis": "6-31g"}
+    path = write_input(tmp_path, molecule=molecule, cmin=[1e-3, 1e-5], orbitals={"kind": "input"})
+    arguments = ["run", path, "--json", "--fresh", "--set", "integrals="]
+    other_rank = [":", "-n", "1", *ICIPT2, *arguments, "--threads", "2", "--memory", "300MB"]
+    assert_close(json_energies(on_ranks(1, *arguments, *other_rank)), json_energies(command(*arguments)), 1e-7)
