@@ -10,6 +10,7 @@ cdef enum Destination:
     TO_TILES
     TO_PRODUCT
     TO_DENSE
+    TO_CENSUS
 
 cdef cppclass MatrixScratch:
     Vector[double] weights
@@ -23,7 +24,7 @@ cdef class SparseMatrix(BlockSweep):
     """This process holds every `stride`-th task from `offset`, and products are its share only."""
     cdef IntegralTables tables
     cdef object side_masks
-    cdef double threshold
+    cdef readonly double threshold
     cdef i64 offset, stride, max_bytes
     cdef readonly i64 stored_bytes
     cdef Vector[Tile] tiles[2]
@@ -231,13 +232,17 @@ cdef class SparseMatrix(BlockSweep):
     cdef void finish_row(self, u32 row, int thread) noexcept nogil:
         cdef MatrixScratch* scratch = &self.scratch[thread]
         cdef Vector[u64]* tile
-        cdef int part
+        cdef int part, exponent
         cdef size_t at
         for part in range(2):
             tile = &scratch.tile[part]
             if self.destination == TO_DENSE:
                 for at in range(scratch.row[part].size()):
                     self.outputs[row, scratch.row[part][at].column] = scratch.row[part][at].value
+            elif self.destination == TO_CENSUS:
+                for at in range(scratch.row[part].size()):
+                    frexp(scratch.row[part][at].value, &exponent)
+                    self.outputs[thread, min(max(1 - exponent, 0), 63)] += 1
             elif scratch.parts & (1 << part):
                 # A recomputed row is packed too, so that the memory limit does not change its rounding.
                 pack_row(tile, row, scratch.row[part].data(), scratch.row[part].size())
@@ -257,6 +262,12 @@ cdef class SparseMatrix(BlockSweep):
         self.outputs = result = np.zeros((self.space.n_csfs, self.space.n_csfs))
         self.sweep(TO_DENSE, BOTH_PARTS, <Task>SparseMatrix.compute_task)
         return result
+
+    def census(self):
+        """Item k counts the planned elements from 2^-k up to twice that."""
+        self.outputs = result = np.zeros((self.threads, 64))
+        self.sweep(TO_CENSUS, BOTH_PARTS, <Task>SparseMatrix.compute_task)
+        return result.sum(axis=0)
 
     def multiply(self, const double[:, ::1] vectors, bint strong, bint weak):
         """The product of the chosen parts with each row of `vectors`."""

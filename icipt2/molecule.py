@@ -141,7 +141,8 @@ def _molecule(wanted: MoleculeSettings, atoms: list[Atom], symmetry: bool, memor
         if not re.fullmatch(r"[\w+*(),@ -]+", name):  # PySCF would parse, and evaluate, anything else
             raise ValueError(f"{name[:40]!r} is not the name of a basis set")
     for symbol in sorted({symbol for symbol, _ in atoms}):
-        name = wanted.basis if isinstance(wanted.basis, str) else wanted.basis.get(symbol, wanted.basis.get("default"))
+        basis = {"default": wanted.basis} if isinstance(wanted.basis, str) else wanted.basis
+        name = basis.get(symbol, basis.get("default", ""))
         if name and _is_valence_basis(name, symbol):
             raise ValueError(f"{name} needs a core potential for {symbol}; use an all-electron basis, or an FCIDUMP")
     group: bool | str = symmetry and (wanted.point_group.lower() == "auto" or wanted.point_group.capitalize())

@@ -9,10 +9,12 @@ from ..arrays import Bools, Floats
 from ..space import CsfSpace
 from .engine import Engine
 
-# Elements of at least this many Eh are strong: few, but enough to steer the eigensolver.
-STRONG_ELEMENT = 8e-3
+# Elements of at least 2^-7 Eh are strong: few, but enough to steer the eigensolver. In a matrix large enough
+# to strain memory the threshold rises, at most to 2^-4, until they are a share that can nearly always be stored.
+STRONG_EXPONENTS = range(7, 3, -1)
+LARGE_MATRIX, STRONG_SHARE = 8e7, 0.135
 # Bytes for each CSF while the search runs, and in each thread whatever the size.
-SEARCH_BYTES_PER_CSF = 130
+SEARCH_BYTES_PER_CSF = 100
 SEARCH_BYTES_PER_THREAD = 8 << 20
 
 
@@ -23,13 +25,13 @@ class Hamiltonian:
         self._communicator = engine.resources.communicator
         self._matrix = self._new_matrix()
 
-    def _new_matrix(self) -> kernels.SparseMatrix:
+    def _new_matrix(self, threshold: float = 2.0 ** -STRONG_EXPONENTS[0]) -> kernels.SparseMatrix:
         engine, communicator = self.engine, self._communicator
         return kernels.SparseMatrix(
             engine.tables,
             engine.couplings,
             engine.side_masks,
-            STRONG_ELEMENT,
+            threshold,
             engine.resources.threads,
             communicator.rank,
             communicator.size,
@@ -59,6 +61,9 @@ class Hamiltonian:
         """Moves to another space, leaving room for that many vectors in it."""
         resources = self.engine.resources
         needed = (8 * vectors + SEARCH_BYTES_PER_CSF) * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads
+        if (threshold := self._strong_threshold(space)) != self._matrix.threshold:
+            self.clear()
+            self._matrix = self._new_matrix(threshold)
         if self.space is not None and self.complete:
             new_index = kernels.locate(self.space, space)
             self._matrix.renumber(new_index)
@@ -76,10 +81,21 @@ class Hamiltonian:
         self._store(space, np.ones(len(space), bool), spare, extending=False)
         self.space = space
 
+    def _strong_threshold(self, space: CsfSpace) -> float:
+        """From a sample of the space. It must not depend on the memory, as it steers the iterations."""
+        share, counts = 20 / np.sqrt(len(space)), np.zeros(64)
+        if len(space) ** 2 > 30 * LARGE_MATRIX:
+            sample = space.subset(np.random.default_rng(0).random(len(space)) < share)
+            matrix = self._new_matrix()
+            matrix.plan(sample, np.ones(len(sample), bool))
+            counts = np.cumsum(self._finish(matrix.census())) / share**2
+        fitting = (k for k in STRONG_EXPONENTS if counts[-1] < LARGE_MATRIX or counts[k] <= STRONG_SHARE * counts[-1])
+        return 2.0 ** -next(fitting, STRONG_EXPONENTS[-1])
+
     def _store(self, space: CsfSpace, fresh: Bools, spare: int, *, extending: bool) -> None:
         self._matrix.plan(space, fresh)
         # The rest is for tiles in the making and the gaps between finished ones.
-        self._matrix.store(self.stored_bytes + int(0.8 * spare), extending)
+        self._matrix.store(self.stored_bytes + int(0.88 * spare), extending)
         self._communicator.check_stop()
 
     def multiply(self, vectors: Floats, *, strong: bool = True, weak: bool = True) -> Floats:

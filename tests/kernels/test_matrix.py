@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from icipt2.method.hamiltonian import Hamiltonian
+from icipt2.method.hamiltonian import STRONG_SHARE, Hamiltonian
 from icipt2.space import CsfSpace
 from tests.reference import determinants as twin
 from tests.reference.builders import engine_for, irrep_of, random_integrals, some_of, space_of
@@ -86,3 +86,13 @@ def test_what_does_not_fit_is_recomputed(limit):
     dense = hamiltonian.dense(space)
     np.fill_diagonal(dense, 0)
     np.testing.assert_allclose(matrix.multiply(vectors, True, True), vectors @ dense, rtol=0, atol=rounding(dense))
+
+
+def test_a_large_matrix_keeps_its_strong_part_small(monkeypatch):
+    monkeypatch.setattr("icipt2.method.hamiltonian.LARGE_MATRIX", 1000)
+    space, _ = space_of(twin.all_csfs(8, 8, 0))
+    hamiltonian = Hamiltonian(engine_for(random_integrals(8, 1, strength=0.02), space))
+    hamiltonian.update(space, 10)
+    sizes = np.abs(np.tril(hamiltonian.dense(space), -1))
+    sizes, threshold = sizes[sizes > 1e-14], hamiltonian._matrix.threshold
+    assert np.mean(sizes >= threshold) <= STRONG_SHARE < np.mean(sizes >= threshold / 2)
