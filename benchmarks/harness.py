@@ -39,7 +39,7 @@ class Measured:
         return self.states[0]["steps"][-1]
 
 
-def measure(command: Sequence[str | Path], folder: Path, **environment: str) -> Measured:
+def measure(command: Sequence[str | Path], folder: Path, *, check: bool = True, **environment: str) -> Measured:
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "stdout").open("w") as output, (folder / "stderr").open("w") as log:
         began = time.monotonic()
@@ -47,7 +47,7 @@ def measure(command: Sequence[str | Path], folder: Path, **environment: str) -> 
         _, status, usage = os.wait4(process.pid, 0)
         wall = time.monotonic() - began
     output_text, log_text = ((folder / name).read_text() for name in ("stdout", "stderr"))
-    if status:
+    if status and check:
         raise SystemExit(f"{command[0]} failed in {folder}:\n{log_text[-2000:]}")
     return Measured(output_text, log_text, wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9)
 

@@ -72,7 +72,8 @@ def _run_dice(binary: str, case: str, threshold: float) -> PeerRun:
     lines += [f"{number} {threshold * 2 ** (3 - number)}" for number in range(4)]
     lines += ["end", "davidsontol 5e-5", "dE 1e-5", "maxiter 7", "Treversal 1", "nPTiter 0", "noio"]
     (folder / "input.dat").write_text("\n".join(lines) + "\n")
-    job = measure(["mpirun", "-np", "2", binary, "input.dat"], folder, OMP_NUM_THREADS="1")
+    # Dice ends without MPI_Finalize, which mpirun counts as a failure.
+    job = measure(["mpirun", "-np", "2", binary, "input.dat"], folder, check=False, OMP_NUM_THREADS="1")
     rows = [
         row for row in map(str.split, job.output.splitlines()) if len(row) == 7 and "e-" in row[2] and row[1] == "0"
     ]

@@ -56,7 +56,7 @@ def ranks() -> None:
 
 def memory() -> None:
     """A run whose H would take four times its budget."""
-    settings = {"case": "cr2-dz-no", "cmin": 7e-5, "pt2": {"error": 1e-4}, **INPUT_ORBITALS}
+    settings = {"case": "hf-dimer-adz", "cmin": 2.5e-5, "pt2": {"error": 1e-5}, **INPUT_ORBITALS}
     roomy = run("memory", **settings)
     budget = f"{_stored_gb(roomy) * 250:.0f}MB"
     print_table(HEADINGS, [_row("no limit", roomy), _row(budget, run("memory", **settings, memory=budget))])

@@ -12,7 +12,7 @@ from .engine import Engine
 # Elements of at least 2^-7 Eh are strong: few, but enough to steer the eigensolver. In a matrix large enough
 # to strain memory the threshold rises, at most to 2^-4, until they are a share that can nearly always be stored.
 STRONG_EXPONENTS = range(7, 3, -1)
-LARGE_MATRIX, STRONG_SHARE = 8e7, 0.135
+LARGE_MATRIX, STRONG_SHARE = 8e7, 0.06
 # Bytes for each CSF while the search runs, and in each thread whatever the size.
 SEARCH_BYTES_PER_CSF = 100
 SEARCH_BYTES_PER_THREAD = 8 << 20

@@ -91,7 +91,7 @@ def test_what_does_not_fit_is_recomputed(limit):
 def test_a_large_matrix_keeps_its_strong_part_small(monkeypatch):
     monkeypatch.setattr("icipt2.method.hamiltonian.LARGE_MATRIX", 1000)
     space, _ = space_of(twin.all_csfs(8, 8, 0))
-    hamiltonian = Hamiltonian(engine_for(random_integrals(8, 1, strength=0.02), space))
+    hamiltonian = Hamiltonian(engine_for(random_integrals(8, 1, strength=0.012), space))
     hamiltonian.update(space, 10)
     sizes = np.abs(np.tril(hamiltonian.dense(space), -1))
     sizes, threshold = sizes[sizes > 1e-14], hamiltonian._matrix.threshold
