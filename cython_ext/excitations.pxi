@@ -80,12 +80,12 @@ cdef class Excitations:
     cdef int n_roots, words, threads, max_shells
     cdef double cutoff
 
-    def __init__(self, IntegralTables tables, space, coefficients, double cutoff, int threads):
+    def __init__(self, IntegralTables tables, space, coefficients, double cutoff, i64 max_moves, int threads):
         self.tables, self.space, self.coefficients = tables, Space(space), coefficients
         self.n_roots, self.words, self.threads, self.cutoff = len(coefficients), self.space.words, threads, cutoff
         self.csf_weights = weights = np.abs(coefficients).max(axis=0)
         self.config_weights = np.maximum.reduceat(weights, space.offsets[:self.space.n_configs])
-        self.moves = MoveTable(tables, space, self.config_weights, cutoff, threads)
+        self.moves = MoveTable(tables, space, self.config_weights, cutoff, max_moves, threads)
         size = self.packed_words(self.space.n_configs, self.space.n_csfs)
         if size >> 32:
             raise MemoryError("the wave function takes more than 32 GB")

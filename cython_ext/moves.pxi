@@ -42,7 +42,10 @@ cdef inline double estimate_of(Excitation move, double direct, double exchange) 
 
 @cython.final
 cdef class MoveTable:
-    """The moves that can pass `cutoff` from some configuration of a wave function."""
+    """The moves that can pass `cutoff` from some configuration of a wave function.
+
+    If there are more than `max_moves`, they are only counted and the table is of no use.
+    """
     cdef IntegralTables tables
     cdef Space space
     cdef const double[::1] config_weights
@@ -58,22 +61,21 @@ cdef class MoveTable:
     cdef PagedArray[Move] moves
     cdef int n_lists
     cdef readonly i64 n_moves
-    cdef i64 fullest_class
+    cdef i64 max_moves, fullest_class
+    cdef Mutex lock
     cdef i64[::1] popularity  # in how many configurations an orbital is occupied
     # The largest weight of a configuration that has that pair of electrons, or room in that orbital.
     cdef double[:, ::1] pair_weight
     cdef double[::1] room_weight
 
-    def __init__(self, IntegralTables tables, space, config_weights, double cutoff, int threads):
+    def __init__(self, IntegralTables tables, space, config_weights, double cutoff, i64 max_moves, int threads):
         self.tables, self.space, self.config_weights, self.cutoff = tables, Space(space), config_weights, cutoff
         n = tables.n_orbitals
         self.popularity, self.room_weight = np.zeros(n, np.int64), np.full(n, -1.0)
         self.pair_weight = np.full((n, n), -1.0)
-        self.n_classes, self.n_lists = 0, n + 1
+        self.n_classes, self.n_lists, self.max_moves = 0, n + 1, max_moves
         run_tasks(<Task>MoveTable.survey, <void*>self, 1, 1)
         run_tasks(<Task>MoveTable.list_doubles, <void*>self, n, threads)
-        for source in range(self.n_lists):
-            self.n_moves += self.unsorted[source].size()
         if self.n_moves >> 32:
             raise MemoryError("there are too many excitations to list")
 
@@ -145,6 +147,11 @@ cdef class MoveTable:
                         channel_weights(move.orbitals, direct, exchange, move.weights)
                         move.hash = hashes[i] + hashes[k] - hashes[j] - hashes[l]
                         self.unsorted[source].push_back(move)
+        self.lock.lock()
+        self.n_moves += self.unsorted[source].size()
+        if self.n_moves > self.max_moves:
+            self.unsorted[source].clear()
+        self.lock.unlock()
         self.unsorted[source].shrink_to_fit()
 
     cdef inline u32 class_of_move(self, Excitation move) noexcept nogil:

@@ -15,9 +15,10 @@ from .errors import OutOfMemory
 from .method.analysis import analyse
 from .method.eigensolver import solve_dense, solve_lowest
 from .method.engine import Engine
-from .method.orbitals import Journal, Trial, rotate
+from .method.orbitals import rotate
 from .method.sds import complete_active_space
 from .method.tracking import match_roots
+from .method.trials import Journal, Trial
 from .method.variational import Round, Solution, Variational
 from .preparation import Preparation
 from .problem import Problem
@@ -137,6 +138,7 @@ class Ladder:
         solver = self.solver(step.wave, step.rotation)
         is_last = self.settings.cmin is not None and step.cmin == self.settings.cmin[-1]
         needed = PT2_BYTES_PER_CSF * len(step.wave.space) + PT2_BYTES_PER_THREAD * self.resources.threads
+        needed += solver.engine.all_moves_bytes
         solver.hamiltonian.make_room(self.resources.memory if is_last or self.settings.method != "icipt2" else needed)
         began = time.monotonic()
         try:

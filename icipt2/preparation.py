@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .method.orbitals import Journal, OrbitalSearch, Target, rotate
+from .method.orbitals import OrbitalSearch, Target, rotate
 from .method.start import count_csfs, lowest_diagonals
+from .method.trials import Journal
 from .method.variational import Round
 from .method.warmup import WARM_CMIN, lowest_irrep
 from .problem import Problem

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .arrays import Bytes, Floats, Ints
-from .method.orbitals import Trial
 from .method.pt2 import ClassSums
+from .method.trials import Trial
 from .method.variational import Round
 from .results import Analysis
 from .space import WaveFunction

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from ..errors import InputError
-from ..method.orbitals import Trial
+from ..method.trials import Trial
 from ..method.variational import Round
 from ..record import Correction, EntryRecord, RunRecord, StepRecord
 from ..results import Analysis, Results

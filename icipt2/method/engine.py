@@ -14,6 +14,8 @@ from ..integrals import Integrals
 from ..runtime.resources import Resources
 from ..space import CsfSpace, WaveFunction, pack_bits, pack_occupations
 
+BYTES_PER_MOVE = 80  # while they are being sorted
+
 
 @dataclass(frozen=True)
 class Sector:
@@ -66,14 +68,19 @@ class Engine:
         check_limits(space)
         return kernels.diagonal(self.tables, space, self.resources.threads)
 
+    @property
+    def all_moves_bytes(self) -> int:
+        """About what the table of moves takes when nothing is screened."""
+        return 2 * BYTES_PER_MOVE * len(self.integrals.two_electron) // len(np.unique(self.integrals.irreps))
+
     def excitations(self, wave: WaveFunction, cutoff: float) -> kernels.Excitations:
-        space, n = wave.space, self.integrals.n_orbitals
-        occupied = int(leading_occupations(wave).sum())
-        # At least the moves out of the leading configuration, and the packed wave function.
-        size = 44 * (occupied * n // 4) ** 2 // len(np.unique(self.integrals.irreps))
-        size += 2 * space.configs.nbytes + 72 * len(space.configs) + (16 + 16 * wave.n_roots) * len(space)
-        self.resources.require(size, f"Exciting from {len(space):,} CSFs")
-        return kernels.Excitations(self.tables, space, wave.coefficients, cutoff, self.resources.threads)
+        space, resources, purpose = wave.space, self.resources, f"Exciting from {len(wave.space):,} CSFs"
+        size = 2 * space.configs.nbytes + 72 * len(space.configs) + (16 + 16 * wave.n_roots) * len(space)
+        room = resources.require(size, purpose) // BYTES_PER_MOVE
+        excitations = kernels.Excitations(self.tables, space, wave.coefficients, cutoff, room, resources.threads)
+        if excitations.n_moves > room:
+            raise resources.shortfall(BYTES_PER_MOVE * (excitations.n_moves - room), purpose)
+        return excitations
 
 
 def records_per_class(wave: WaveFunction) -> float:

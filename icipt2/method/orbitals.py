@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +13,12 @@ from ..integrals import Integrals
 from ..runtime.resources import Resources
 from ..space import WaveFunction
 from .density import averaged_densities, one_particle
-from .engine import Engine, Sector, leading_occupations
+from .engine import Engine, Sector
 from .localization import exchange_order, localize
 from .roots import Lowest, Window
 from .rotations import Slope, descend, natural_orbitals
 from .selection import Criterion
+from .trials import Journal, Trial
 from .variational import Round, Variational
 from .warmup import warm_up, warm_up_window
 
@@ -45,58 +46,6 @@ class Target:
         if self.window:
             return warm_up_window(integrals, self.sector, self.window, cmin, resources)
         return warm_up(integrals, self.sector, self.n_roots, cmin, resources)
-
-
-@dataclass(frozen=True)
-class Trial:
-    """Orbitals, as columns over the input's, and each target's wave function in them.
-
-    `price` is the energy that the least important CSFs bring each, so the energy plus the price
-    of all CSFs compares the compactness of two trials. An unfinished trial has the next target's `round`.
-    """
-
-    name: str
-    rotation: Floats
-    waves: list[WaveFunction]
-    price: float
-    round: Round | None = None
-
-    @property
-    def n_csfs(self) -> int:
-        return sum(len(wave.space) for wave in self.waves)
-
-    @property
-    def open_shells(self) -> int:
-        """Of the first root's leading configuration."""
-        return int(np.count_nonzero(leading_occupations(self.waves[0]) == 1))
-
-    def cost(self, price: float) -> float:
-        if not self.waves:
-            return np.inf
-        return float(np.mean([wave.energies.mean() + price * len(wave.space) / wave.n_roots for wave in self.waves]))
-
-
-@dataclass
-class Journal:
-    """The trials of a search in their order, so that a restarted search replays them."""
-
-    trials: list[Trial] = field(default_factory=list)
-    save: Callable[[], None] = lambda: None
-    position: int = 0
-
-    @property
-    def current(self) -> Trial | None:
-        return self.trials[self.position] if self.position < len(self.trials) else None
-
-    def keep(self, trial: Trial) -> None:
-        self.trials[self.position :] = [trial]
-        self.save()
-
-    def __call__(self, make: Callable[[], Trial]) -> Trial:
-        if self.current is None or self.current.round:
-            self.keep(make())
-        self.position += 1
-        return self.trials[self.position - 1]
 
 
 def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
@@ -183,17 +132,17 @@ class OrbitalSearch:
 
         def slope_at(turn: Floats) -> Slope:
             integrals = rotate(self.integrals, trial.rotation @ turn, self.resources)
-            self.resources.require(34 * n**4, "Optimizing the orbitals")
-            energy, sums = 0.0, []
+            self.resources.require(42 * n**4, "Optimizing the orbitals")
+            energy, one, two = 0.0, np.zeros((n, n)), np.zeros((n,) * 4)
             for index, target in enumerate(self.targets):
                 solver = self.solver(integrals, target, waves[index])
                 wave = waves[index] = target.roots.solve(solver.hamiltonian, waves[index].space, waves[index], 3e-5)[0]
                 weights = np.full(wave.n_roots, 1 / wave.n_roots / len(waves))
                 energy += float(weights @ wave.energies)
-                sums.append(averaged_densities(wave, weights, self.resources))
-                sums = [(sums[0][0] + sums[1][0], np.add(sums[0][1], sums[1][1], out=sums[0][1]))] if index else sums
+                for total, density in zip((one, two), averaged_densities(wave, weights, self.resources), strict=True):
+                    total += density
             with self.resources.threaded_blas():
-                return self.resources.communicator.broadcast(Slope.of(energy, integrals, *sums[0]))
+                return self.resources.communicator.broadcast(Slope.of(energy, integrals, one, two))
 
         turn = descend(slope_at, self.blocks_of(trial.rotation), STEPS_PER_CYCLE, _worthwhile(trial) / 20)
         return self.attempt("optimized", trial.rotation @ turn, cmin, waves)

@@ -51,7 +51,7 @@ class Variational:
     def next_round(self, last: Round, cmin: float) -> Round:
         began = time.monotonic()
         kept = last.wave.pruned(cmin)
-        self.hamiltonian.make_room(SELECTION_BYTES_PER_CSF * len(kept.space))
+        self.hamiltonian.make_room(SELECTION_BYTES_PER_CSF * len(kept.space) + self.engine.all_moves_bytes)
         space = kept.space | select(self.engine, kept, Ranking.of(self.criterion, cmin))
         tolerance = float(np.clip(0.02 * cmin * np.sqrt(len(space)), 1e-6, 1e-3))
         wave, _ = self.roots.solve(self.hamiltonian, space, last.wave, tolerance, rough=True)

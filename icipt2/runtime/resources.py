@@ -84,9 +84,12 @@ class Resources:
         """The bytes that remain beyond `size`."""
         spare = self.free_bytes(size)
         if spare < 0:
-            needed = self.memory - spare / (1 - COUPLING_SHARE - RESERVE_SHARE)
-            raise OutOfMemory(
-                f"{purpose} needs a memory budget of at least {format_size(needed)}, but it is "
-                f"{format_size(self.memory)}. Finished steps are kept: raise `memory` and run again."
-            )
+            raise self.shortfall(-spare, purpose)
         return spare
+
+    def shortfall(self, missing: int, purpose: str) -> OutOfMemory:
+        needed = self.memory + missing / (1 - COUPLING_SHARE - RESERVE_SHARE)
+        return OutOfMemory(
+            f"{purpose} needs a memory budget of at least {format_size(needed)}, but it is "
+            f"{format_size(self.memory)}. Finished steps are kept: raise `memory` and run again."
+        )

@@ -1,10 +1,15 @@
 import json
 import os
 
+import numpy as np
 import pytest
 
 import icipt2
+from icipt2.errors import OutOfMemory
 from icipt2.runtime import limits
+from icipt2.space import WaveFunction
+from tests.reference.builders import engine_for, random_integrals, some_of, space_of
+from tests.reference.determinants import all_csfs
 from tests.support import H2O_DZ, assert_close, command, json_energies, write_input
 
 
@@ -65,3 +70,11 @@ def test_accuracy_says_what_it_reached_at_the_memory_limit(tmp_path):
     results = json.loads(command("run", path, "--json").stdout)
     assert "stopped at the memory limit" in results["warnings"][-1]
     assert results["states"][0]["extrapolation"]["error"] > 1e-8
+
+
+def test_a_table_of_moves_that_cannot_fit_is_refused(monkeypatch):
+    space, _ = space_of(some_of(all_csfs(7, 6, 0), 50, 0))
+    engine = engine_for(random_integrals(7, 0), space)
+    monkeypatch.setattr(engine.resources, "free_bytes", lambda size: 1000)
+    with pytest.raises(OutOfMemory, match="Exciting from 50 CSFs needs"):
+        engine.excitations(WaveFunction(space, np.ones((1, 50)), np.zeros(1)), 0.0)
