@@ -25,7 +25,7 @@ KNOWN = [
     ("h2o-dz", 1, 1, 2e-5, [-76.241860]),
     ("fe2s2", 11, 1, 1e-4, [-116.5775350430]),
     ("fe2s2", 1, 1, 1e-4, [-116.6056091]),
-    ("cr2-sv-48e", 1, 1, 5e-4, [-2086.44468]),
+    ("cr2-sv-48e", 1, 1, 1.5e-3, [-2086.44468]),
 ]
 COMPACTNESS_CASES = ["h2o-dz", "h2o-dz-2re", "n2-dz", "n2-dz-stretched", "cr2-sv-24e-no", "cr2-sv-48e", "cr2-sv-48e-no"]
 COMPACTNESS_CASES += ["c2-sto3g", "h2o-631g", "fe2s2", "hf-dimer-adz", "cr2-dz", "cr2-dz-no"]

@@ -124,6 +124,7 @@ cdef class MoveTable:
                     move.hash = self.hash_weights[a] - self.hash_weights[b]
                     self.tables.bound_single(a, b, move.weights)
                     self.unsorted[n].push_back(move)
+                    self.n_moves += 1
 
     cdef void list_doubles(self, i64 source, int thread) noexcept nogil:
         cdef int other, i, k, j, l, n = self.tables.n_orbitals
