@@ -133,7 +133,8 @@ def test_the_iron_sulfur_cluster_needs_no_hint():
     path = SHARED / "integrals" / "fe2s2.fcidump.gz"
     state = run(path, cmin=1e-3, pt2=False).states[0]
     assert state.analysis.leading_csfs[0].steps == "22uuuuu222222ddddd22"
-    assert run(path, cmin=1e-3, pt2=False, orbitals={}).states[0].energy < state.energy - 0.1
+    dmrg, optimized = -116.6056091, run(path, cmin=1e-3, pt2=False, orbitals={}).states[0].energy
+    assert 0 < 5 * (optimized - dmrg) < state.energy - dmrg
 
 
 def test_a_window_keeps_a_root_that_only_pt2_brings_into_it():

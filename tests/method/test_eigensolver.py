@@ -28,7 +28,7 @@ def test_ivi_against_dense_diagonalization(first, follow, n_roots):
 
 def test_non_convergence_is_reported(monkeypatch):
     monkeypatch.setattr(eigensolver, "MAX_EXACT_PRODUCTS", 2)
-    monkeypatch.setattr(eigensolver, "MAX_MODEL_ITERATIONS", 1)
+    monkeypatch.setattr(eigensolver, "MAX_MODEL_ITERATIONS", 3)
     results = run(C2, cmin=1e-6)
     assert not results.states[0].steps[0].converged
     assert any("did not converge" in warning for warning in results.warnings)
