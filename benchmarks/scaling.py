@@ -54,6 +54,13 @@ def ranks() -> None:
     print(f"\nOne checkpoint of {path.stat().st_size / 1e6:.1f} MB takes {time.monotonic() - began:.3f} s.")
 
 
+def ranks_deterministic() -> None:
+    """One rank and two of one thread each, on a smaller Cr2 space with deterministic PT2."""
+    settings = CHROMIUM | {"cmin": 2e-4, "threads": 1, "pt2": {"error": 0}}
+    jobs = ((count, run("ranks", launcher=["mpirun", "-n", str(count)], **settings)) for count in (1, 2))
+    print_table(HEADINGS, (_row(f"{count} rank(s)", job) for count, job in jobs))
+
+
 def memory() -> None:
     """A run whose H would take four times its budget."""
     settings = {"case": "hf-dimer-adz", "cmin": 2.5e-5, "pt2": {"error": 1e-5}, **INPUT_ORBITALS}
