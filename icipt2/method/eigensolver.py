@@ -8,7 +8,7 @@ from .._kernels import kernels
 from ..arrays import Floats
 from ..space import CsfSpace, WaveFunction
 from .hamiltonian import Hamiltonian
-from .ivi import Eigenpairs, VectorAlgebra, ivi
+from .ivi import SMALLEST_STEP, Eigenpairs, VectorAlgebra, ivi
 
 DENSE_LIMIT = 400
 MAX_MODEL_ITERATIONS = 100
@@ -140,7 +140,8 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Ei
         )
         vectors = solved.vectors
         outside = algebra.combine(-algebra.overlaps([vectors], known), known, onto=vectors.copy())
-        estimate = solved.residual + weakness * float(np.sqrt(np.diag(algebra.overlaps([outside], [outside])).max()))
+        steps = np.sqrt(np.diag(algebra.overlaps([outside], [outside])))
+        estimate = solved.residual + weakness * float(steps.max())
         if rough and (estimate <= 2 * tolerance or products == ROUGH_EXACT_PRODUCTS):
             return solved
         if len(known) == EXACT_BLOCKS:
@@ -148,5 +149,5 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Ei
             used = np.vstack([algebra.overlaps([vectors], known), np.eye(len(inner))[len(inner) - len(new) :]])
             kept = np.linalg.qr(used.T)[0].T
             known[:], weak_images[:] = [algebra.combine(kept, known)], [algebra.combine(kept, weak_images)]
-        new = algebra.orthonormalize(outside, known)
+        new = algebra.orthonormalize(outside[steps > SMALLEST_STEP], known)
     return best

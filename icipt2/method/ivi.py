@@ -19,6 +19,8 @@ from .tracking import match_by_overlap
 # Directions that shrink below this share of their squared norm are linearly dependent.
 DEPENDENCE = 1e-12
 SMALLEST_DENOMINATOR = 1e-2
+# The direction of a smaller step is mostly rounding error, which differs with the threads and must not steer.
+SMALLEST_STEP, SMALLEST_STEP_SHARE = 1e-11, 1e-2
 
 
 @dataclass(frozen=True)
@@ -115,5 +117,6 @@ def _contraction(values: Floats, ritz: Floats, chosen: Ints, n_buffers: int) -> 
     others = others[np.argsort(np.abs(values[others, None] - values[chosen]).min(axis=1), kind="stable")]
     buffers, rest = others[:n_buffers], ritz[:, others[n_buffers:]]
     # The previous roots are the first basis vectors; only their part in `rest` is new.
-    previous = rest @ np.linalg.qr(rest[: len(chosen)].T)[0] if rest.size else rest
+    _, steps, directions = np.linalg.svd(rest[: len(chosen)], full_matrices=False)
+    previous = rest @ directions[steps > max(SMALLEST_STEP_SHARE * steps.max(initial=0), SMALLEST_STEP)].T
     return np.hstack([ritz[:, chosen], ritz[:, buffers], previous]).T

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from icipt2.method import eigensolver
+from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.ivi import VectorAlgebra, ivi
 from icipt2.method.tracking import match_by_overlap
 from tests.reference.builders import resources
-from tests.support import C2, assert_close, energies, run
+from tests.support import C2, H2O_DZ, assert_close, energies, run
 
 
 def matrix(size=600):
@@ -49,3 +50,19 @@ def test_extrapolation_follows_roots_through_a_crossing(tmp_path):
     before = np.searchsorted(waves[1].energies, e_var[:, 1])
     overlaps = np.abs(waves[2].coefficients @ waves[1].coefficients_in(waves[2].space).T)
     assert list(overlaps.argmax(axis=1)[:8]) == list(before[:8])
+
+
+@pytest.mark.parametrize(("integrals", "roots", "kind"), [(H2O_DZ, 4, "input"), (C2, 4, "natural")])
+def test_rounding_errors_do_not_steer_the_solver(monkeypatch, integrals, roots, kind):
+    """Threads, ranks and restarts change the last bits of a product. Here seeded noise does."""
+    settings = {"states": {"roots": roots}, "cmin": 5e-4, "pt2": False, "orbitals": {"kind": kind}, "threads": 1}
+    plain, multiply, random = run(integrals, **settings), Hamiltonian.multiply, np.random.default_rng(0)
+
+    def noisy(self, vectors, **parts):
+        return multiply(self, vectors, **parts) * (1 + 1e-15 * random.standard_normal(vectors.shape))
+
+    monkeypatch.setattr(Hamiltonian, "multiply", noisy)
+    disturbed = run(integrals, **settings)
+    assert_close(energies(disturbed, "e_var"), energies(plain, "e_var"), 1e-11)
+    for first, second in zip(plain.states, disturbed.states, strict=True):
+        assert_close(first.analysis.natural_occupations, second.analysis.natural_occupations, 1e-10)
