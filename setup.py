@@ -52,7 +52,7 @@ def kernel(name: str, flags: list[str]) -> Extension:
         f"icipt2._kernels.{name}",
         [f"cython_ext/{name}.pyx"],
         include_dirs=["cython_ext"],
-        depends=["cython_ext/native.h"],
+        depends=["cython_ext/native.h", "cython_ext/simd.h"],
         language="c++",
         define_macros=[("_GLIBCXX_ASSERTIONS", "1")] if CHECKED else [],
         extra_compile_args=COMMON_FLAGS + flags,

@@ -167,25 +167,29 @@ cdef class DiagonalJob:
     cdef IntegralTables tables
     cdef Space space
     cdef double[::1] out
+    cdef i64 start, end
 
-    cdef void fill_slab(self, i64 slab, int thread) noexcept nogil:
+    cdef void fill_strip(self, i64 strip, int thread) noexcept nogil:
         cdef double exchange[MAX_PAIRS]
         cdef double correlations[MAX_PAIRS]
         cdef double energy
-        cdef i64 index, csf
+        cdef i64 index, csf, first, last
         cdef int shells
-        for index in range(slab * STRIP, min((slab + 1) * STRIP, self.space.n_configs)):
+        for index in range(strip * STRIP, min((strip + 1) * STRIP, self.space.n_configs)):
+            first, last = max(self.space.offsets[index], self.start), min(self.space.offsets[index + 1], self.end)
+            if first >= last:
+                continue
             energy = self.tables.configuration_energy(self.space.config(index))
             shells = self.tables.gather_exchange(self.space.config(index), exchange)
-            for csf in range(self.space.offsets[index], self.space.offsets[index + 1]):
+            for csf in range(first, last):
                 spin_correlations(self.space.paths[csf], shells, correlations)
-                self.out[csf] = energy + dot_padded(correlations, exchange, padded_pairs(shells))
+                self.out[csf - self.start] = energy + dot_padded(correlations, exchange, padded_pairs(shells))
 
 
-def diagonal(IntegralTables tables, space, int threads):
-    """The diagonal elements of H, core energy included."""
+def diagonal(IntegralTables tables, space, i64 start, i64 end, int threads):
+    """The diagonal elements of H from `start` to `end`, core energy included."""
     cdef DiagonalJob job = DiagonalJob()
-    job.tables, job.space = tables, Space(space)
-    job.out = result = np.empty(job.space.n_csfs)
-    run_tasks(<Task>DiagonalJob.fill_slab, <void*>job, (job.space.n_configs + STRIP - 1) // STRIP, threads)
+    job.tables, job.space, job.start, job.end = tables, Space(space), start, end
+    job.out = result = np.empty(end - start)
+    run_tasks(<Task>DiagonalJob.fill_strip, <void*>job, (job.space.n_configs + STRIP - 1) // STRIP, threads)
     return result

@@ -37,7 +37,8 @@ cdef class SparseMatrix(BlockSweep):
     cdef const int[::1] new_index
     cdef const double[:, ::1] inputs
     cdef double[:, ::1] outputs
-    cdef double[:, :, ::1] pairs
+    cdef PagedArray[double] pairs  # a copy for each thread
+    cdef int width
 
     def __init__(
         self, IntegralTables tables, Couplings couplings, side_masks, double threshold,
@@ -45,7 +46,6 @@ cdef class SparseMatrix(BlockSweep):
     ):
         self.tables, self.couplings, self.side_masks, self.threshold = tables, couplings, side_masks, threshold
         self.threads, self.offset, self.stride = threads, offset, stride
-        self.pairs = np.empty((threads, 0, 0))
         self.complete = True
 
     def __dealloc__(self):
@@ -65,7 +65,7 @@ cdef class SparseMatrix(BlockSweep):
     def clear(self):
         self.drop_tiles()
         self.forget()
-        self.pairs = np.empty((self.threads, 0, 0))
+        self.pairs.release()
         self.complete = True
 
     def renumber(self, const int[::1] new_index):
@@ -73,7 +73,7 @@ cdef class SparseMatrix(BlockSweep):
         cdef int part
         cdef size_t at
         self.new_index = new_index
-        self.pairs = np.empty((self.threads, 0, 0))
+        self.pairs.release()
         run_tasks(<Task>SparseMatrix.renumber_task, <void*>self, self.n_tiles(), self.threads)
         self.stored_bytes = 0
         for part in range(2):
@@ -247,7 +247,7 @@ cdef class SparseMatrix(BlockSweep):
                 # A recomputed row is packed too, so that the memory limit does not change its rounding.
                 pack_row(tile, row, scratch.row[part].data(), scratch.row[part].size())
                 if self.destination == TO_PRODUCT:
-                    multiply_tile(tile.data(), tile.size(), &self.pairs[thread, 0, 0], self.inputs.shape[0])
+                    multiply_tile(tile.data(), tile.size(), self.pairs_of(thread), self.width)
                     tile.clear()
                 elif <i64>tile.size() * 8 > self.tile_limit():
                     scratch.parts &= ~(1 << part)
@@ -272,12 +272,11 @@ cdef class SparseMatrix(BlockSweep):
     def multiply(self, const double[:, ::1] vectors, bint strong, bint weak):
         """The product of the chosen parts with each row of `vectors`."""
         cdef i64 count = vectors.shape[0], length = vectors.shape[1], slabs = (length + SLAB - 1) // SLAB
-        if self.pairs.shape[1] != length or self.pairs.shape[2] != 2 * count:
-            self.pairs = np.empty((self.threads, 0, 0))
-            self.pairs = np.empty((self.threads, length, 2 * count))
         if count == 0:
             return np.empty((0, length))
+        self.width = padded_width(count)
         self.inputs, self.wanted_parts = vectors, strong << STRONG | weak << WEAK
+        run_tasks(<Task>SparseMatrix.reserve_pairs, <void*>self, 1, 1)
         self.outputs = result = np.empty((count, length))
         run_tasks(<Task>SparseMatrix.spread_task, <void*>self, slabs, self.threads)
         run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), self.threads)
@@ -287,25 +286,36 @@ cdef class SparseMatrix(BlockSweep):
         self.inputs = self.outputs = None
         return result
 
+    cdef inline double* pairs_of(self, int thread) noexcept nogil:
+        return self.pairs.data() + 2 * self.width * self.inputs.shape[1] * thread
+
+    cdef void reserve_pairs(self, i64 unused, int thread) noexcept nogil:
+        cdef size_t size = 2 * self.width * self.inputs.shape[1] * self.threads
+        if self.pairs.capacity() < size:
+            self.pairs.allocate(size)
+
     cdef void spread_task(self, i64 slab, int thread) noexcept nogil:
-        cdef i64 copy, csf, vector, count = self.inputs.shape[0]
-        for copy in range(self.threads):
-            for vector in range(count):
-                for csf in range(slab * SLAB, min((slab + 1) * SLAB, self.inputs.shape[1])):
-                    self.pairs[copy, csf, vector] = self.inputs[vector, csf]
-                    self.pairs[copy, csf, count + vector] = 0
+        cdef i64 csf, vector, start = slab * SLAB, end = min(start + SLAB, self.inputs.shape[1])
+        cdef i64 copy, stride = 2 * self.width
+        cdef double* pairs = self.pairs_of(0)
+        memset(pairs + stride * start, 0, 8 * stride * (end - start))
+        for vector in range(self.inputs.shape[0]):
+            for csf in range(start, end):
+                pairs[stride * csf + vector] = self.inputs[vector, csf]
+        for copy in range(1, self.threads):
+            memcpy(self.pairs_of(copy) + stride * start, pairs + stride * start, 8 * stride * (end - start))
 
     cdef void multiply_task(self, i64 index, int thread) noexcept nogil:
         cdef Tile* tile = self.tile_at(index)
         if self.wanted_parts >> (<size_t>index >= self.tiles[STRONG].size()) & 1 and not stopping():
-            multiply_tile(tile.words, tile.size, &self.pairs[thread, 0, 0], self.inputs.shape[0])
+            multiply_tile(tile.words, tile.size, self.pairs_of(thread), self.width)
 
     cdef void gather_task(self, i64 slab, int thread) noexcept nogil:
-        cdef i64 copy, csf, vector, count = self.inputs.shape[0]
-        cdef double total
-        for vector in range(count):
-            for csf in range(slab * SLAB, min((slab + 1) * SLAB, self.inputs.shape[1])):
-                total = 0
-                for copy in range(self.threads):
-                    total += self.pairs[copy, csf, count + vector]
-                self.outputs[vector, csf] = total
+        cdef i64 csf, vector, start = slab * SLAB, end = min(start + SLAB, self.inputs.shape[1])
+        cdef i64 copy, stride = 2 * self.width
+        cdef double* pairs = self.pairs_of(0)
+        for copy in range(1, self.threads):
+            axpy(1, self.pairs_of(copy) + stride * start, pairs + stride * start, stride * (end - start))
+        for vector in range(self.inputs.shape[0]):
+            for csf in range(start, end):
+                self.outputs[vector, csf] = pairs[stride * csf + self.width + vector]

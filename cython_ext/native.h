@@ -1,4 +1,4 @@
-// What Cython cannot say: intrinsics, atomics, SIMD hints and catching allocation failure.
+// What Cython cannot say: bit counts, atomics, pages, signals and catching allocation failure.
 #pragma once
 #include <csignal>
 #include <cstdint>
@@ -9,9 +9,6 @@
 #include <sys/mman.h>
 #ifdef __GLIBC__
 #include <malloc.h>
-#endif
-#ifdef __AVX2__
-#include <immintrin.h>
 #endif
 
 namespace native {
@@ -32,73 +29,6 @@ template <class T> inline void store_release(T* at, T x) { __atomic_store_n(at, 
 inline void atomic_add(double* target, double x) {
 #pragma omp atomic
   *target += x;
-}
-
-inline double dot(const double* a, const double* b, int64_t n) {
-  double sum = 0;
-#pragma omp simd reduction(+ : sum)
-  for (int64_t i = 0; i < n; i++) sum += a[i] * b[i];
-  return sum;
-}
-
-inline void axpy(double factor, const double* x, double* y, int64_t n) {
-#pragma omp simd
-  for (int64_t i = 0; i < n; i++) y[i] += factor * x[i];
-}
-
-// One SIMD register with AVX2, two with SSE2 or NEON.
-typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-
-// n is a multiple of 4, which spares short vectors the scalar tail.
-inline double dot_padded(const double* a, const double* b, int n) {
-  Quad even = {0, 0, 0, 0}, odd = even;
-  int i = 0;
-  for (; i + 8 <= n; i += 8) {
-    even += *(const Quad*)(a + i) * *(const Quad*)(b + i);
-    odd += *(const Quad*)(a + i + 4) * *(const Quad*)(b + i + 4);
-  }
-  if (i < n) even += *(const Quad*)(a + i) * *(const Quad*)(b + i);
-  even += odd;
-  return (even[0] + even[2]) + (even[1] + even[3]);
-}
-
-// The positions of the values above `floor` in size. `out` needs n + 1 places.
-inline int find_large(const double* values, int64_t n, double floor, uint32_t* out) {
-  int count = 0;
-  int64_t i = 0;
-#ifdef __AVX2__
-  const __m256d sign = _mm256_set1_pd(-0.0), limit = _mm256_set1_pd(floor);
-  while (i + 4 <= n) {
-    const int64_t base = i;
-    uint64_t large = 0;
-    for (; i + 4 <= n && i - base < 64; i += 4) {
-      const __m256d sizes = _mm256_andnot_pd(sign, _mm256_loadu_pd(values + i));
-      large |= uint64_t(_mm256_movemask_pd(_mm256_cmp_pd(sizes, limit, _CMP_GT_OQ))) << (i - base);
-    }
-    for (; large; large &= large - 1) out[count++] = base + lowest_bit(large);
-  }
-#endif
-  for (; i < n; i++) {
-    out[count] = i;
-    count += __builtin_fabs(values[i]) > floor;
-  }
-  return count;
-}
-
-// Bit i tells whether values[i] is positive and at least `least`, for i < n <= 64. Higher bits are
-// arbitrary, and up to seven further values are read.
-inline uint64_t mask_reaching(const float* values, int n, float least) {
-  uint64_t mask = 0;
-  least = least > 0 ? least : 1e-37f;
-#ifdef __AVX2__
-  for (int i = 0; i < n; i += 8) {
-    const __m256 reached = _mm256_cmp_ps(_mm256_loadu_ps(values + i), _mm256_set1_ps(least), _CMP_GE_OQ);
-    mask |= uint64_t(_mm256_movemask_ps(reached)) << i;
-  }
-#else
-  for (int i = 0; i < n; i++) mask |= uint64_t(values[i] >= least) << i;
-#endif
-  return mask;
 }
 
 // Zeroed memory, resident only once touched, on huge pages where the system offers them: random

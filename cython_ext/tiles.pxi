@@ -41,35 +41,32 @@ cdef void pack_row(Vector[u64]* tile, u32 row, const Element* elements, size_t c
         ) | elements[at].column
 
 
-cdef void multiply_tile(const u64* words, i64 size, double* pairs, int count) noexcept nogil:
-    """y += (T + T^t) x for `count` vectors.
+cdef inline int padded_width(int count) noexcept nogil:
+    return 1 if count == 1 else (count + 3) & ~3
+
+
+cdef void multiply_tile(const u64* words, i64 size, double* pairs, int width) noexcept nogil:
+    """y += (T + T^t) x for a padded_width of vectors.
 
     pairs holds the x and then the y of each CSF, so that an element misses the cache only once.
     """
     cdef const u64* end = words + size
     cdef double scale, value, x, total
-    cdef double* own
     cdef double* other
-    cdef i64 at, length
-    cdef int vector
+    cdef i64 at, row, length
     while words < end:
-        own, length = pairs + 2 * count * (words[0] & 0xFFFFFFFFU), words[0] >> 32
+        row, length = words[0] & 0xFFFFFFFFU, words[0] >> 32
         memcpy(&scale, words + 1, 8)
         words += 2
-        if count == 1:
-            x, total = scale * own[0], 0
+        if width == 1:
+            x, total = scale * pairs[2 * row], 0
             for at in range(length):
                 other, value = pairs + 2 * (words[at] & INDEX_MASK), <i64>words[at] & ~<i64>INDEX_MASK
                 total += value * other[0]
                 other[1] += value * x
-            own[1] += scale * total
+            pairs[2 * row + 1] += scale * total
         else:
-            for at in range(length):
-                other = pairs + 2 * count * (words[at] & INDEX_MASK)
-                value = scale * (<i64>words[at] & ~<i64>INDEX_MASK)
-                for vector in range(count):
-                    own[count + vector] += value * other[vector]
-                    other[count + vector] += value * own[vector]
+            multiply_wide_row(words, length, INDEX_MASK, scale, pairs, row, width)
         words += length
 
 

@@ -17,29 +17,22 @@ cdef class VectorJob:
     cdef double shift, smallest
 
     cdef void overlap_slab(self, i64 slab, int thread) noexcept nogil:
-        cdef i64 start = slab * SLAB, end = min(start + SLAB, self.length)
-        cdef size_t a, b
-        while start < end:
-            for a in range(self.left.size()):
-                for b in range(self.right.size()):
-                    self.partial[slab, a, b] += dot(
-                        self.left[a] + start, self.right[b] + start, min(STRIP, end - start)
-                    )
-            start += STRIP
+        cdef i64 strip, start
+        for strip in range(SLAB // STRIP):
+            start = min(slab * SLAB + strip * STRIP, self.length)
+            overlap_rows(
+                self.left.data(), self.left.size(), self.right.data(), self.right.size(),
+                &self.partial[slab, 0, 0], start, min(start + STRIP, self.length),
+            )
 
     cdef void combine_slab(self, i64 slab, int thread) noexcept nogil:
-        cdef i64 start = slab * SLAB, end = min(start + SLAB, self.length), row
-        cdef size_t a
-        while start < end:
-            for row in range(self.weights.shape[0]):
-                if not self.accumulate:
-                    memset(&self.combined[row, start], 0, 8 * min(STRIP, end - start))
-                for a in range(self.left.size()):
-                    axpy(
-                        self.weights[row, a], self.left[a] + start,
-                        &self.combined[row, start], min(STRIP, end - start),
-                    )
-            start += STRIP
+        cdef i64 strip, start
+        for strip in range(SLAB // STRIP):
+            start = min(slab * SLAB + strip * STRIP, self.length)
+            combine_rows(
+                &self.weights[0, 0], self.weights.shape[0], self.left.data(), self.left.size(),
+                &self.combined[0, 0], self.length, start, min(start + STRIP, self.length), self.accumulate,
+            )
 
     cdef void scale_slab(self, i64 slab, int thread) noexcept nogil:
         cdef const double* factors = self.right[0]
@@ -81,7 +74,8 @@ def overlaps(list left, list right, int threads):
     cdef VectorJob job = VectorJob()
     job.length = min(list_rows(left, &job.left), list_rows(right, &job.right))
     job.partial = partial = np.zeros(((job.length + SLAB - 1) // SLAB, job.left.size(), job.right.size()))
-    job.run(<Task>VectorJob.overlap_slab, threads)
+    if partial.size:
+        job.run(<Task>VectorJob.overlap_slab, threads)
     return partial.sum(axis=0)
 
 
@@ -92,7 +86,10 @@ def combine(weights, list blocks, double[:, ::1] out, bint accumulate, int threa
     if weights.shape != (out.shape[0], job.left.size()) or out.shape[1] != job.length:
         raise ValueError("weights do not match the vectors")
     job.weights, job.combined, job.accumulate = np.ascontiguousarray(weights), out, accumulate
-    job.run(<Task>VectorJob.combine_slab, threads)
+    if weights.size:
+        job.run(<Task>VectorJob.combine_slab, threads)
+    elif not accumulate:
+        out[:, :] = 0
 
 
 def add_scaled(out, factors, vectors, int threads):

@@ -6,7 +6,6 @@ import json
 import os
 from pathlib import Path
 
-import numpy as np
 import yaml
 
 from .errors import InputError
@@ -60,7 +59,7 @@ def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
     lines = [yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True)]
     lines.append(f"# {problem.electrons} electrons in {problem.integrals.n_orbitals} orbitals")
     lines += [f"# SCF energy {source.scf_energy:.9f}"] if source.scf_energy else []
-    integrals = rotate(problem.integrals, np.eye(len(problem.order))[:, problem.order], resources)
+    integrals = rotate(problem.integrals, problem.permutation, resources)
     for index, entry in enumerate(problem.entries):
         sector = entry.target.sector
         if entry.lowest:

@@ -41,20 +41,19 @@ def correct(engine: Engine, step: StepRecord, problem: Problem, on_progress: Cal
         return Correction(gained, zeros, pople=pople if settings.method == "sdsci" else None)
     if settings.pt2 is None:
         return Correction(zeros, zeros, target=np.inf)
-    error = settings.pt2.error or 0.0
     result = pt2(
         engine,
         wave,
         cmin=step.cmin,
         cutoff=settings.pt2.cutoff,
-        error=error,
+        error=problem.pt2_error,
         seed=settings.pt2.seed,
         finished=step.class_sums,
         on_progress=on_progress,
     )
     for warning in intruder_warnings(result, step.cmin):
         listener.warn(warning)
-    return Correction(result.energies, result.errors, target=error)
+    return Correction(result.energies, result.errors, target=problem.pt2_error)
 
 
 def intruder_warnings(result: Pt2Result, cmin: float) -> list[str]:

@@ -13,12 +13,11 @@ from .arrays import Floats
 from .corrections import correct
 from .errors import OutOfMemory
 from .method.analysis import analyse
-from .method.eigensolver import solve_dense, solve_lowest
+from .method.eigensolver import rough_roots
 from .method.engine import Engine
 from .method.orbitals import rotate
 from .method.sds import complete_active_space
 from .method.tracking import match_roots
-from .method.trials import Journal, Trial
 from .method.variational import Round, Solution, Variational
 from .preparation import Preparation
 from .problem import Problem
@@ -74,7 +73,7 @@ class Ladder:
         entry = self.entry
         with self.timed():
             if self.problem.active_space:
-                solution = self.solve_active_space(*self.problem.active_space)
+                solution = self.in_active_space(*self.problem.active_space)
             else:
                 if entry.round is None and not entry.steps:
                     self.preparation.start(self.index, cmin)
@@ -109,31 +108,23 @@ class Ladder:
         """The dynamic schedule: rotate, rebuild H, diagonalize and prune."""
         assert self.entry.rotation is not None
         self._solver = None
-        search = self.preparation.search([self.index], Journal())
-        rotation = search.natural(Trial("", self.entry.rotation, [solution.wave], 0.0))[1]
+        rotation = self.preparation.search([self.index]).natural(self.entry.rotation, [solution.wave])[1]
         solver = self.solver(solution.wave, rotation)
         rotated = solver.finish(replace(solver.restart(solution.wave, cmin), settled=solution.converged))
         self.entry.rotation = rotation
         return replace(rotated, n_unpruned=solution.n_unpruned)
 
-    def solve_active_space(self, closed: list[int], active: list[int]) -> Solution:
+    def in_active_space(self, closed: list[int], active: list[int]) -> Solution:
         order = self.problem.order
-        self.entry.rotation = np.eye(len(order))[:, order]
+        self.entry.rotation = self.problem.permutation
         closed, active = (np.flatnonzero(np.isin(order, part)).tolist() for part in (closed, active))
         space = complete_active_space(self.problem.integrals.irreps[order], self.target.sector, closed, active)
         solver = self.solver(WaveFunction(space, np.ones((1, len(space))), np.zeros(1)))
-        n_roots = self.target.n_roots
-        lowest = np.zeros(len(space), bool)
-        lowest[np.argsort(solver.engine.diagonal(space), kind="stable")[: 400 + 8 * n_roots]] = True
-        # Spare roots, so that a state of another hidden symmetry is not passed over.
-        guess = solve_dense(solver.hamiltonian, space.subset(lowest)).roots(slice(n_roots + 3))
-        wave = solve_lowest(solver.hamiltonian, space, guess, 1e-4, rough=True)[0].roots(slice(n_roots))
+        wave = rough_roots(solver.hamiltonian, space, self.target.n_roots)
         return solver.finish(Round(wave, 0.0, settled=True))
 
     def add_correction(self, step: StepRecord) -> None:
-        pt2 = self.settings.pt2
-        wanted = pt2.error or 0.0 if pt2 and self.settings.method == "icipt2" else np.inf
-        if step.correction and step.correction.target <= wanted:
+        if step.correction and step.correction.target <= self.problem.pt2_error:
             return
         solver = self.solver(step.wave, step.rotation)
         is_last = self.settings.cmin is not None and step.cmin == self.settings.cmin[-1]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .method.orbitals import OrbitalSearch, Target, rotate
+from .method.orbitals import OrbitalSearch, Target, approach, rotate
 from .method.start import count_csfs, lowest_diagonals
 from .method.trials import Journal
 from .method.variational import Round
@@ -68,8 +68,10 @@ class Preparation:
             self.resources.listener.warn(irrep_warning(problem, index, rival))
         return sector.irrep
 
-    def search(self, indices: list[int], journal: Journal) -> OrbitalSearch:
+    def search(self, indices: list[int]) -> OrbitalSearch:
+        """The first of these entries keeps the journal."""
         problem, targets = self.problem, [self.target(index) for index in indices]
+        journal = Journal(self.record.entries[indices[0]].trials, lambda: self.save(False))
         return OrbitalSearch(
             problem.integrals, problem.blocks, targets, problem.settings.selection.criterion, self.resources, journal
         )
@@ -77,26 +79,23 @@ class Preparation:
     def start(self, index: int, cmin: float) -> None:
         """Gives the entry, and any that share its orbitals, a rotation and a first round."""
         orbitals, entries = self.problem.settings.orbitals, self.record.entries
-        rotation = np.eye(len(self.problem.order))[:, self.problem.order]
+        rotation = self.problem.permutation
         if orbitals.kind == "input":
             integrals = rotate(self.problem.integrals, rotation, self.resources)
             entries[index].round = self.target(index).warm_up(integrals, cmin, self.resources)
             entries[index].rotation = rotation
             return
         sharing = list(range(len(entries))) if orbitals.shared else [index]
-        journal = Journal(entries[index].trials, lambda: self.save(False))
-        search, reorder = self.search(sharing, journal), orbitals.order == "auto"
-        dynamic = orbitals.schedule == "dynamic"
-        made_at = min(4 * cmin, max(cmin, 0.1)) if dynamic else orbitals.cmin or 0.0
-        start = journal(lambda: search.attempt("input", rotation, made_at))
+        search, reorder = self.search(sharing), orbitals.order == "auto"
+        made_at = orbitals.cmin or 0.0
         if orbitals.kind == "optimized":
-            best = search.most_compact(start, made_at, reorder=reorder)
+            best = search.most_compact(rotation, made_at, reorder=reorder)
         else:
-            # The ladder goes on from this selection, so it must not be tighter than the first step.
-            made_at = max(made_at / 2 if dynamic else made_at, cmin)
-            best = first = journal(lambda: search.first_natural(start, made_at, reorder=reorder))
-            if dynamic:
-                best = journal(lambda: search.natural_again(first, made_at))
+            # The ladder goes on from the last selection, which must not be tighter than its first step.
+            dynamic = orbitals.schedule == "dynamic"
+            thresholds = approach(cmin)[:2] if dynamic else approach(made_at)
+            made_at = max(thresholds[-1], cmin)
+            best = search.natural_by_stages(rotation, [*thresholds, made_at], reorder=reorder)
         for member, wave in zip(sharing, best.waves, strict=True):
             entries[member].rotation, entries[member].round = best.rotation, Round(wave, made_at)
         entries[index].trials = []

@@ -58,6 +58,17 @@ class Problem:
             blocks[members] += 8 * number
         return blocks
 
+    @property
+    def permutation(self) -> Floats:
+        """The rotation that only puts the orbitals in their coupling order."""
+        return np.eye(len(self.order))[:, self.order]
+
+    @property
+    def pt2_error(self) -> float:
+        """The standard error to reach; infinite without PT2."""
+        pt2 = self.settings.pt2
+        return pt2.error if pt2 and pt2.error is not None and self.settings.method == "icipt2" else np.inf
+
     def ladder(self) -> Iterator[float]:
         """Endless under `accuracy`."""
         if not self.settings.accuracy:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from .arrays import Bytes, Floats, Ints
 from .method.pt2 import ClassSums
@@ -39,6 +42,12 @@ class StepRecord:
     pt2_seconds: float = 0.0
     class_sums: ClassSums = field(default_factory=dict)
     correction: Correction | None = None
+
+    def roots_within(self, window: Sequence[float] | None) -> Ints:
+        """Those whose total energy lies in the window; all if there is none."""
+        low, high = window or (-np.inf, np.inf)
+        totals = self.wave.energies + (self.correction.energies if self.correction else 0)
+        return np.flatnonzero((low <= totals) & (totals <= high))
 
 
 @dataclass

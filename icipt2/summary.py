@@ -41,9 +41,8 @@ def states_of(record: RunRecord, index: int) -> list[State]:
     sizes = [step.wave.space.full_sizes for step in finished]
     fit = extrapolate_cautiously if settings.get("accuracy") else extrapolate
     corrected = all(step.correction and isfinite(step.correction.target) for step in finished)
-    low, high = settings["states"][index].get("window", (-float("inf"), float("inf")))
     states: list[State] = []
-    for last_root in range(finished[-1].wave.n_roots):
+    for last_root in finished[-1].roots_within(settings["states"][index].get("window")).tolist():
         steps: list[Step] = []
         root = last_root
         for step, size in zip(reversed(finished), reversed(sizes), strict=True):
@@ -61,8 +60,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
             record.numbering.name(entry.irrep),
             analysis=entry.analyses[last_root] if entry.analyses else None,
         )
-        if low <= steps[-1].e_total <= high:
-            states.append(state)
+        states.append(state)
     return states
 
 

@@ -42,9 +42,7 @@ class Exported:
         if not entry.finished_steps or entry.irrep is None:
             raise InputError(f"state {index} has no finished step yet. Let the run go on first.")
         step = entry.finished_steps[-1]
-        low, high = record.settings["states"][index].get("window", (-np.inf, np.inf))
-        totals = step.wave.energies + (step.correction.energies if step.correction else 0)
-        if not len(roots := np.flatnonzero((low <= totals) & (totals <= high))):
+        if not len(roots := step.roots_within(record.settings["states"][index].get("window"))):
             raise InputError(f"state {index} has no root in its window, so there is nothing to export.")
         return cls(record, step.wave.roots(roots), step.rotation, entry.irrep)
 

@@ -6,21 +6,26 @@ import numpy as np
 
 from .._kernels import kernels
 from ..arrays import Floats
+from ..runtime.resources import Resources
 from ..space import CsfSpace, WaveFunction
 from .hamiltonian import Hamiltonian
 from .ivi import SMALLEST_STEP, Eigenpairs, VectorAlgebra, ivi
 
 DENSE_LIMIT = 400
 MAX_MODEL_ITERATIONS = 100
-MAX_EXACT_PRODUCTS = 60
-ROUGH_EXACT_PRODUCTS = 4
+MAX_PLAIN_ITERATIONS = 300
+MAX_EXACT_PRODUCTS = 20
+# A rough solve ends after this many exact products, unless its last step was too long to trust.
+ROUGH_EXACT_PRODUCTS, TRUSTED_STEP = 4, 0.1
 # Exact products are kept for this many blocks of roots.
 EXACT_BLOCKS = 4
 
 
-def vectors_needed(n_roots: int, threads: int, follow: bool = False) -> int:
-    """How many vectors of the space's length a solve holds at its peak."""
-    return (64 if follow else 18 + 2 * EXACT_BLOCKS) * (n_roots + follow) + 2 * n_roots * threads + 4
+def vectors_needed(n_roots: int, resources: Resources, follow: bool = False) -> int:
+    """How many vectors of the space's length a solve holds on one rank, at its peak."""
+    ranks, padded = resources.communicator.size, n_roots + -n_roots % 4 * (n_roots > 1)
+    divided = (62 if follow else 16 + 2 * EXACT_BLOCKS) * (n_roots + follow) // ranks
+    return divided + (2 if ranks == 1 else 4) * n_roots + 2 * padded * resources.threads + 4
 
 
 def solve_lowest(
@@ -33,7 +38,19 @@ def solve_lowest(
     if len(space) <= max(DENSE_LIMIT, 8 * guess.n_roots):
         return solve_dense(hamiltonian, space).roots(slice(guess.n_roots)), 0.0
     problem = _Problem(hamiltonian, space, guess, follow=False)
-    return problem.finish(_solve_through_model(problem, tolerance, rough))
+    pairs, done = _solve_through_model(problem, tolerance, rough)
+    if not done:
+        pairs = problem.iterate(pairs.vectors, tolerance, MAX_PLAIN_ITERATIONS // (10 if rough else 1))
+    return problem.finish(pairs)
+
+
+def rough_roots(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> WaveFunction:
+    """The lowest roots, without a guess."""
+    lowest = np.zeros(len(space), bool)
+    lowest[np.argsort(hamiltonian.engine.diagonal(space), kind="stable")[: DENSE_LIMIT + 8 * n_roots]] = True
+    # Spare roots, so that a state of another hidden symmetry is not passed over.
+    guess = solve_dense(hamiltonian, space.subset(lowest)).roots(slice(n_roots + 3))
+    return solve_lowest(hamiltonian, space, guess, 1e-4, rough=True)[0].roots(slice(n_roots))
 
 
 def iterate(
@@ -47,16 +64,7 @@ def iterate(
 ) -> tuple[WaveFunction, float]:
     """Plain iVI on all of H. With `follow`, for the roots that resemble the guess, wherever they lie."""
     problem = _Problem(hamiltonian, space, guess, follow=follow)
-    pairs = ivi(
-        lambda vectors: problem.multiply(vectors, weak=True),
-        problem.diagonal,
-        problem.guess,
-        problem.algebra,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        follow=follow,
-    )
-    return problem.finish(pairs)
+    return problem.finish(problem.iterate(problem.guess, tolerance, max_iterations, follow=follow))
 
 
 def solve_dense(hamiltonian: Hamiltonian, space: CsfSpace) -> WaveFunction:
@@ -78,45 +86,62 @@ def _with_fixed_signs(space: CsfSpace, vectors: Floats, energies: Floats) -> Wav
 
 
 class _Problem:
-    """H less a shift, which keeps a large core energy out of the rounding errors."""
+    """H less a shift, which keeps a large core energy out of the rounding errors. Vectors are this rank's stretch."""
 
     def __init__(self, hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, *, follow: bool) -> None:
         resources = hamiltonian.engine.resources
-        self.hamiltonian, self.space, self.algebra = hamiltonian, space, VectorAlgebra(resources)
-        self.shift = float(guess.energies[0])
-        self.diagonal = hamiltonian.engine.diagonal(space) - self.shift
-        hamiltonian.update(space, vectors_needed(guess.n_roots, resources.threads, follow))
-        self.guess = self.algebra.orthonormalize(guess.coefficients_in(space), [])
+        self.hamiltonian, self.space = hamiltonian, space
+        self.algebra = VectorAlgebra(resources.threads, resources.communicator)
+        self.shift, own = float(guess.energies[0]), resources.communicator.stretch(len(space))
+        self.diagonal = hamiltonian.engine.diagonal(space, own) - self.shift
+        hamiltonian.update(space, vectors_needed(guess.n_roots, resources, follow))
+        self.guess = self.algebra.orthonormalize(np.ascontiguousarray(guess.coefficients_in(space)[:, own]), [])
         random = np.random.default_rng(0)
         while len(self.guess) < guess.n_roots:
-            filler = random.standard_normal((guess.n_roots - len(self.guess), len(space))) / (0.1 + self.diagonal**2)
-            self.guess = np.vstack([self.guess, self.algebra.orthonormalize(filler, [self.guess])])
+            filler = random.standard_normal((guess.n_roots - len(self.guess), len(space)))[:, own]
+            filler = self.algebra.orthonormalize(filler / (0.1 + self.diagonal**2), [self.guess])
+            self.guess = np.vstack([self.guess, filler])
 
     def multiply(self, vectors: Floats, *, weak: bool) -> Floats:
         product = self.hamiltonian.multiply(vectors, weak=weak)
         kernels.add_scaled(product, self.diagonal, vectors, self.algebra.threads)
         return product
 
+    def iterate(self, guess: Floats, tolerance: float, max_iterations: int, *, follow: bool = False) -> Eigenpairs:
+        return ivi(
+            lambda vectors: self.multiply(vectors, weak=True),
+            self.diagonal,
+            guess,
+            self.algebra,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            follow=follow,
+        )
+
     def finish(self, pairs: Eigenpairs) -> tuple[WaveFunction, float]:
-        return _with_fixed_signs(self.space, pairs.vectors, pairs.values + self.shift), pairs.residual
+        vectors = self.algebra.communicator.join_stretches(pairs.vectors, len(self.space))
+        return _with_fixed_signs(self.space, vectors, pairs.values + self.shift), pairs.residual
 
 
-def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Eigenpairs:
+def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> tuple[Eigenpairs, bool]:
     """iVI iterates on a cheap model of H, and the many weak elements W are applied only now and then.
 
     With V the vectors whose W V is known and Q = 1 - V^T V, the model is H - Q W Q. It is exact on V,
     and each model solution joins V. The arithmetic is the same whether W is stored or recomputed.
+
+    Where states are dense the model has false low ones. If it raises the energies or stalls, the best
+    vectors so far are returned as not done.
     """
     algebra = problem.algebra
     vectors = new = problem.guess
     known: list[Floats] = []
     weak_images: list[Floats] = []
-    best = Eigenpairs(np.zeros(len(vectors)), vectors, np.inf)
+    best = Eigenpairs(np.full(len(vectors), np.inf), vectors, np.inf)
     for products in range(1, MAX_EXACT_PRODUCTS + 1):
         known.append(new)
         weak_images.append(problem.hamiltonian.multiply(new, strong=False))
         inner = algebra.overlaps(known, weak_images)
-        weakness = float(np.sqrt(np.diag(algebra.overlaps(weak_images[-1:], weak_images[-1:])).max(initial=0)))
+        weakness = float(algebra.norms(weak_images[-1]).max(initial=0))
 
         def model(trial: Floats, inner: Floats = inner) -> Floats:
             along, coupled = np.hsplit(algebra.overlaps([trial], known + weak_images), 2)
@@ -125,9 +150,10 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Ei
 
         image = model(vectors)
         exact = ivi(model, problem.diagonal, vectors, algebra, tolerance=tolerance, max_iterations=0, image=image)
-        stalled = exact.residual > 0.99 * best.residual and len(new) == 0
+        if exact.values.sum() > best.values.sum() + 1e-11:
+            break
         best = exact
-        if exact.residual <= tolerance or stalled:
+        if exact.residual <= tolerance or len(new) == 0:
             break
         solved = ivi(
             model,
@@ -140,14 +166,14 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> Ei
         )
         vectors = solved.vectors
         outside = algebra.combine(-algebra.overlaps([vectors], known), known, onto=vectors.copy())
-        steps = np.sqrt(np.diag(algebra.overlaps([outside], [outside])))
+        steps = algebra.norms(outside)
         estimate = solved.residual + weakness * float(steps.max())
-        if rough and (estimate <= 2 * tolerance or products == ROUGH_EXACT_PRODUCTS):
-            return solved
+        if rough and (estimate <= 2 * tolerance or (products >= ROUGH_EXACT_PRODUCTS and steps.max() < TRUSTED_STEP)):
+            return solved, True
         if len(known) == EXACT_BLOCKS:
             # Keep the part of V that the roots use, and the newest block.
             used = np.vstack([algebra.overlaps([vectors], known), np.eye(len(inner))[len(inner) - len(new) :]])
             kept = np.linalg.qr(used.T)[0].T
             known[:], weak_images[:] = [algebra.combine(kept, known)], [algebra.combine(kept, weak_images)]
         new = algebra.orthonormalize(outside[steps > SMALLEST_STEP], known)
-    return best
+    return best, best.residual <= tolerance

@@ -64,9 +64,10 @@ class Engine:
     def around(cls, integrals: Integrals, wave: WaveFunction, resources: Resources) -> Engine:
         return cls(integrals, wave.space.spin, leading_occupations(wave), resources)
 
-    def diagonal(self, space: CsfSpace) -> Floats:
+    def diagonal(self, space: CsfSpace, stretch: slice = slice(None)) -> Floats:
         check_limits(space)
-        return kernels.diagonal(self.tables, space, self.resources.threads)
+        start, end, _ = stretch.indices(len(space))
+        return kernels.diagonal(self.tables, space, start, end, self.resources.threads)
 
     @property
     def all_moves_bytes(self) -> int:

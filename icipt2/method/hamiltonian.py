@@ -45,7 +45,7 @@ class Hamiltonian:
     @property
     def complete(self) -> bool:
         """Whether every element is stored."""
-        return all(self._communicator.gather(self._matrix.complete))
+        return not self._communicator.largest(not self._matrix.complete)
 
     def clear(self) -> None:
         self._matrix.clear()
@@ -99,11 +99,14 @@ class Hamiltonian:
         self._communicator.check_stop()
 
     def multiply(self, vectors: Floats, *, strong: bool = True, weak: bool = True) -> Floats:
-        """The off-diagonal part of H times each row."""
-        return self._finish(self._matrix.multiply(vectors, strong, weak))
+        """The off-diagonal part of H times each row. A rank gives and gets its stretch of them."""
+        assert self.space is not None
+        share = self._matrix.multiply(self._communicator.join_stretches(vectors, len(self.space)), strong, weak)
+        self._communicator.check_stop()
+        return self._communicator.sum_to_stretches(share)
 
     def multiply_once(self, space: CsfSpace, vectors: Floats, touching: Bools) -> Floats:
-        """The same in another space, storing nothing, with only the elements that touch the marked CSFs."""
+        """The same with whole rows in another space, storing nothing, with the elements that touch the marked CSFs."""
         matrix = self._new_matrix()
         matrix.plan(space, touching)
         return self._finish(matrix.multiply(vectors, True, True))

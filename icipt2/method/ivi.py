@@ -7,13 +7,13 @@ roots, their first-order corrections, the next Ritz vectors and the roots of the
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._kernels import kernels
 from ..arrays import Floats, Ints
-from ..runtime.resources import Resources
+from ..runtime.communicator import Communicator
 from .tracking import match_by_overlap
 
 # Directions that shrink below this share of their squared norm are linearly dependent.
@@ -30,14 +30,18 @@ class Eigenpairs:
     residual: float
 
 
+@dataclass(frozen=True)
 class VectorAlgebra:
-    """Threaded products of long row vectors, given as lists of blocks."""
+    """Threaded products of long row vectors, given as lists of blocks. Each rank has a stretch of them."""
 
-    def __init__(self, resources: Resources) -> None:
-        self.threads = resources.threads
+    threads: int
+    communicator: Communicator = field(default_factory=Communicator)
 
     def overlaps(self, left: list[Floats], right: list[Floats]) -> Floats:
-        return kernels.overlaps(left, right, self.threads)
+        return self.communicator.sum(kernels.overlaps(left, right, self.threads))
+
+    def norms(self, vectors: Floats) -> Floats:
+        return np.sqrt(self.communicator.sum(np.einsum("ij,ij->i", vectors, vectors)))
 
     def combine(self, weights: Floats, blocks: list[Floats], onto: Floats | None = None) -> Floats:
         """weights @ vstack(blocks), added to `onto` in place if that is given."""
@@ -85,7 +89,7 @@ def ivi(
         chosen: Ints = np.sort(match_by_overlap(ritz[:n_roots])) if follow else np.arange(n_roots)
         primary = ritz[:, chosen].T
         residuals = algebra.combine(np.hstack([primary, -values[chosen, None] * primary]), images + basis)
-        norms = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
+        norms = algebra.norms(residuals)
         if norms.max() <= tolerance or iteration == max_iterations:
             break
         # Following needs the neighbours on both sides, and more of them, to tell roots apart.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,6 +47,11 @@ class Target:
         if self.window:
             return warm_up_window(integrals, self.sector, self.window, cmin, resources)
         return warm_up(integrals, self.sector, self.n_roots, cmin, resources)
+
+
+def approach(cmin: float) -> list[float]:
+    """The paper's thresholds for making natural orbitals."""
+    return [min(factor * cmin, max(cmin, 0.1)) for factor in (4, 2, 1)]
 
 
 def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
@@ -94,24 +100,31 @@ class OrbitalSearch:
     def keep_round(self, trial: Trial, last: Round) -> None:
         self.journal.keep(replace(trial, round=last))
 
-    def natural(self, trial: Trial) -> tuple[Floats, Floats]:
+    def natural(self, rotation: Floats, waves: Sequence[WaveFunction]) -> tuple[Floats, Floats]:
         """The natural occupations and orbitals of all roots with equal weights, each in its old place."""
-        density = sum(np.einsum("aapq->pq", one_particle(wave, self.resources)) for wave in trial.waves)
-        occupations, turn = natural_orbitals(
-            density / sum(w.n_roots for w in trial.waves), self.blocks_of(trial.rotation)
-        )
-        return occupations, trial.rotation @ turn
+        density = sum(np.einsum("aapq->pq", one_particle(wave, self.resources)) for wave in waves)
+        occupations, turn = natural_orbitals(density / sum(wave.n_roots for wave in waves), self.blocks_of(rotation))
+        return occupations, rotation @ turn
 
     def first_natural(self, trial: Trial, cmin: float, *, reorder: bool) -> Trial:
-        occupations, rotation = self.natural(trial)
+        occupations, rotation = self.natural(trial.rotation, trial.waves)
         return self.attempt("natural", rotation[:, _by_occupation(occupations)] if reorder else rotation, cmin)
 
-    def natural_again(self, trial: Trial, cmin: float) -> Trial:
-        return self.attempt("natural", self.natural(trial)[1], cmin, trial.waves)
+    def natural_again(self, trial: Trial, cmin: float, *, carry: bool) -> Trial:
+        rotation = self.natural(trial.rotation, trial.waves)[1]
+        return self.attempt("natural", rotation, cmin, trial.waves if carry else ())
+
+    def natural_by_stages(self, rotation: Floats, thresholds: list[float], *, reorder: bool) -> Trial:
+        """Selects at each threshold in turn, in the natural orbitals of the selection before."""
+        trial = self.journal(partial(self.attempt, "input", rotation, thresholds[0]))
+        trial = self.journal(partial(self.first_natural, trial, thresholds[1], reorder=reorder))
+        for before, cmin in pairwise(thresholds[1:]):
+            trial = self.journal(partial(self.natural_again, trial, cmin, carry=cmin <= before))
+        return trial
 
     def localized(self, trial: Trial, cmin: float) -> Trial:
         """Open and closed shells localized apart, and the open shells of each atom coupled in a row."""
-        occupations, rotation = self.natural(trial)
+        occupations, rotation = self.natural(trial.rotation, trial.waves)
         order = _by_occupation(occupations)
         shells = np.digitize(occupations[order], OPEN_SHELL)
         rotation, opens = rotation[:, order], np.flatnonzero(shells == 1)
@@ -161,8 +174,9 @@ class OrbitalSearch:
         sector = replace(self.targets[0].sector, spin=trial.open_shells)
         return replace(self, targets=[Target(sector)]).attempt("high-spin", trial.rotation, cmin)
 
-    def most_compact(self, start: Trial, cmin: float, *, reorder: bool) -> Trial:
+    def most_compact(self, rotation: Floats, cmin: float, *, reorder: bool) -> Trial:
         """The best of the input, localized and natural orbitals, optimized while that pays."""
+        start = self.journal(partial(self.attempt, "input", rotation, cmin))
 
         def cost(trial: Trial) -> float:
             return round(trial.cost(start.price), 8)

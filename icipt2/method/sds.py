@@ -61,7 +61,7 @@ def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturb
     space = primary.space | select(engine, primary, Ranking.of("cipsi", threshold))
     size = (SEARCH_BYTES_PER_CSF + 8 * n_roots * (10 + 2 * resources.threads)) * len(space)
     resources.require(size, f"A first-order space of {len(space):,} CSFs (raise sds.threshold for a smaller one)")
-    hamiltonian, algebra = Hamiltonian(engine), VectorAlgebra(resources)
+    hamiltonian, algebra = Hamiltonian(engine), VectorAlgebra(resources.threads)
     inside = kernels.locate(space, primary.space) >= 0
     shift = primary.energies[0]
     diagonal = engine.diagonal(space) - shift

@@ -33,9 +33,26 @@ class Communicator:
         """Adds up the ranks' contiguous arrays, in place."""
         return array
 
+    def stretch(self, length: int, rank: int | None = None) -> slice:
+        """Not collective. The part of a long vector that a rank holds."""
+        rank = self.rank if rank is None else rank
+        return slice(length * rank // self.size, length * (rank + 1) // self.size)
+
+    def join_stretches(self, rows: Floats, length: int) -> Floats:
+        """Whole rows, from every rank's stretch of them."""
+        return rows
+
+    def sum_to_stretches(self, rows: Floats) -> Floats:
+        """This rank's stretch of the sum of whole rows."""
+        return rows
+
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
         return [value]
+
+    def largest(self, number: int) -> int:
+        """Much quicker than `gather`."""
+        return number
 
     def broadcast(self, value: T) -> T:
         """The first rank's value."""
@@ -47,7 +64,7 @@ class Communicator:
 
     def check_stop(self) -> None:
         """Must follow every kernel that a stop can cut short, before its result is used."""
-        if any(self.gather(kernels.stop_requested())):
+        if self.largest(kernels.stop_requested()):
             raise Stopped("stopped early; run the same command again to continue")
 
     def on_first_rank(self, action: Callable[[], T]) -> T:

@@ -36,6 +36,27 @@ class MpiCommunicator(Communicator):
             self.world.Bcast(piece)
         return array
 
+    def _lengths(self, length: int) -> list[int]:
+        return [len(range(length)[self.stretch(length, rank)]) for rank in range(self.size)]
+
+    def join_stretches(self, rows: Floats, length: int) -> Floats:
+        whole = np.empty((len(rows), length))
+        for part, row in zip(rows, whole, strict=True):
+            self.world.Allgatherv(part, (row, self._lengths(length)))
+        return whole
+
+    def sum_to_stretches(self, rows: Floats) -> Floats:
+        lengths = self._lengths(rows.shape[1])
+        parts = np.empty((len(rows), lengths[self.rank]))
+        for part, row in zip(parts, rows, strict=True):
+            self.world.Reduce_scatter(row, part, lengths)
+        return parts
+
+    def largest(self, number: int) -> int:
+        value = np.array([number], np.int64)
+        self.world.Allreduce(MPI.IN_PLACE, value, MPI.MAX)
+        return int(value[0])
+
     def gather(self, value: T) -> list[T]:
         return [self.world.bcast(value if root == self.rank else None, root) for root in range(self.size)]
 

@@ -78,7 +78,7 @@ class Resources:
         allowed = int((1 - RESERVE_SHARE) * self.memory) - growth
         if 4 * resident_bytes() > allowed:
             kernels.release_memory()
-        return min(self.communicator.gather(allowed - resident_bytes() - size))
+        return -self.communicator.largest(resident_bytes() + int(size) - allowed)
 
     def require(self, size: int, purpose: str) -> int:
         """The bytes that remain beyond `size`."""

@@ -5,7 +5,6 @@ from icipt2.method import eigensolver
 from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.ivi import VectorAlgebra, ivi
 from icipt2.method.tracking import match_by_overlap
-from tests.reference.builders import resources
 from tests.support import C2, H2O_DZ, assert_close, energies, run
 
 
@@ -20,7 +19,7 @@ def test_ivi_against_dense_diagonalization(first, follow, n_roots):
     dense, wanted = matrix(), slice(first, first + n_roots)
     options = {"tolerance": 1e-8, "max_iterations": 100, "follow": follow}
     pairs = ivi(
-        lambda rows: rows @ dense, np.diag(dense).copy(), np.eye(600)[wanted], VectorAlgebra(resources()), **options
+        lambda rows: rows @ dense, np.diag(dense).copy(), np.eye(600)[wanted], VectorAlgebra(2), **options
     )
     assert pairs.residual <= 1e-8
     assert_close(pairs.values, np.linalg.eigvalsh(dense)[wanted], 1e-11)
@@ -30,6 +29,7 @@ def test_ivi_against_dense_diagonalization(first, follow, n_roots):
 def test_non_convergence_is_reported(monkeypatch):
     monkeypatch.setattr(eigensolver, "MAX_EXACT_PRODUCTS", 2)
     monkeypatch.setattr(eigensolver, "MAX_MODEL_ITERATIONS", 3)
+    monkeypatch.setattr(eigensolver, "MAX_PLAIN_ITERATIONS", 1)
     results = run(C2, cmin=1e-6)
     assert not results.states[0].steps[0].converged
     assert any("did not converge" in warning for warning in results.warnings)
