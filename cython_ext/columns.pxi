@@ -53,15 +53,16 @@ cdef inline u64 pattern_of(const u64* ket, int words, int shells, Excitation mov
 
 
 cdef inline u64 read_pattern(const u64* ket, int words, int shells, Excitation move, double* sign) noexcept nogil:
-    cdef u64 i = slot_of(ket, words, move.i), j = slot_of(ket, words, move.j), k, l, high, low
-    if move.k == NO_ORBITAL:
+    cdef u64 i = widened(move.i), j = widened(move.j), k = widened(move.k), l = widened(move.l), high, low
+    # A pair that enters or leaves one orbital is a scalar, and has no slot.
+    cdef u64 entering = NO_SLOT * (i == k), leaving = NO_SLOT * (j == l)
+    i, j = slot_of(ket, words, i), slot_of(ket, words, j)
+    if k == NO_ORBITAL:
         sign[0] = 1
         return pack_pattern(SINGLE, shells, min(i, j), max(i, j), NO_SLOT, NO_SLOT)
-    k, l = slot_of(ket, words, move.k), slot_of(ket, words, move.l)
+    k, l = slot_of(ket, words, k), slot_of(ket, words, l)
     sign[0] = 1 - 2 * <int>((j ^ l) & 1)
-    # A pair that enters or leaves one orbital is a scalar, and has no slot.
-    i, k = i | NO_SLOT * (move.i == move.k), k | NO_SLOT * (move.i == move.k)
-    j, l = j | NO_SLOT * (move.j == move.l), l | NO_SLOT * (move.j == move.l)
+    i, k, j, l = i | entering, k | entering, j | leaving, l | leaving
     high, low = max(i, j), min(k, l)
     return pack_pattern(DOUBLE, shells, min(i, j), min(high, low), max(high, low), max(k, l))
 

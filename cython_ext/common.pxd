@@ -48,6 +48,7 @@ cdef extern from "native.h" namespace "native" nogil:
     int stop_signal
     int popcount(u64)
     int lowest_bit(u64)
+    u64 widened(u64)
     void prefetch(const void*)
     T load_acquire[T](T*)
     void store_release[T](T*, T)
@@ -65,6 +66,7 @@ cdef extern from "simd.h" namespace "native" nogil:
     double dot(const double*, const double*, i64)
     double dot_padded(const double*, const double*, int)
     void axpy(double, const double*, double*, i64)
+    void weigh_sixteen(const double*, const double*, int, double*)
     int find_large(const double*, i64, double, u32*)
     u64 mask_reaching(const float*, int, float)
     void combine_rows(const double*, int, const double**, int, double*, i64, i64, i64, bint)

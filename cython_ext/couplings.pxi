@@ -6,6 +6,9 @@ cdef enum:
     BLOCK_HEADER = 64
     FIRST_SLOTS_LOG2 = 12
     CORRELATION_TABLE_BYTES = 8 << 20
+    # Up to this many spin functions, correlations are also stored with blocks of ranks side by side.
+    NARROW_RANKS = 304
+    RANK_BLOCK = 16
 
 cdef struct ColumnSlot:
     u64 key
@@ -48,6 +51,7 @@ cdef class Couplings:
     cdef i64 arena_left
     cdef Mutex lock
     cdef Vector[double] correlations[MAX_BRA_OPEN + 1]
+    cdef Vector[double] correlation_blocks[MAX_BRA_OPEN + 1]
 
     def __init__(self, int spin, i64 max_bytes):
         self.spin, self.max_bytes = spin, max(max_bytes, 2 * ARENA_BYTES)
@@ -178,6 +182,29 @@ cdef class Couplings:
                     spin_correlations(
                         path_of_rank(rank, shells, self.spin), shells, &self.correlations[shells][rank * stride]
                     )
+                if count <= NARROW_RANKS:
+                    self.transpose_correlations(shells, count, stride)
+
+    cdef void transpose_correlations(self, int shells, int count, int stride) noexcept nogil:
+        cdef int rank, pair
+        self.correlation_blocks[shells].resize((count + RANK_BLOCK - 1) // RANK_BLOCK * RANK_BLOCK * stride)
+        for rank in range(count):
+            for pair in range(stride):
+                self.correlation_blocks[shells][
+                    (rank // RANK_BLOCK * stride + pair) * RANK_BLOCK + rank % RANK_BLOCK
+                ] = self.correlations[shells][rank * stride + pair]
+
+    cdef inline bint all_spin_energies(self, int shells, int wanted, const double* exchange, double* out) noexcept nogil:
+        """Those of every rank at once; false if it is quicker to take the wanted ones singly."""
+        cdef int block, stride = padded_pairs(shells), count = path_count(shells, self.spin)
+        if self.correlation_blocks[shells].empty() or 4 * wanted < count + 4:
+            return False
+        for block in range((count + RANK_BLOCK - 1) // RANK_BLOCK):
+            weigh_sixteen(
+                self.correlation_blocks[shells].data() + block * stride * RANK_BLOCK, exchange, stride,
+                out + block * RANK_BLOCK,
+            )
+        return True
 
     cdef inline double spin_energy(self, u32 rank, int shells, const double* exchange) noexcept nogil:
         """The part of a diagonal element that depends on the spin path."""

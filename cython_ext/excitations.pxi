@@ -2,15 +2,15 @@
 # written to buckets small enough to be grouped in cache.
 
 cdef enum:
-    BUCKET_BITS = 9
+    BUCKET_BITS = 10
     N_BUCKETS = 1 << BUCKET_BITS
     PAGE = 64  # records; buckets grow a page at a time
+    LINE = 8  # words in a cache line
 
-# A configuration of the wave function. In memory it is followed by its words and its CSFs,
-# the largest first, so that a record costs one or two cache lines of it.
+# A configuration of the wave function. It starts a cache line, and is followed by its words and its
+# CSFs, the largest first. So most records cost one line of it.
 cdef struct Parent:
-    u64 identity  # additive, like `hash`; together they tell children apart
-    u32 hash
+    u32 hash  # additive; it picks the bucket
     float weight  # the largest coefficient
     int n_csfs
     u16 shells
@@ -22,10 +22,15 @@ cdef struct ParentCsf:
     float weight
 
 cdef struct Record:
-    u32 parent  # in words from the start of the parents
-    u32 hash
+    u64 identity  # of the child: a second additive hash, above half its number of open shells
+    u32 parent  # in cache lines from the start of the parents
+    float weight  # the parent's
     Excitation move
     double weights[2]  # of a double's channels; for a single, the first is a bound on its element
+
+# Where a class of parents begins.
+cdef struct ClassStart:
+    i64 line, ordinal
 
 cdef cppclass Buckets:
     PagedArray[Record] records
@@ -41,9 +46,9 @@ cdef inline const u64* parent_config(const Parent* parent) noexcept nogil:
     return <const u64*>(parent + 1)
 
 
-cdef inline void add_record(Buckets* buckets, const Record* record) noexcept nogil:
-    cdef u32 bucket = record.hash >> (32 - BUCKET_BITS), end = buckets.ends[bucket]
-    if record.hash & buckets.part_mask != buckets.part:
+cdef inline void add_record(Buckets* buckets, u32 hash, const Record* record) noexcept nogil:
+    cdef u32 bucket = hash >> (32 - BUCKET_BITS), end = buckets.ends[bucket]
+    if hash & buckets.part_mask != buckets.part:
         return
     if end % PAGE == 0:
         end = buckets.n_used
@@ -74,10 +79,11 @@ cdef class Excitations:
     cdef Space space
     cdef const double[:, ::1] coefficients
     cdef const double[::1] csf_weights, config_weights
-    cdef u64[::1] parents
-    cdef Vector[i64] class_start
-    cdef Vector[u64] identity_weights
-    cdef int n_roots, words, threads, max_shells
+    cdef const i64[::1] by_weight  # the configurations, the heaviest first
+    cdef PagedArray[u64] parents
+    cdef Vector[ClassStart] class_start
+    cdef Vector[u64] identities
+    cdef int n_roots, words, threads, max_shells, max_changes
     cdef double cutoff
 
     def __init__(self, IntegralTables tables, space, coefficients, double cutoff, i64 max_moves, int threads):
@@ -86,10 +92,8 @@ cdef class Excitations:
         self.csf_weights = weights = np.abs(coefficients).max(axis=0)
         self.config_weights = np.maximum.reduceat(weights, space.offsets[:self.space.n_configs])
         self.moves = MoveTable(tables, space, self.config_weights, cutoff, max_moves, threads)
-        size = self.packed_words(self.space.n_configs, self.space.n_csfs)
-        if size >> 32:
-            raise MemoryError("the wave function takes more than 32 GB")
-        self.parents = np.empty(size, np.uint64)
+        # Equal weights may come in any order: it changes only the order of sums.
+        self.by_weight = np.argsort(-np.asarray(self.config_weights))
 
     @property
     def n_moves(self):
@@ -102,20 +106,19 @@ cdef class Excitations:
 
     def estimate_pairs(self, double cutoff):
         """Roughly how many records all classes hold together, from a fixed sample of parents."""
-        cdef const i64[::1] by_weight = np.argsort(-np.asarray(self.config_weights), kind="stable")
         cdef i64 index = 0, config, stride
         cdef double total = self.space.n_configs
         while index < self.space.n_configs:
             stride = min(1 + index // 2, self.space.n_configs - index)
-            config = by_weight[index + stride // 2]
+            config = self.by_weight[index + stride // 2]
             total += stride * self.moves.count_doubles(
                 self.space.config(config), self.smallest_estimate(cutoff, self.config_weights[config])
             )
             index += stride
         return total
 
-    cdef inline i64 packed_words(self, i64 n_configs, i64 n_csfs) noexcept nogil:
-        return n_configs * (sizeof(Parent) // 8 + 2 * self.words) + n_csfs * (1 + self.n_roots)
+    cdef inline i64 lines_for(self, i64 n_csfs) noexcept nogil:
+        return (sizeof(Parent) // 8 + 2 * self.words + n_csfs * (1 + self.n_roots) + LINE - 1) // LINE
 
     cdef inline float smallest_estimate(self, double cutoff, float weight) noexcept nogil:
         return cutoff / weight if cutoff > 0 else 0
@@ -123,73 +126,57 @@ cdef class Excitations:
     cdef inline const ParentCsf* csf_of(self, const Parent* parent, i64 index) noexcept nogil:
         return <const ParentCsf*>(parent_config(parent) + 2 * self.words + index * (1 + self.n_roots))
 
-    cdef inline const Parent* parent_at(self, i64 word) noexcept nogil:
-        return <const Parent*>&self.parents[word]
-
-    cdef void sum_weights(self, i64 config, Parent* parent, u32* parent_class) noexcept nogil:
-        cdef const u64* bits = self.space.config(config)
-        cdef u16 electrons[2 * MAX_ORBITAL_COUNT]
-        cdef int word, at, count = 0
-        cdef u64 total = 0
-        parent.identity, parent.hash = 0, 0
-        for word in range(self.words):
-            count = append_bits(bits[word], word, electrons, count)
-            count = append_bits(bits[self.words + word], word, electrons, count)
-        for at in range(count):
-            parent.identity += self.identity_weights[electrons[at]]
-            parent.hash += self.moves.hash_weights[electrons[at]]
-            total += self.moves.class_weights[electrons[at]]
-        parent_class[0] = total % self.moves.n_classes
+    cdef inline const Parent* parent_at(self, i64 line) noexcept nogil:
+        return <const Parent*>(self.parents.data() + LINE * line)
 
     cdef void pack_parents(self, i64 unused, int thread) noexcept nogil:
-        """By class: the parents of one class share their lists of moves."""
-        cdef Vector[Parent] headers
-        cdef Vector[u32] classes
-        cdef Vector[i64] cursor
+        """By class, as the parents of one class share their lists of moves, and within it by weight."""
+        cdef Vector[Sums] sums
+        cdef Vector[ClassStart] cursor
         cdef Vector[SortKey] order
-        cdef i64 config, csf, first
-        cdef int root, at
-        cdef Parent* parent
-        cdef ParentCsf* packed
-        self.identity_weights.resize(self.tables.n_orbitals)
-        for at in range(self.tables.n_orbitals):
-            self.identity_weights[at] = scramble(2 * MAX_ORBITAL_COUNT + at)
-        headers.resize(self.space.n_configs)
-        classes.resize(self.space.n_configs)
-        self.class_start.assign(self.moves.n_classes + 1, 0)
+        cdef ClassStart* start
+        cdef i64 at, config, n_classes = self.moves.n_classes
+        sums.resize(self.space.n_configs)
+        self.class_start.resize(n_classes + 1)
         for config in range(self.space.n_configs):
-            self.sum_weights(config, &headers[config], &classes[config])
-            self.class_start[classes[config] + 1] += self.packed_words(1, self.space.size_of(config))
-        for at in range(self.moves.n_classes):
-            self.class_start[at + 1] += self.class_start[at]
+            sums[config] = self.moves.sums_of(self.space.config(config))
+            start = &self.class_start[sums[config].of_class + 1]
+            start.line += self.lines_for(self.space.size_of(config))
+            start.ordinal += 1
+        for at in range(n_classes):
+            self.class_start[at + 1].line += self.class_start[at].line
+            self.class_start[at + 1].ordinal += self.class_start[at].ordinal
+        self.parents.allocate(LINE * self.class_start[n_classes].line)
+        self.identities.resize(self.space.n_configs)
         cursor = self.class_start
-        for config in range(self.space.n_configs):
-            parent, first = <Parent*>self.parent_at(cursor[classes[config]]), self.space.offsets[config]
-            parent[0] = headers[config]
-            parent.weight, parent.n_csfs = self.config_weights[config], self.space.size_of(config)
-            parent.shells = count_open(self.space.config(config), self.words)
-            parent.changes = parent.shells + distance(self.space.config(config), &self.tables.reference[0], self.words)
-            self.max_shells = max(self.max_shells, parent.shells)
-            memcpy(parent + 1, self.space.config(config), 16 * self.words)
-            order.resize(parent.n_csfs)
-            for at in range(parent.n_csfs):
-                order[at].group, order[at].size, order[at].index = 0, self.csf_weights[first + at], at
-            sort(order.data(), order.data() + parent.n_csfs, key_precedes)
-            for at in range(parent.n_csfs):
-                packed, csf = <ParentCsf*>self.csf_of(parent, at), first + order[at].index
-                packed.path, packed.weight = self.space.paths[csf], order[at].size
-                for root in range(self.n_roots):
-                    (<double*>(packed + 1))[root] = self.coefficients[root, csf]
-            cursor[classes[config]] = <const u64*>self.csf_of(parent, parent.n_csfs) - &self.parents[0]
+        for at in range(self.space.n_configs):
+            config = self.by_weight[at]
+            start = &cursor[sums[config].of_class]
+            self.pack_parent(config, sums[config].hash, <Parent*>self.parent_at(start.line), &order)
+            self.identities[start.ordinal] = sums[config].identity
+            start.line += self.lines_for(self.space.size_of(config))
+            start.ordinal += 1
 
-    cdef inline u64 identity_of(self, const Record* record) noexcept nogil:
-        cdef const u64* weights = self.identity_weights.data()
-        cdef u64 identity = self.parent_at(record.parent).identity
-        if record.move.i != NO_ORBITAL:
-            identity += weights[record.move.i] - weights[record.move.j]
-        if record.move.k != NO_ORBITAL:
-            identity += weights[record.move.k] - weights[record.move.l]
-        return identity
+    cdef void pack_parent(self, i64 config, u32 hash, Parent* parent, Vector[SortKey]* order) noexcept nogil:
+        cdef i64 first = self.space.offsets[config]
+        cdef int at, root
+        cdef ParentCsf* packed
+        parent.hash, parent.weight, parent.n_csfs = hash, self.config_weights[config], self.space.size_of(config)
+        parent.shells = count_open(self.space.config(config), self.words)
+        parent.changes = parent.shells + distance(self.space.config(config), &self.tables.reference[0], self.words)
+        self.max_shells = max(self.max_shells, parent.shells)
+        self.max_changes = max(self.max_changes, parent.changes)
+        memcpy(parent + 1, self.space.config(config), 16 * self.words)
+        order.resize(parent.n_csfs)
+        cdef SortKey* keys = order.data()
+        for at in range(parent.n_csfs):
+            keys[at].group, keys[at].size, keys[at].index = 0, self.csf_weights[first + at], at
+        sort(keys, keys + parent.n_csfs, key_precedes)
+        for at in range(parent.n_csfs):
+            packed = <ParentCsf*>self.csf_of(parent, at)
+            packed.path, packed.weight = self.space.paths[first + keys[at].index], keys[at].size
+            for root in range(self.n_roots):
+                (<double*>(packed + 1))[root] = self.coefficients[root, first + keys[at].index]
 
     cdef bint generate(self, int target, double cutoff, i64 max_records, Buckets* buckets) noexcept nogil:
         """Fill the buckets for one class; false if they overflow or the run is stopping.
@@ -199,7 +186,8 @@ cdef class Excitations:
         """
         cdef int parent_class, move_class, bucket, n_classes = self.moves.n_classes
         cdef const Parent* parent
-        cdef i64 word, visited = 0
+        cdef i64 line, ordinal, visited = 0
+        cdef float largest
         # Room for the limit, a page in each bucket, and the moves of the parent that passes the limit.
         cdef size_t room = max_records + (N_BUCKETS + 1) * PAGE + self.moves.fullest_class
         if buckets.records.capacity() < room:
@@ -211,19 +199,23 @@ cdef class Excitations:
         buckets.count = buckets.n_used = 0
         for parent_class in range(n_classes):
             move_class = (target + n_classes - parent_class) % n_classes
-            word = self.class_start[parent_class]
-            while word < self.class_start[parent_class + 1]:
-                parent = self.parent_at(word)
-                self.excite_parent(parent, word, move_class, cutoff, buckets)
-                word = <const u64*>self.csf_of(parent, parent.n_csfs) - &self.parents[0]
+            largest = self.moves.largest_in(move_class, self.max_changes) if move_class else INFINITY
+            line = self.class_start[parent_class].line
+            for ordinal in range(self.class_start[parent_class].ordinal, self.class_start[parent_class + 1].ordinal):
+                parent = self.parent_at(line)
+                if largest < self.smallest_estimate(cutoff, parent.weight):
+                    break
+                self.excite_parent(line, self.identities[ordinal], move_class, cutoff, buckets)
+                line += self.lines_for(parent.n_csfs)
                 visited += 1
                 if buckets.count > max_records or (visited & 4095 == 1 and stopping()):
                     return False
         return True
 
     cdef inline void excite_parent(
-        self, const Parent* parent, u32 word, int move_class, double cutoff, Buckets* buckets
+        self, u32 line, u64 identity, int move_class, double cutoff, Buckets* buckets
     ) noexcept nogil:
+        cdef const Parent* parent = self.parent_at(line)
         cdef const u64* config = parent_config(parent)
         cdef float smallest = self.smallest_estimate(cutoff, parent.weight)
         cdef double weights[MAX_BRA_OPEN + 1]
@@ -233,11 +225,12 @@ cdef class Excitations:
         cdef Record record
         cdef size_t at, count
         cdef int shell
-        record.parent, record.weights[0], record.weights[1] = word, 0, 0
+        record.parent, record.weight, record.weights[0], record.weights[1] = line, parent.weight, 0, 0
+        identity += parent.shells >> 1
         if move_class == 0:
-            record.hash = parent.hash
+            record.identity = identity
             record.move.i = record.move.k = record.move.j = record.move.l = NO_ORBITAL
-            add_record(buckets, &record)
+            add_record(buckets, parent.hash, &record)
         for at in range(self.moves.allowed_singles(move_class, config, allowed)):
             move = moves + allowed[at]
             if move.weights[0] + parent.changes * move.weights[1] < 0.999 * smallest:
@@ -247,13 +240,23 @@ cdef class Excitations:
             for shell in range(parent.shells):
                 record.weights[0] += 1.5 * fabs(weights[1 + shell])
             if record.weights[0] > 0 and record.weights[0] >= smallest:
-                record.hash, record.move = parent.hash + move.hash, move.orbitals
-                add_record(buckets, &record)
+                record.move = move.orbitals
+                record.identity = identity + self.identity_change(config, move.orbitals.i, move.orbitals.j)
+                add_record(buckets, parent.hash + move.hash, &record)
         count = self.moves.allowed_doubles(move_class, config, smallest, allowed)
         for at in range(count):
             prefetch(moves + allowed[at])
         for at in range(count):
             move = moves + allowed[at]
-            record.hash, record.move = parent.hash + move.hash, move.orbitals
-            record.weights[0], record.weights[1] = move.weights[0], move.weights[1]
-            add_record(buckets, &record)
+            record.move, record.weights[0], record.weights[1] = move.orbitals, move.weights[0], move.weights[1]
+            record.identity = (
+                identity + self.identity_change(config, move.orbitals.i, move.orbitals.j)
+                + self.identity_change(config, move.orbitals.k, move.orbitals.l)
+                - (move.orbitals.i == move.orbitals.k) - (move.orbitals.j == move.orbitals.l)
+            )
+            add_record(buckets, parent.hash + move.hash, &record)
+
+    cdef inline u64 identity_change(self, const u64* config, u32 target, u32 source) noexcept nogil:
+        """Leaving a full orbital adds a pair of open shells, and entering an occupied one takes a pair away."""
+        cdef const u64* weights = self.moves.identity_weights.data()
+        return weights[target] - weights[source] + bit_at(config + self.words, source) - bit_at(config, target)

@@ -2,10 +2,12 @@
 # Selection and PT2 differ only in what they do with these.
 
 cdef enum:
-    TERM_BATCH = 256
-    LOOK_AHEAD = 6
+    # A term passes three stages, this many terms apart: each fetches what the next one reads.
+    STAGE_GAP = 8
+    RING = 4 * STAGE_GAP
+    DROPPED = (1 << SHELL_PAIR_BITS) - 1  # in place of a child's open shells
 
-# One CSF of a parent acting through one record. A term without a CSF ends a child.
+# One CSF of a parent acting through one record. A term without a CSF ends a child, and one without a record is idle.
 cdef struct Term:
     u64 key
     const Column* column
@@ -18,23 +20,23 @@ cdef struct External:
     int root
     double amplitude, diagonal
 
-cdef struct ChildSlot:
+cdef struct Child:
     u64 identity
-    u32 hash
-    int child
+    float size  # bounds its amplitudes
+    int records  # their number, and then the place of the next
 
 cdef cppclass ExternalScratch:
     Buckets buckets
     CouplingScratch coupling
-    Vector[ChildSlot] slots
+    Vector[Child] children
     Vector[Record] bucket
-    Vector[int] child_of, child_end, order
-    Vector[float] child_size
+    Vector[int] slots, child_of, child_end, order
     Vector[double] amplitudes  # [rank, root]; all zero between children
     Vector[u32] large
     Vector[External] externals
-    Term terms[TERM_BATCH + LOOK_AHEAD]
-    int n_terms
+    double spin_energies[NARROW_RANKS]
+    Term terms[RING]
+    u32 n_terms
     const Parent* own  # the current child, if it is a parent itself
     const Record* weighed  # the record that `weights` belong to
     double weights[MAX_PAIRS]
@@ -112,53 +114,81 @@ cdef class ExternalSweep:
 
     @cython.final
     cdef void group_records(self, Vector[Record]* bucket, ExternalScratch* scratch) noexcept nogil:
-        """Child c gets the records order[child_end[c - 1]:child_end[c]]."""
+        """Numbers the children in the order they are met, and adds up their records."""
         cdef const Record* records = bucket.data()
-        cdef int at, child, size, start = 0, n_children = 0, count = bucket.size(), back = count
-        cdef bint kept
+        cdef int at, child, n_children = 0, count = bucket.size()
         cdef u64 identity, position, last = 15
-        cdef ChildSlot slot
-        while last < 2 * <u64>count:
+        while last < 4 * <u64>count:
             last = 2 * last + 1
-        slot.identity, slot.hash, slot.child = 0, 0, -1
-        scratch.slots.assign(last + 1, slot)
+        scratch.slots.resize(last + 1)
         scratch.child_of.resize(count)
-        scratch.order.resize(count)
-        scratch.child_end.assign(count, 0)
-        scratch.child_size.assign(count, 0)
-        cdef float* child_size = scratch.child_size.data()
-        cdef ChildSlot* slots = scratch.slots.data()
+        scratch.children.resize(count + 1)
+        cdef Child* children = scratch.children.data()
+        cdef int* slots = scratch.slots.data()
         cdef int* child_of = scratch.child_of.data()
-        cdef int* child_end = scratch.child_end.data()
+        memset(slots, 0, 4 * (last + 1))
+        memset(children, 0, sizeof(Child) * (count + 1))
+        # An empty slot names child 0, which is made to match: a new child then needs no branch.
         for at in range(count):
-            if at + 12 < count:
-                prefetch(self.excitations.parent_at(records[at + 12].parent))
-            identity = self.excitations.identity_of(records + at)
+            identity = children[0].identity = records[at].identity
             position = (identity >> 24) & last
-            while slots[position].child >= 0 and (
-                slots[position].identity != identity or slots[position].hash != records[at].hash
-            ):
+            while children[slots[position]].identity != identity:
                 position = (position + 1) & last
-            child = slots[position].child if slots[position].child >= 0 else n_children
-            n_children += child == n_children
-            slots[position].identity, slots[position].hash, slots[position].child = identity, records[at].hash, child
-            child_of[at] = child
-            child_end[child] += 1
-            child_size[child] += self.size_of(records + at) * self.excitations.parent_at(records[at].parent).weight
-        # The records of dropped children go to the back, past the end of the order.
-        for child in range(n_children):
-            kept, size = child_size[child] >= self.child_cutoff, child_end[child]
-            start, back = start + kept * size, back - (not kept) * size
-            child_end[child] = start - size if kept else back
+            n_children += slots[position] == 0
+            child = slots[position] | n_children * (slots[position] == 0)
+            slots[position] = child_of[at] = child
+            children[child].identity = identity
+            children[child].records += 1
+            children[child].size += self.size_of(records + at) * records[at].weight
+        self.order_records(count, n_children, scratch)
+
+    @cython.final
+    cdef void order_records(self, int count, int n_children, ExternalScratch* scratch) noexcept nogil:
+        """The c-th child that is kept gets the records order[child_end[c - 1]:child_end[c]].
+
+        Children go by their number of open shells, which fixes the length of most later loops.
+        """
+        cdef Child* children = scratch.children.data()
+        cdef int next_record[DROPPED + 2]
+        cdef int next_child[DROPPED + 2]
+        cdef int at, kind, size
+        memset(next_record, 0, sizeof(next_record))
+        memset(next_child, 0, sizeof(next_child))
+        for at in range(1, n_children + 1):
+            kind = children[at].identity & DROPPED | DROPPED * (children[at].size < self.child_cutoff)
+            children[at].identity = kind
+            next_record[kind + 1] += children[at].records
+            next_child[kind + 1] += 1
+        for kind in range(DROPPED):
+            next_record[kind + 1] += next_record[kind]
+            next_child[kind + 1] += next_child[kind]
+        for kind in range(DROPPED):
+            if next_child[kind + 1] > next_child[kind]:
+                self.make_room(2 * kind + (self.couplings.spin & 1), scratch)
+        cdef int kept_records = next_record[DROPPED], kept_children = next_child[DROPPED]
+        scratch.order.resize(count)
+        scratch.child_end.resize(n_children)
+        cdef int* order = scratch.order.data()
+        cdef int* child_end = scratch.child_end.data()
+        cdef const int* child_of = scratch.child_of.data()
+        for at in range(1, n_children + 1):
+            kind, size = children[at].identity, children[at].records
+            children[at].records = next_record[kind]
+            next_record[kind] += size
+            child_end[next_child[kind]] = next_record[kind]
+            next_child[kind] += 1
         for at in range(count):
-            scratch.order[child_end[child_of[at]]] = at
-            child_end[child_of[at]] += 1
-        size = 0
-        for child in range(n_children):
-            child_end[size] = child_end[child]
-            size += child_end[child] <= start
-        scratch.child_end.resize(size)
-        scratch.order.resize(start)
+            order[children[child_of[at]].records] = at
+            children[child_of[at]].records += 1
+        scratch.child_end.resize(kept_children)
+        scratch.order.resize(kept_records)
+
+    @cython.final
+    cdef inline void make_room(self, int shells, ExternalScratch* scratch) noexcept nogil:
+        cdef size_t size = <size_t>path_count(shells, self.couplings.spin) * self.n_roots
+        if scratch.amplitudes.size() < size:
+            scratch.amplitudes.resize(size)
+            scratch.large.resize(size + 1)
 
     @cython.final
     cdef inline double size_of(self, const Record* record) noexcept nogil:
@@ -168,7 +198,7 @@ cdef class ExternalSweep:
 
     @cython.final
     cdef void expand_records(self, Record* records, i64 task, int thread) noexcept nogil:
-        """Queue the terms in batches, so that the cache misses of their columns overlap."""
+        """Terms are queued, so that their cache misses overlap with the arithmetic of earlier ones."""
         cdef ExternalScratch* scratch = &self.scratch[thread]
         cdef Record* record = NULL
         cdef const Parent* parent
@@ -178,12 +208,13 @@ cdef class ExternalSweep:
         cdef int at = 0, index, last = scratch.order.size() - 1
         cdef u64 pattern
         cdef double bound, sign
+        scratch.weighed = NULL
         for child in range(scratch.child_end.size()):
             while at < scratch.child_end[child]:
-                prefetch(records + order[min(at + 16, last)])
-                parent = self.excitations.parent_at(records[order[min(at + 8, last)]].parent)
-                prefetch(parent)
-                prefetch(<const char*>parent + 56)
+                prefetch(records + order[min(at + 20, last)])
+                prefetch(self.excitations.parent_at(records[order[min(at + 12, last)]].parent))
+                parent = self.excitations.parent_at(records[order[min(at + 5, last)]].parent)
+                prefetch(self.excitations.csf_of(parent, min(parent.n_csfs - 1, 4)))
                 record = records + order[at]
                 parent = self.excitations.parent_at(record.parent)
                 at += 1
@@ -198,48 +229,43 @@ cdef class ExternalSweep:
                     csf = self.excitations.csf_of(parent, index)
                     if pattern and (bound * csf.weight < self.csf_cutoff or csf.weight < self.smallest_parent):
                         break
-                    self.queue(pattern | csf.path, record, csf, task, thread)
-            self.queue(0, record, NULL, task, thread)
-        self.apply_terms(task, thread)
+                    self.queue(pattern | csf.path, record, csf, scratch, task, thread)
+            self.queue(0, record, NULL, scratch, task, thread)
+        for at in range(RING):
+            self.queue(0, NULL, NULL, scratch, task, thread)
 
     @cython.final
     cdef inline void queue(
-        self, u64 key, const Record* record, const ParentCsf* csf, i64 task, int thread
+        self, u64 key, const Record* record, const ParentCsf* csf, ExternalScratch* scratch, i64 task, int thread
     ) noexcept nogil:
-        cdef ExternalScratch* scratch = &self.scratch[thread]
-        cdef Term* term = &scratch.terms[scratch.n_terms]
+        cdef u32 newest = scratch.n_terms
+        cdef Term* term = &scratch.terms[newest % RING]
+        cdef int line
+        scratch.n_terms += 1
         term.key, term.record, term.csf = key, record, csf
         self.couplings.expect(key)
-        scratch.n_terms += 1
-        if scratch.n_terms == TERM_BATCH:
-            self.apply_terms(task, thread)
 
-    @cython.final
-    cdef void apply_terms(self, i64 task, int thread) noexcept nogil:
-        cdef ExternalScratch* scratch = &self.scratch[thread]
-        cdef Term* terms = scratch.terms
-        cdef const Column* column
-        cdef const char* ahead
-        cdef int at, line, count = scratch.n_terms
-        scratch.n_terms = 0
-        scratch.weighed = NULL
-        for at in range(count):
-            terms[at].column = self.couplings.stored(terms[at].key) if terms[at].key >> 63 else NULL
-            prefetch(terms[at].column if terms[at].column != NULL else <const void*>terms)
-        for at in range(count):
-            ahead = <const char*>terms[at + LOOK_AHEAD].column
-            if ahead != NULL:  # its header, which was fetched above, tells the size
-                for line in range(64, min(20 * (<const Column*>ahead).count + 80, 1024), 64):
-                    prefetch(ahead + line)
-            if terms[at].csf == NULL:
-                self.finish_child(terms[at].record, task, thread)
-            elif terms[at].record.move.k == NO_ORBITAL:
-                self.apply_single(&terms[at], scratch)
-            else:
-                column = terms[at].column
-                if column == NULL:
-                    column = self.couplings.column(terms[at].key, &scratch.coupling)
-                self.add_column(column, terms[at].record.weights, 2, terms[at].csf, scratch)
+        term = &scratch.terms[(newest - STAGE_GAP) % RING]
+        term.column = self.couplings.stored(term.key) if term.key >> 63 else NULL
+        if term.column != NULL:
+            prefetch(term.column)
+            prefetch(<const char*>term.column + 64)
+
+        term = &scratch.terms[(newest - 2 * STAGE_GAP) % RING]
+        if term.column != NULL:  # its header tells the size
+            for line in range(128, min(20 * term.column.count + 80, 1024), 64):
+                prefetch(<const char*>term.column + line)
+
+        term = &scratch.terms[(newest - 3 * STAGE_GAP) % RING]
+        if term.csf == NULL:
+            if term.record != NULL:
+                self.finish_child(term.record, task, thread)
+        elif term.record.move.k == NO_ORBITAL:
+            self.apply_single(term, scratch)
+        else:
+            if term.column == NULL:
+                term.column = self.couplings.column(term.key, &scratch.coupling)
+            self.add_column(term.column, term.record.weights, 2, term.csf, scratch)
 
     @cython.final
     cdef void apply_single(self, const Term* term, ExternalScratch* scratch) noexcept nogil:
@@ -280,10 +306,6 @@ cdef class ExternalSweep:
         cdef int entry, root, n_roots = self.n_roots, count = column.count
         cdef double element, first, second
         cdef double* target
-        if count == 0:
-            return
-        if scratch.amplitudes.size() < (<size_t>ranks[count - 1] + 1) * n_roots:
-            scratch.amplitudes.resize((<size_t>ranks[count - 1] + 1) * n_roots)
         cdef double* amplitudes = scratch.amplitudes.data()
         if width == 2 and n_roots == 1 and not self.largest_term:
             first, second = weights[0] * coefficients[0], weights[1] * coefficients[0]
@@ -309,15 +331,12 @@ cdef class ExternalSweep:
         cdef double energy
         excite(parent_config(self.excitations.parent_at(record.parent)), self.words, record.move, scratch.child)
         cdef int shells = count_open(scratch.child, self.words)
-        cdef size_t size = min(<size_t>path_count(shells, self.couplings.spin) * n_roots, scratch.amplitudes.size())
+        cdef size_t size = <size_t>path_count(shells, self.couplings.spin) * n_roots
         if scratch.own != NULL:
             for at in range(scratch.own.n_csfs):
                 index = <size_t>rank_of_path(self.excitations.csf_of(scratch.own, at).path, shells) * n_roots
-                if index < size:
-                    memset(amplitudes + index, 0, 8 * n_roots)
+                memset(amplitudes + index, 0, 8 * n_roots)
             scratch.own = NULL
-        if scratch.large.size() <= size:
-            scratch.large.resize(size + 1)
         count = find_large(amplitudes, size, self.floor, scratch.large.data())
         if count:
             if scratch.externals.size() < <size_t>count:
@@ -335,12 +354,18 @@ cdef class ExternalSweep:
     ) noexcept nogil:
         cdef External* externals = scratch.externals.data()
         cdef const u32* large = scratch.large.data()
+        cdef const double* amplitudes = scratch.amplitudes.data()
         cdef u32 n_roots = self.n_roots
         cdef int at
         for at in range(count):
-            externals[at].amplitude = scratch.amplitudes[large[at]]
-            externals[at].rank = large[at] if n_roots == 1 else large[at] // n_roots
-            externals[at].root = large[at] - externals[at].rank * n_roots
+            externals[at].amplitude, externals[at].rank, externals[at].root = amplitudes[large[at]], large[at], 0
+        for at in range(count if n_roots > 1 else 0):
+            externals[at].rank, externals[at].root = large[at] // n_roots, large[at] % n_roots
+        if self.couplings.all_spin_energies(shells, count, exchange, scratch.spin_energies):
+            for at in range(count):
+                externals[at].diagonal = energy + scratch.spin_energies[externals[at].rank]
+            return
+        for at in range(count):
             if at and externals[at].rank == externals[at - 1].rank:
                 externals[at].diagonal = externals[at - 1].diagonal
             else:

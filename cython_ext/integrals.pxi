@@ -41,10 +41,11 @@ cdef class IntegralTables:
         self.screening = np.zeros((n * (n + 1) // 2, n))
         self.spin_exchange = np.zeros((n * (n + 1) // 2, n))
         self.fill_single_tables()
-        self.repulsion = repulsion = integrals.mean_repulsion
+        repulsion = integrals.mean_repulsion
+        self.repulsion = np.pad(repulsion, (0, 1))
         self.exchange = integrals.exchange
         bare = np.diag(integrals.one_electron) - np.diag(repulsion) / 2
-        self.orbital_energy = bare + repulsion @ occupations
+        self.orbital_energy = np.pad(bare + repulsion @ occupations, (0, 1))
         self.reference_energy = integrals.core_energy + occupations @ (bare + repulsion @ occupations / 2)
         self.fock = integrals.one_electron + (np.asarray(self.screening) @ occupations)[integrals.pair_index]
 
@@ -87,45 +88,40 @@ cdef class IntegralTables:
     cdef inline double eri(self, int i, int j, int k, int l) noexcept nogil:
         return self.eri_address(i, j, k, l)[0]
 
-    cdef inline int list_changes(self, const u64* config, u16* orbitals, double* changes) noexcept nogil:
-        """The orbitals whose occupation differs from the reference, and by how much."""
-        cdef const u64* reference = &self.reference[0]
-        cdef int word, at, count = 0, words = self.words
-        for word in range(words):
-            count = append_bits(
-                (config[word] ^ reference[word]) | (config[words + word] ^ reference[words + word]),
-                word, orbitals, count,
-            )
-        for at in range(count):
-            changes[at] = occupation(config, words, orbitals[at]) - occupation(reference, words, orbitals[at])
-        return count
-
     cdef double configuration_energy(self, const u64* config) noexcept nogil:
-        cdef u16 orbitals[MAX_ORBITAL_COUNT]
-        cdef double changes[MAX_ORBITAL_COUNT]
-        cdef int a, b, count = self.list_changes(config, orbitals, changes)
-        cdef double total = 0, field
-        cdef const double* row
-        for a in range(count):
-            row = &self.repulsion[orbitals[a], 0]
-            field = self.orbital_energy[orbitals[a]] + 0.5 * changes[a] * row[orbitals[a]]
+        """Electrons and holes pair up into moves from the reference. Any without a partner get a null orbital."""
+        cdef const u64* reference = &self.reference[0]
+        cdef u16 gained[2 * MAX_ORBITAL_COUNT]
+        cdef u16 lost[2 * MAX_ORBITAL_COUNT]
+        cdef int a, b, at, word, count = 0, n_lost = 0, words = self.words
+        cdef double total = 0
+        cdef const double* plus
+        cdef const double* minus
+        for at in range(2 * words):
+            word = at - words * (at >= words)
+            count = append_bits(config[at] & ~reference[at], word, gained, count)
+            n_lost = append_bits(reference[at] & ~config[at], word, lost, n_lost)
+        for a in range(count, n_lost):
+            gained[a] = self.n_orbitals
+        for a in range(n_lost, count):
+            lost[a] = self.n_orbitals
+        for a in range(max(count, n_lost)):
+            plus, minus = &self.repulsion[gained[a], 0], &self.repulsion[lost[a], 0]
+            total += self.orbital_energy[gained[a]] - self.orbital_energy[lost[a]]
+            total += 0.5 * (plus[gained[a]] + minus[lost[a]]) - plus[lost[a]]
             for b in range(a):
-                field += changes[b] * row[orbitals[b]]
-            total += changes[a] * field
+                total += (plus[gained[b]] - minus[gained[b]]) - (plus[lost[b]] - minus[lost[b]])
         return self.reference_energy + total
 
     cdef inline int gather_exchange(self, const u64* config, double* out) noexcept nogil:
         """Lays out (kl|lk) of the open shells like spin_correlations; returns their number."""
         cdef u16 opens[MAX_BRA_OPEN]
-        cdef int k, l, at = 0, shells = list_open(config, self.words, opens)
-        cdef const double* row
-        for l in range(1, shells):
-            row = &self.exchange[opens[l], 0]
-            for k in range(l):
-                out[at + k] = row[opens[k]]
-            at += l
-        for k in range(at, padded_pairs(shells)):
-            out[k] = 0
+        cdef int at, shells = list_open(config, self.words, opens), pairs = shells * (shells - 1) // 2
+        cdef const double* exchange = &self.exchange[0, 0]
+        for at in range(pairs):
+            out[at] = exchange[opens[SHELL_PAIRS[at][1]] * self.n_orbitals + opens[SHELL_PAIRS[at][0]]]
+        for at in range(pairs, padded_pairs(shells)):
+            out[at] = 0
         return shells
 
     cdef void single_weights(self, const u64* ket, int i, int j, double* out) noexcept nogil:

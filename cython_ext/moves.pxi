@@ -4,6 +4,14 @@
 # weights modulo the number of classes. Like an irrep, the class of a child is that of its parent
 # plus that of the move, so one class of externals is enumerated at its share of the cost.
 
+cdef enum:
+    SHELL_PAIR_BITS = 5  # the low bits of an identity are left for half the number of open shells
+
+# Sums of pseudo-random weights over the electrons of a configuration.
+cdef struct Sums:
+    u64 identity
+    u32 hash, of_class
+
 # The part of a double that is scanned. The three bit indices point into a configuration.
 cdef struct MoveTest:
     float estimate
@@ -16,6 +24,10 @@ cdef struct Move:
     # Of a double's two channels. For a single, a bound on its element: a constant, and a part for each
     # open shell of the ket and each electron or hole that the reference lacks.
     double weights[2]
+
+# On the moves of a class, in the form of a single's.
+cdef struct Bound:
+    float constant, per_change
 
 cdef struct SortKey:
     u32 group
@@ -52,6 +64,7 @@ cdef class MoveTable:
     cdef double cutoff
     cdef readonly int n_classes
     cdef Vector[u32] class_weights, hash_weights
+    cdef Vector[u64] identity_weights
     # One list for each source orbital, of the doubles in which it is the less occupied of the two,
     # and a last one of singles. They are laid out by class, then by list, the largest move first.
     cdef Vector[Vector[Move]] unsorted
@@ -59,6 +72,7 @@ cdef class MoveTable:
     cdef PagedArray[float] largest  # the first estimate of each list
     cdef PagedArray[MoveTest] tests
     cdef PagedArray[Move] moves
+    cdef Vector[Bound] bounds
     cdef int n_lists
     cdef readonly i64 n_moves
     cdef i64 max_moves, fullest_class
@@ -115,6 +129,7 @@ cdef class MoveTable:
         self.class_weights.resize(n)
         for a in range(n):
             self.hash_weights.push_back(scramble(MAX_ORBITAL_COUNT + a))
+            self.identity_weights.push_back(scramble(2 * MAX_ORBITAL_COUNT + a) << SHELL_PAIR_BITS)
         memset(&move, 0, sizeof(move))
         move.orbitals.k = move.orbitals.l = NO_ORBITAL
         for a in range(n):
@@ -162,16 +177,42 @@ cdef class MoveTable:
             total += weights[move.k] - weights[move.l]
         return total % self.n_classes
 
+    cdef Sums sums_of(self, const u64* config) noexcept nogil:
+        cdef int word, orbital
+        cdef u64 bits, total = 0
+        cdef Sums sums
+        sums.identity, sums.hash = 0, 0
+        for word in range(2 * self.space.words):
+            bits = config[word]
+            while bits:
+                orbital = 64 * (word - self.space.words * (word >= self.space.words)) + lowest_bit(bits)
+                sums.identity += self.identity_weights[orbital]
+                sums.hash += self.hash_weights[orbital]
+                total += self.class_weights[orbital]
+                bits &= bits - 1
+        sums.of_class = total % self.n_classes
+        return sums
+
     cdef void lay_out(self, i64 unused, int thread) noexcept nogil:
-        cdef i64 at, source, size = <i64>self.n_classes * self.n_lists
+        cdef i64 at, source, move_class, size = <i64>self.n_classes * self.n_lists
+        cdef const Move* move
+        cdef Bound* bound
         self.starts.allocate(size + self.n_lists + 1)
         self.largest.allocate(size + 64)
         self.tests.allocate(self.n_moves)
         self.moves.allocate(self.n_moves)
+        self.bounds.resize(self.n_classes)
         cdef u32* starts = self.starts.data()
         for source in range(self.n_lists):
             for at in range(<i64>self.unsorted[source].size()):
-                starts[self.class_of_move(self.unsorted[source][at].orbitals) * self.n_lists + source + 1] += 1
+                move = &self.unsorted[source][at]
+                move_class = self.class_of_move(move.orbitals)
+                starts[move_class * self.n_lists + source + 1] += 1
+                bound = &self.bounds[move_class]
+                bound.constant = max(bound.constant, move.estimate)
+                if move.orbitals.k == NO_ORBITAL:
+                    bound.constant = max(bound.constant, move.weights[0])
+                    bound.per_change = max(bound.per_change, move.weights[1])
         for at in range(size):
             starts[at + 1] += starts[at]
         for at in range(self.n_classes):
@@ -220,6 +261,9 @@ cdef class MoveTable:
                     test = self.test_of(&self.unsorted[source][at], source)
                     count += is_allowed(&test, config)
         return count
+
+    cdef inline float largest_in(self, int move_class, int changes) noexcept nogil:
+        return 1.002 * (self.bounds[move_class].constant + changes * self.bounds[move_class].per_change)
 
     cdef inline size_t scan_list(
         self, const u32* start, const u64* config, float smallest, u32* out

@@ -21,6 +21,11 @@ constexpr bool has_openmp = false;
 
 inline int popcount(uint64_t x) { return __builtin_popcountll(x); }
 inline int lowest_bit(uint64_t x) { return __builtin_ctzll(x); }
+// GCC may spill a 16-bit value and reload it wider, which stalls until all earlier stores are done.
+inline uint64_t widened(uint64_t x) {
+  asm("" : "+r"(x));
+  return x;
+}
 inline void prefetch(const void* address) { __builtin_prefetch(address); }
 
 template <class T> inline T load_acquire(T* at) { return __atomic_load_n(at, __ATOMIC_ACQUIRE); }

@@ -8,6 +8,22 @@ cdef enum:
     N_SUMS = 4
 
 
+cdef inline void add_externals(const External* externals, int count, double energy, double* sums) noexcept nogil:
+    cdef double gap, coefficient, term, total = 0, raising = 0, largest = sums[LARGEST_COEFFICIENT]
+    cdef int at
+    for at in range(count):
+        gap = energy - externals[at].diagonal
+        # An exact degeneracy must give a finite number; the intruder warning then names it.
+        coefficient = externals[at].amplitude / (gap if fabs(gap) > 1e-8 else -1e-8)
+        term = coefficient * externals[at].amplitude
+        total += term
+        raising += term + fabs(term)
+        largest = max(largest, fabs(coefficient))
+    sums[ENERGY] += total
+    sums[RAISING] += raising / 2
+    sums[LARGEST_COEFFICIENT] = largest
+
+
 @cython.final
 cdef class Perturbation(ExternalSweep):
     cdef double[:, :, ::1] sums
@@ -26,20 +42,13 @@ cdef class Perturbation(ExternalSweep):
         return result
 
     cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
-        cdef double* sums
-        cdef double gap, coefficient, term
+        cdef double* sums = &self.running[thread, 0, 0]
         cdef int at
+        if self.n_roots == 1:
+            add_externals(externals, count, self.energies[0], sums)
+            return
         for at in range(count):
-            sums = &self.running[thread, externals[at].root, 0]
-            gap = self.energies[externals[at].root] - externals[at].diagonal
-            # An exact degeneracy must give a finite number; the intruder warning then names it.
-            coefficient = externals[at].amplitude / (gap if fabs(gap) > 1e-8 else -1e-8)
-            term = coefficient * externals[at].amplitude
-            sums[ENERGY] += term
-            if term > 0:
-                sums[RAISING] += term
-            if fabs(coefficient) > sums[LARGEST_COEFFICIENT]:
-                sums[LARGEST_COEFFICIENT] = fabs(coefficient)
+            add_externals(externals + at, 1, self.energies[externals[at].root], sums + N_SUMS * externals[at].root)
 
     cdef void finish_class(self, i64 task, int thread) noexcept nogil:
         cdef int root

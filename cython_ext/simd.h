@@ -35,6 +35,14 @@ inline double dot_padded(const double* a, const double* b, int n) {
   return (even[0] + even[2]) + (even[1] + even[3]);
 }
 
+// out = weights @ rows, for an even number of rows of 16.
+inline void weigh_sixteen(const double* rows, const double* weights, int n, double* out) {
+  Quad sums[8] = {};
+  for (int i = 0; i < n; i += 2)
+    for (int q = 0; q < 8; q++) sums[q] += weights[i + q / 4] * ((const Quad*)(rows + 16 * i))[q];
+  for (int q = 0; q < 4; q++) ((Quad*)out)[q] = sums[q] + sums[q + 4];
+}
+
 // The positions of the values above `floor` in size. `out` needs n + 1 places.
 inline int find_large(const double* values, int64_t n, double floor, uint32_t* out) {
   int count = 0;

@@ -55,6 +55,11 @@ cdef inline u32 path_of_rank(u32 rank, int shells, int spin) noexcept nogil:
     return path
 
 
+# The pairs k < l of open shells, at l (l - 1) / 2 + k.
+cdef u8 SHELL_PAIRS[MAX_PAIRS][2]
+SHELL_PAIRS[:] = np.transpose(np.tril_indices(MAX_BRA_OPEN, -1))[:, ::-1].tolist()
+
+
 cdef inline int padded_pairs(int shells) noexcept nogil:
     return (shells * (shells - 1) // 2 + 3) & ~3
 

@@ -76,7 +76,7 @@ class Engine:
 
     def excitations(self, wave: WaveFunction, cutoff: float) -> kernels.Excitations:
         space, resources, purpose = wave.space, self.resources, f"Exciting from {len(wave.space):,} CSFs"
-        size = 2 * space.configs.nbytes + 72 * len(space.configs) + (16 + 16 * wave.n_roots) * len(space)
+        size = 2 * space.configs.nbytes + 130 * len(space.configs) + (16 + 16 * wave.n_roots) * len(space)
         room = resources.require(size, purpose) // BYTES_PER_MOVE
         excitations = kernels.Excitations(self.tables, space, wave.coefficients, cutoff, room, resources.threads)
         if excitations.n_moves > room:
