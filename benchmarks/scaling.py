@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.files.fcidump import read_fcidump, write_fcidump
 from icipt2.integrals import Integrals
-from icipt2.method.engine import Engine
+from icipt2.method.engine import Engine, next_prime
 from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.pt2 import RECORDS, Screening, _Classes
 from icipt2.runtime.resources import Resources
@@ -80,7 +80,7 @@ def growth() -> None:
             engine = Engine.around(integrals, step.wave, resources)
             hamiltonian, tight = Hamiltonian(engine), Screening.tight(1e-3 * step.cmin)
             classes = _Classes(engine, step.wave, tight.cutoff, {}, lambda: None)
-            classes.split(classes.pairs / (50 * len(step.wave.space.configs)))
+            classes.split(next_prime(classes.pairs / (50 * len(step.wave.space.configs))))
             for sample in (np.arange(4), np.arange(4, 8)):  # the first pass fills the coupling table
                 hamiltonian.clear()
                 times = [time.process_time()]

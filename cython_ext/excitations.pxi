@@ -79,7 +79,6 @@ cdef class Excitations:
     cdef Space space
     cdef const double[:, ::1] coefficients
     cdef const double[::1] csf_weights, config_weights
-    cdef const i64[::1] by_weight  # the configurations, the heaviest first
     cdef PagedArray[u64] parents
     cdef Vector[ClassStart] class_start
     cdef Vector[u64] identities
@@ -92,8 +91,6 @@ cdef class Excitations:
         self.csf_weights = weights = np.abs(coefficients).max(axis=0)
         self.config_weights = np.maximum.reduceat(weights, space.offsets[:self.space.n_configs])
         self.moves = MoveTable(tables, space, self.config_weights, cutoff, max_moves, threads)
-        # Equal weights may come in any order: it changes only the order of sums.
-        self.by_weight = np.argsort(-np.asarray(self.config_weights))
 
     @property
     def n_moves(self):
@@ -110,7 +107,7 @@ cdef class Excitations:
         cdef double total = self.space.n_configs
         while index < self.space.n_configs:
             stride = min(1 + index // 2, self.space.n_configs - index)
-            config = self.by_weight[index + stride // 2]
+            config = self.moves.by_weight[index + stride // 2]
             total += stride * self.moves.count_doubles(
                 self.space.config(config), self.smallest_estimate(cutoff, self.config_weights[config])
             )
@@ -150,7 +147,7 @@ cdef class Excitations:
         self.identities.resize(self.space.n_configs)
         cursor = self.class_start
         for at in range(self.space.n_configs):
-            config = self.by_weight[at]
+            config = self.moves.by_weight[at]
             start = &cursor[sums[config].of_class]
             self.pack_parent(config, sums[config].hash, <Parent*>self.parent_at(start.line), &order)
             self.identities[start.ordinal] = sums[config].identity

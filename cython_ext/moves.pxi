@@ -52,6 +52,14 @@ cdef inline double estimate_of(Excitation move, double direct, double exchange) 
     return max(fabs(direct + exchange), sqrt(3.0) * fabs(direct - exchange))
 
 
+cdef inline void mark_unseen(u64 bits, u64* seen, double* weights, double weight) noexcept nogil:
+    bits &= ~seen[0]
+    seen[0] |= bits
+    while bits:
+        weights[lowest_bit(bits)] = weight
+        bits &= bits - 1
+
+
 @cython.final
 cdef class MoveTable:
     """The moves that can pass `cutoff` from some configuration of a wave function.
@@ -61,6 +69,7 @@ cdef class MoveTable:
     cdef IntegralTables tables
     cdef Space space
     cdef const double[::1] config_weights
+    cdef const i64[::1] by_weight  # the configurations, the heaviest first
     cdef double cutoff
     cdef readonly int n_classes
     cdef Vector[u32] class_weights, hash_weights
@@ -85,10 +94,13 @@ cdef class MoveTable:
     def __init__(self, IntegralTables tables, space, config_weights, double cutoff, i64 max_moves, int threads):
         self.tables, self.space, self.config_weights, self.cutoff = tables, Space(space), config_weights, cutoff
         n = tables.n_orbitals
-        self.popularity, self.room_weight = np.zeros(n, np.int64), np.full(n, -1.0)
+        self.popularity, self.room_weight = np.zeros(n, np.int64), np.full(64 * self.space.words, -1.0)
         self.pair_weight = np.full((n, n), -1.0)
         self.n_classes, self.n_lists, self.max_moves = 0, n + 1, max_moves
+        # Equal weights may come in any order: it changes only the order of sums.
+        self.by_weight = np.argsort(-np.asarray(config_weights))
         run_tasks(<Task>MoveTable.survey, <void*>self, 1, 1)
+        run_tasks(<Task>MoveTable.list_singles, <void*>self, 1, 1)
         run_tasks(<Task>MoveTable.list_doubles, <void*>self, n, threads)
         if self.n_moves >> 32:
             raise MemoryError("there are too many excitations to list")
@@ -105,26 +117,32 @@ cdef class MoveTable:
         run_tasks(<Task>MoveTable.sort_list, <void*>self, self.n_lists, threads)
 
     cdef void survey(self, i64 unused, int thread) noexcept nogil:
+        """The heaviest configurations come first, so only a pair or a vacancy not yet seen sets a weight."""
         cdef int a, b, count, word, n = self.tables.n_orbitals, words = self.space.words
         cdef u16 occupied[MAX_ORBITAL_COUNT]
+        cdef Vector[u64] seen
         cdef const u64* config
         cdef double weight
-        cdef double* row
         cdef i64 index
-        cdef Move move
+        seen.assign((n + 1) * words, 0)
         for index in range(self.space.n_configs):
-            config, weight, count = self.space.config(index), self.config_weights[index], 0
+            config, weight = self.space.config(self.by_weight[index]), self.config_weights[self.by_weight[index]]
+            count = 0
             for word in range(words):
                 count = append_bits(config[word], word, occupied, count)
-            for a in range(count):
-                self.popularity[occupied[a]] += 1
-                row = &self.pair_weight[occupied[a], 0]
-                for b in range(a + <int>bit_at(config + words, occupied[a])):
-                    if weight > row[occupied[b]]:
-                        row[occupied[b]] = weight
-            for a in range(n):
-                if weight > self.room_weight[a] and not bit_at(config + words, a):
-                    self.room_weight[a] = weight
+                mark_unseen(~config[words + word], &seen[n * words + word], &self.room_weight[64 * word], weight)
+            for b in range(count):
+                a = occupied[b]
+                self.popularity[a] += 1
+                for word in range(words):
+                    mark_unseen(
+                        config[word] ^ <u64>(word == a >> 6 and not bit_at(config + words, a)) << (a & 63),
+                        &seen[a * words + word], &self.pair_weight[a, 64 * word], weight,
+                    )
+
+    cdef void list_singles(self, i64 unused, int thread) noexcept nogil:
+        cdef int a, b, n = self.tables.n_orbitals
+        cdef Move move
         self.unsorted.resize(n + 1)
         self.class_weights.resize(n)
         for a in range(n):

@@ -40,11 +40,16 @@ def leading_occupations(wave: WaveFunction) -> Bytes:
 
 
 def next_prime(least: float) -> int:
-    """Class counts are prime, so that a doubly occupied orbital's weight is as random as a single one's."""
+    """Modulo a prime, a doubly occupied orbital's weight is as random as a single one's."""
     number = max(1, int(np.ceil(least)))
     while any(number % factor == 0 for factor in range(2, isqrt(number) + 1)):
         number += 1
     return number
+
+
+def even_share(least: float, workers: int) -> int:
+    """A class count that leaves no worker idle. A large one ignores the workers, so that a restart can keep it."""
+    return next_prime(least) if least > 16 * workers else workers * max(4, int(np.ceil(least / workers)))
 
 
 class Engine:

@@ -4,7 +4,7 @@ The externals fall into disjoint classes of similar size. The deterministic sum 
 The semistochastic one visits them all at a loose cutoff, and adds two differences, each from its own
 sample of classes drawn without replacement: from the loose cutoff to a middle one, which is cheap
 and noisy, and from there to the tight one, which is dear and quiet.
-Nothing here depends on threads, ranks, memory or time.
+No result depends on threads, ranks, memory or time.
 """
 
 from __future__ import annotations
@@ -18,14 +18,14 @@ import numpy as np
 from .._kernels import kernels
 from ..arrays import Floats, Ints
 from ..space import WaveFunction
-from .engine import Engine, next_prime, records_per_class
+from .engine import Engine, even_share, next_prime, records_per_class
 
 # The columns of a class's sums.
 ENERGY, RAISING, LARGEST_COEFFICIENT, RECORDS = range(4)
 AMPLITUDE_FLOOR = 5e-9  # the paper's second cutoff
 # Fewer samples of the two differences give an unreliable standard error.
 MIN_SAMPLES = (32, 16)
-MIN_SAMPLED_CLASSES = 100
+MIN_SAMPLED_CLASSES, MAX_CLASSES = 100, 60_000
 # Cutoffs fall from cmin by this factor, and the middle one lies this many steps below the loose one.
 LOOSE_STEP, MIDDLE_STEPS = 2.0, 2
 # Measured: a pair costs this much more at the tight cutoff, and an empty class this share of a full one.
@@ -74,8 +74,8 @@ class _Classes:
         self.excitations = engine.excitations(wave, cutoff)
         self.pairs = self.excitations.estimate_pairs(cutoff)
 
-    def split(self, least: float) -> None:
-        self.count = next_prime(min(max(least, 11), 60_000))
+    def split(self, count: int) -> None:
+        self.count = count
         self.excitations.split(self.count)
         spare = self.engine.resources.require(0, "PT2")
         self.kernel = kernels.Perturbation(
@@ -125,7 +125,8 @@ def screened_pt2(
 ) -> Pt2Result:
     classes = _Classes(engine, wave, screening.cutoff, finished, on_progress)
     # Every class reads much of the table of moves, which is too large for the cache.
-    classes.split(classes.pairs / max(4 * records_per_class(wave), min(classes.excitations.n_moves, 2e6)))
+    size = max(2 * records_per_class(wave), min(classes.excitations.n_moves, 2e6))
+    classes.split(even_share(min(classes.pairs / size, MAX_CLASSES), engine.resources.workers))
     return classes.total(screening)
 
 
@@ -147,7 +148,7 @@ def pt2(
     classes = _Classes(engine, wave, tight.cutoff, finished, on_progress)
     cutoffs = [cmin / LOOSE_STEP**n for n in range(10) if cutoff * LOOSE_STEP**n < 1]
     pairs = np.array([classes.excitations.estimate_pairs(loose) for loose in cutoffs])
-    classes.split(classes.pairs / (0.5 * records_per_class(wave)))
+    classes.split(next_prime(np.clip(2 * classes.pairs / records_per_class(wave), 11, MAX_CLASSES)))
     estimate = None
     if classes.count >= MIN_SAMPLED_CLASSES and len(cutoffs) > 2:
         estimate = _sample(classes, cutoffs, pairs, tight, error, np.random.default_rng(seed))

@@ -7,7 +7,7 @@ from typing import Literal
 
 from .._kernels import kernels
 from ..space import CsfSpace, WaveFunction, unite_all
-from .engine import Engine, next_prime, records_per_class
+from .engine import Engine, even_share, records_per_class
 
 Criterion = Literal["ici", "cipsi", "asci", "hbci"]
 
@@ -40,7 +40,7 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
     resources, communicator = engine.resources, engine.resources.communicator
     excitations = engine.excitations(wave, ranking.cutoff)
     pairs = excitations.estimate_pairs(ranking.cutoff)
-    n_classes = next_prime(max(pairs / records_per_class(wave), 5 * resources.workers))
+    n_classes = even_share(pairs / records_per_class(wave), resources.workers)
     excitations.split(n_classes)
     spare = resources.require(0, "Selection")
     selection = kernels.Selection(
