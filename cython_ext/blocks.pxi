@@ -22,7 +22,7 @@ cdef cppclass BlockScratch:
     SearchScratch search
     CouplingScratch coupling
     Vector[Link] links
-    Vector[const Column*] columns
+    Vector[const ColumnSlot*] columns
     Vector[Match] matches
 
 
@@ -114,30 +114,34 @@ cdef class BlockSweep:
         """Fetch the stored columns of all links at once, so that their cache misses overlap."""
         cdef size_t at, count = scratch.links.size()
         cdef const Link* links = scratch.links.data()
-        cdef const Column** columns = scratch.columns.data()
+        cdef const ColumnSlot** columns = scratch.columns.data()
+        for at in range(min(count, 16)):
+            self.couplings.expect(links[at].pattern | path)
         for at in range(count):
-            if at + 8 < count:
-                self.couplings.expect(links[at + 8].pattern | path)
+            if at + 16 < count:
+                self.couplings.expect(links[at + 16].pattern | path)
             columns[at] = self.couplings.stored(links[at].pattern | path)
-            prefetch(columns[at])
+            if not links[at].narrow and columns[at] != NULL and columns[at].header.mask & links[at].bra.masks[0]:
+                prefetch(columns[at].column)
 
     @cython.final
-    cdef inline const Column* column_of(self, size_t link, u32 path, BlockScratch* scratch) noexcept nogil:
+    cdef inline const ColumnSlot* column_of(self, size_t link, u32 path, BlockScratch* scratch) noexcept nogil:
         if scratch.columns[link] != NULL:
             return scratch.columns[link]
-        return self.couplings.column(scratch.links[link].pattern | path, &scratch.coupling)
+        return self.couplings.compute(scratch.links[link].pattern | path, &scratch.coupling)
 
     @cython.final
     cdef inline int match(
-        self, const Column* column, const Selected* bra, bint narrow, bint only_fresh, Match* out
+        self, const Column* column, u64 mask, const Selected* bra, bint narrow, bint only_fresh, Match* out
     ) noexcept nogil:
-        cdef u64 shared = column.mask & bra.masks[only_fresh], below
+        """`mask` is the column's, which is itself read only if the masks do not decide."""
+        cdef u64 shared = mask & bra.masks[only_fresh], below
         cdef int count = 0, entry
         if narrow or not shared:
             while shared:
                 below = (shared - 1) & ~shared
                 out[count].csf = bra.first + popcount(bra.masks[0] & below)
-                out[count].entry = popcount(column.mask & below)
+                out[count].entry = popcount(mask & below)
                 count += 1
                 shared &= shared - 1
             return count

@@ -22,7 +22,8 @@ cdef struct JoinSlot:
     int head
 
 cdef struct JoinEntry:
-    int row, following
+    int row, following, config
+    bint changed
 
 cdef cppclass Grouping:
     Vector[Member] members
@@ -202,6 +203,7 @@ cdef class ConnectionSearch:
                     for at in range(self.other_residues(grouping, member, order, scratch)):
                         slot = find_slot(&scratch.slots, scratch.residues[at])
                         entry.row, entry.following = member, slot.head
+                        entry.config, entry.changed = grouping.members[member].config, changed
                         slot.key, slot.head = scratch.residues[at], scratch.entries.size()
                         scratch.entries.push_back(entry)
 
@@ -219,11 +221,8 @@ cdef class ConnectionSearch:
             connection.config = members[member].config
             for at in range(self.other_residues(grouping, member, order, scratch)):
                 link = find_slot(&scratch.slots, scratch.residues[at]).head
-                while link >= 0:
-                    connection.row, link = entries[link].row, entries[link].following
-                    row = members[connection.row].config
-                    if not (changed[connection.config] or changed[row]):
-                        break
+                while link >= 0 and (changed[connection.config] or entries[link].changed):
+                    connection.row, row, link = entries[link].row, entries[link].config, entries[link].following
                     if connection.row > member and 2 * moves == distance(
                         configs + 2 * words * <i64>row, configs + 2 * words * <i64>connection.config, words
                     ):

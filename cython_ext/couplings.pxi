@@ -10,16 +10,20 @@ cdef enum:
     NARROW_RANKS = 304
     RANK_BLOCK = 16
 
+# The header is repeated here, as it often shows that the column need not be fetched.
 cdef struct ColumnSlot:
     u64 key
     const Column* column
+    Column header
 
 # Followed in memory by its slots. Outgrown indices stay alive, as a reader may still be in one.
 cdef struct ColumnIndex:
     u64 last, shift
+    u64 padding[2]  # no slot straddles a cache line
 
 cdef cppclass CouplingScratch:
     ColumnScratch column, summed
+    ColumnSlot slot
 
 
 cdef inline ColumnSlot* slots_of(ColumnIndex* index) noexcept nogil:
@@ -30,12 +34,16 @@ cdef inline u64 home_slot(const ColumnIndex* index, u64 key) noexcept nogil:
     return ((key ^ (key >> 29)) * 0x9E3779B97F4A7C15ULL) >> index.shift
 
 
-cdef void place_column(ColumnIndex* index, u64 key, const Column* column) noexcept nogil:
-    cdef u64 at = home_slot(index, key)
+cdef inline const double* slot_values(const ColumnSlot* slot) noexcept nogil:
+    return <const double*>(slot.column + 1) + ((slot.header.count + 1) >> 1)
+
+
+cdef void place_column(ColumnIndex* index, const ColumnSlot* slot) noexcept nogil:
+    cdef u64 at = home_slot(index, slot.key)
     while slots_of(index)[at].key:
         at = (at + 1) & index.last
-    slots_of(index)[at].column = column
-    store_release(&slots_of(index)[at].key, key)
+    slots_of(index)[at].column, slots_of(index)[at].header = slot.column, slot.header
+    store_release(&slots_of(index)[at].key, slot.key)
 
 
 @cython.final
@@ -96,13 +104,13 @@ cdef class Couplings:
     cdef bint make_room(self, i64 size) noexcept nogil:
         cdef ColumnIndex* larger
         cdef u64 at
-        if 5 * self.n_columns > 2 * self.index.last:
+        if 2 * self.n_columns > self.index.last:
             larger = self.new_index(65 - self.index.shift)
             if larger == NULL:
                 return False
             for at in range(self.index.last + 1):
                 if slots_of(self.index)[at].key:
-                    place_column(larger, slots_of(self.index)[at].key, slots_of(self.index)[at].column)
+                    place_column(larger, slots_of(self.index) + at)
             store_release(&self.index, larger)
         if size > self.arena_left:
             self.arena_left = max(size, ARENA_BYTES - BLOCK_HEADER)
@@ -115,36 +123,42 @@ cdef class Couplings:
         cdef ColumnIndex* index = load_acquire(&self.index)
         prefetch(slots_of(index) + home_slot(index, key))
 
-    cdef inline const Column* stored(self, u64 key) noexcept nogil:
+    cdef inline const ColumnSlot* stored(self, u64 key) noexcept nogil:
         cdef ColumnIndex* index = load_acquire(&self.index)
         cdef u64 at = home_slot(index, key), seen
         while True:
             seen = load_acquire(&slots_of(index)[at].key)
             if seen == key:
-                return slots_of(index)[at].column
+                return slots_of(index) + at
             if seen == 0:
                 return NULL
             at = (at + 1) & index.last
 
-    cdef const Column* compute(self, u64 key, CouplingScratch* scratch) noexcept nogil:
-        cdef const Column* column = compute_column(key, &scratch.column)
+    cdef const ColumnSlot* compute(self, u64 key, CouplingScratch* scratch) noexcept nogil:
+        """Valid until the next call with this scratch."""
+        cdef ColumnSlot* slot = &scratch.slot
+        slot.key, slot.column = key, compute_column(key, &scratch.column)
+        slot.header = slot.column[0]
         cdef i64 size = 8 * scratch.column.packed.size()
         if size > self.arena_left and self.used_bytes + ARENA_BYTES > self.max_bytes:
-            return column
+            return slot
         self.lock.lock()
         if self.stored(key) == NULL and self.make_room(size):
-            memcpy(self.arena, column, size)
-            place_column(self.index, key, <const Column*>self.arena)
+            memcpy(self.arena, slot.column, size)
+            slot.column = <const Column*>self.arena
+            place_column(self.index, slot)
             self.arena += size
             self.arena_left -= size
             self.n_columns += 1
         self.lock.unlock()
-        return column
+        return slot
 
     cdef inline const Column* column(self, u64 key, CouplingScratch* scratch) noexcept nogil:
         """Valid until the next call with this scratch."""
-        cdef const Column* column = self.stored(key)
-        return column if column != NULL else self.compute(key, scratch)
+        cdef const ColumnSlot* slot = self.stored(key)
+        if slot == NULL:
+            slot = self.compute(key, scratch)
+        return slot.column
 
     cdef const Column* recoupling(
         self, u32 path, int shells, const double* exchange, CouplingScratch* scratch

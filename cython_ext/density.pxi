@@ -48,7 +48,7 @@ cdef class DensitySweep(BlockSweep):
             memset(sums, 0, 16 if link.move.k != NO_ORBITAL else sizeof(sums))
             for csf in range(own.first, own.first + own.count):
                 column = self.couplings.column(link.pattern | self.space.paths[csf], &block.coupling)
-                for found in range(self.match(column, &link.bra, link.narrow, False, matches)):
+                for found in range(self.match(column, column.mask, &link.bra, link.narrow, False, matches)):
                     values = column_values(column) + matches[found].entry * column.width
                     axpy(link.sign * self.averaged(matches[found].csf, csf), values, sums, column.width)
                     if link.move.k == NO_ORBITAL:
@@ -116,7 +116,7 @@ cdef class DensitySweep(BlockSweep):
                     column = self.couplings.column(
                         exchange_pattern(shells, k, l) | self.space.paths[csf], &block.coupling
                     )
-                    for found in range(self.match(column, own, False, False, matches)):
+                    for found in range(self.match(column, column.mask, own, False, False, matches)):
                         total += self.averaged(matches[found].csf, csf) * column_values(column)[matches[found].entry]
                 atomic_add(&self.two[opens[k], opens[l], opens[l], opens[k]], 0.5 * total)
 

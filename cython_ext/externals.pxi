@@ -2,7 +2,7 @@
 # Selection and PT2 differ only in what they do with these.
 
 cdef enum:
-    # A term passes three stages, this many terms apart: each fetches what the next one reads.
+    # A term is queued, looked up and applied this many terms apart. Each stage fetches what the next reads.
     STAGE_GAP = 8
     RING = 4 * STAGE_GAP
     DROPPED = (1 << SHELL_PAIR_BITS) - 1  # in place of a child's open shells
@@ -240,23 +240,21 @@ cdef class ExternalSweep:
     ) noexcept nogil:
         cdef u32 newest = scratch.n_terms
         cdef Term* term = &scratch.terms[newest % RING]
+        cdef const ColumnSlot* slot
         cdef int line
         scratch.n_terms += 1
         term.key, term.record, term.csf = key, record, csf
         self.couplings.expect(key)
 
         term = &scratch.terms[(newest - STAGE_GAP) % RING]
-        term.column = self.couplings.stored(term.key) if term.key >> 63 else NULL
-        if term.column != NULL:
-            prefetch(term.column)
-            prefetch(<const char*>term.column + 64)
+        slot = self.couplings.stored(term.key) if term.key >> 63 else NULL
+        term.column = NULL
+        if slot != NULL:
+            term.column = slot.column
+            for line in range(0, min((4 + 8 * slot.header.width) * slot.header.count + 80, 1024), 64):
+                prefetch(<const char*>slot.column + line)
 
         term = &scratch.terms[(newest - 2 * STAGE_GAP) % RING]
-        if term.column != NULL:  # its header tells the size
-            for line in range(128, min(20 * term.column.count + 80, 1024), 64):
-                prefetch(<const char*>term.column + line)
-
-        term = &scratch.terms[(newest - 3 * STAGE_GAP) % RING]
         if term.csf == NULL:
             if term.record != NULL:
                 self.finish_child(term.record, task, thread)

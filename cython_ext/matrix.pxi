@@ -6,15 +6,26 @@ cdef enum:
     WEAK = 1
     BOTH_PARTS = 3  # as a set: bit STRONG and bit WEAK
 
+cdef double SMALLEST_ELEMENT = 1e-14
+
 cdef enum Destination:
     TO_TILES
     TO_PRODUCT
     TO_DENSE
     TO_CENSUS
 
+# An element in the making: coupling coefficients, which are on their way from memory, and their integrals.
+cdef struct Product:
+    const double* values
+    const double* weights
+    u32 column
+    int width
+
 cdef cppclass MatrixScratch:
     Vector[double] weights
+    Vector[Product] products
     Vector[Element] row[2]
+    size_t row_length[2]
     Vector[u64] tile[2]
     int parts  # those that the current task still wants
 
@@ -189,45 +200,84 @@ cdef class SparseMatrix(BlockSweep):
         cdef MatrixScratch* scratch = &self.scratch[thread]
         cdef const u64* ket = self.space.config(config)
         cdef const Selected* own = &self.selected[config]
-        cdef const Link* link
-        cdef const Column* column
-        cdef const double* weights
-        cdef const double* values
-        cdef Match* matches = block.matches.data()
         cdef double exchange[MAX_PAIRS]
-        cdef int found, shells = self.tables.gather_exchange(ket, exchange)
-        cdef size_t at
-        cdef u32 csf, path
-        cdef bint only_fresh
+        cdef int shells = self.tables.gather_exchange(ket, exchange)
+        cdef size_t at, longest = own.count
+        cdef u32 csf
         self.weigh_links(ket, shells, thread)
+        for at in range(block.links.size()):
+            longest += block.links[at].bra.count
+        if scratch.products.size() < longest:
+            scratch.products.resize(longest)
+            scratch.row[STRONG].resize(longest)
+            scratch.row[WEAK].resize(longest)
         for csf in range(own.first, own.first + own.count):
             if not scratch.parts or (csf & 63 == 0 and stopping()):
                 return
-            path, only_fresh = self.space.paths[csf], not self.fresh[csf]
-            weights = scratch.weights.data()
-            self.look_up_columns(path, block)
-            for at in range(block.links.size()):
-                link, column = &block.links[at], self.column_of(at, path, block)
-                for found in range(self.match(column, &link.bra, link.narrow, only_fresh, matches)):
-                    values = column_values(column) + matches[found].entry * column.width
-                    self.add_element(
-                        scratch, matches[found].csf,
-                        weights[0] * values[0] + weights[1] * values[1] if column.width == 2
-                        else dot(weights, values, column.width),
-                    )
-                weights += column.width
+            self.add_linked_elements(csf, block, scratch)
             if with_own_block and csf > own.first:
-                column = self.couplings.recoupling(path, shells, exchange, &block.coupling)
-                for found in range(self.match(column, own, False, only_fresh, matches)):
-                    if matches[found].csf < csf:
-                        self.add_element(scratch, matches[found].csf, column_values(column)[matches[found].entry])
+                self.add_own_elements(csf, own, shells, exchange, block, scratch)
             self.finish_row(csf, thread)
 
-    cdef inline void add_element(self, MatrixScratch* scratch, u32 column, double value) noexcept nogil:
-        cdef Element element
-        element.column, element.value = column, value
-        if fabs(value) > 1e-14:
-            scratch.row[fabs(value) < self.threshold].push_back(element)
+    cdef void add_linked_elements(self, u32 csf, BlockScratch* block, MatrixScratch* scratch) noexcept nogil:
+        """All matches are listed before any is evaluated, so that their cache misses overlap."""
+        cdef const double* weights = scratch.weights.data()
+        cdef Product* product = scratch.products.data()
+        cdef Match* matches = block.matches.data()
+        cdef const ColumnSlot* slot
+        cdef const Link* link
+        cdef u32 path = self.space.paths[csf]
+        cdef bint only_fresh = not self.fresh[csf]
+        cdef size_t at
+        cdef int found
+        self.look_up_columns(path, block)
+        for at in range(block.links.size()):
+            link, slot = &block.links[at], self.column_of(at, path, block)
+            for found in range(self.match(slot.column, slot.header.mask, &link.bra, link.narrow, only_fresh, matches)):
+                product.values = slot_values(slot) + matches[found].entry * slot.header.width
+                product.weights, product.column, product.width = weights, matches[found].csf, slot.header.width
+                prefetch(product.values)
+                product += 1
+            weights += slot.header.width
+            if block.columns[at] == NULL:  # a recomputed column does not last
+                product = self.add_products(scratch, product)
+        self.add_products(scratch, product)
+
+    cdef void add_own_elements(
+        self, u32 csf, const Selected* own, int shells, const double* exchange,
+        BlockScratch* block, MatrixScratch* scratch,
+    ) noexcept nogil:
+        """Those to the earlier CSFs of its own configuration."""
+        cdef const Column* column = self.couplings.recoupling(self.space.paths[csf], shells, exchange, &block.coupling)
+        cdef Product* product = scratch.products.data()
+        cdef Match* matches = block.matches.data()
+        cdef double one = 1
+        cdef int found
+        for found in range(self.match(column, column.mask, own, False, not self.fresh[csf], matches)):
+            product.values, product.weights = column_values(column) + matches[found].entry, &one
+            product.column, product.width = matches[found].csf, 1
+            product += matches[found].csf < csf
+        self.add_products(scratch, product)
+
+    cdef inline Product* add_products(self, MatrixScratch* scratch, const Product* end) noexcept nogil:
+        cdef const Product* product = scratch.products.data()
+        cdef Element* strong = scratch.row[STRONG].data() + scratch.row_length[STRONG]
+        cdef Element* weak = scratch.row[WEAK].data() + scratch.row_length[WEAK]
+        cdef double value, threshold = self.threshold
+        while product < end:
+            if product.width == 2:
+                value = product.weights[0] * product.values[0] + product.weights[1] * product.values[1]
+            else:
+                value = dot(product.weights, product.values, product.width)
+            # Written to both parts and kept by one, as a branch would be a coin toss.
+            strong.column = weak.column = product.column
+            strong.value = weak.value = value
+            strong += fabs(value) >= max(threshold, SMALLEST_ELEMENT)
+            weak += (fabs(value) < threshold) & (fabs(value) >= SMALLEST_ELEMENT)
+            product += 1
+        scratch.row_length[STRONG] = strong - scratch.row[STRONG].data()
+        scratch.row_length[WEAK] = weak - scratch.row[WEAK].data()
+        return scratch.products.data()
 
     cdef void finish_row(self, u32 row, int thread) noexcept nogil:
         cdef MatrixScratch* scratch = &self.scratch[thread]
@@ -237,21 +287,21 @@ cdef class SparseMatrix(BlockSweep):
         for part in range(2):
             tile = &scratch.tile[part]
             if self.destination == TO_DENSE:
-                for at in range(scratch.row[part].size()):
+                for at in range(scratch.row_length[part]):
                     self.outputs[row, scratch.row[part][at].column] = scratch.row[part][at].value
             elif self.destination == TO_CENSUS:
-                for at in range(scratch.row[part].size()):
+                for at in range(scratch.row_length[part]):
                     frexp(scratch.row[part][at].value, &exponent)
                     self.outputs[thread, min(max(1 - exponent, 0), 63)] += 1
             elif scratch.parts & (1 << part):
                 # A recomputed row is packed too, so that the memory limit does not change its rounding.
-                pack_row(tile, row, scratch.row[part].data(), scratch.row[part].size())
+                pack_row(tile, row, scratch.row[part].data(), scratch.row_length[part])
                 if self.destination == TO_PRODUCT:
                     multiply_tile(tile.data(), tile.size(), self.pairs_of(thread), self.width)
                     tile.clear()
                 elif <i64>tile.size() * 8 > self.tile_limit():
                     scratch.parts &= ~(1 << part)
-            scratch.row[part].clear()
+            scratch.row_length[part] = 0
 
     cdef inline i64 tile_limit(self) noexcept nogil:
         """Keeps the tiles in the making, which max_bytes does not count, to a small share of it."""

@@ -141,7 +141,7 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> tu
         known.append(new)
         weak_images.append(problem.hamiltonian.multiply(new, strong=False))
         inner = algebra.overlaps(known, weak_images)
-        weakness = float(algebra.norms(weak_images[-1]).max(initial=0))
+        weakness = float(np.sqrt(np.linalg.eigvalsh(algebra.overlaps(weak_images[-1:], weak_images[-1:])).max(initial=0)))
 
         def model(trial: Floats, inner: Floats = inner) -> Floats:
             along, coupled = np.hsplit(algebra.overlaps([trial], known + weak_images), 2)

@@ -60,6 +60,9 @@ class VectorAlgebra:
             kept, directions = np.linalg.eigh(scale[:, None] * (gram - shared @ shared.T) * scale)
             useful = kept > DEPENDENCE
             weights = (directions[:, useful] / np.sqrt(kept[useful])).T * scale
+            if useful.all():
+                # Loewdin's choice. Nearly equal eigenvalues would let rounding errors mix the rows.
+                weights = directions @ weights
             vectors = self.combine(np.hstack([weights, -weights @ shared]), [vectors, *against])
             if kept[useful].min(initial=1.0) > 1e-2:  # little cancelled, so one pass was accurate
                 break

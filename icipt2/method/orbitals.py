@@ -181,14 +181,14 @@ class OrbitalSearch:
         def cost(trial: Trial) -> float:
             return round(trial.cost(start.price), 8)
 
-        best = start
+        best, has_coupled_spins = start, start.open_shells >= max(MANY_OPEN, self.targets[0].sector.spin + 1)
         if reorder:
             guides = [start]
-            if start.open_shells >= max(MANY_OPEN, self.targets[0].sector.spin + 1):
+            if has_coupled_spins:
                 guides.append(self.journal(partial(self.high_spin, start, cmin)))
             best = min(start, *(self.journal(partial(self.localized, guide, cmin)) for guide in guides), key=cost)
         # Delocalized orbitals are hopeless for many coupled spins, and slow to prove so.
-        if best is start or best.open_shells < MANY_OPEN:
+        if best.open_shells < MANY_OPEN or (best is start and not has_coupled_spins):
             best = min(best, self.journal(partial(self.first_natural, start, cmin, reorder=reorder)), key=cost)
         return self.optimized(best, cmin, start.price)
 

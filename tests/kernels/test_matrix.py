@@ -56,7 +56,7 @@ def rounding(matrix):
     return 2.0**-34 * np.abs(matrix).max() * np.sqrt(np.count_nonzero(matrix, axis=1).max())
 
 
-@pytest.mark.parametrize("n_vectors", [1, 3])
+@pytest.mark.parametrize("n_vectors", [1, 3, 21])
 def test_extended_and_pruned_matrix_multiplies_like_a_dense_one(n_vectors):
     full, _ = space_of(twin.all_csfs(7, 7, 1))
     hamiltonian = Hamiltonian(engine_for(random_integrals(7, 1, strength=0.01), full))

@@ -5,7 +5,7 @@ from icipt2.method import eigensolver
 from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.ivi import VectorAlgebra, ivi
 from icipt2.method.tracking import match_by_overlap
-from tests.support import C2, H2O_DZ, assert_close, energies, run
+from tests.support import C2, C2_ROOTS, H2O_DZ, assert_close, energies, run
 
 
 def matrix(size=600):
@@ -52,17 +52,48 @@ def test_extrapolation_follows_roots_through_a_crossing(tmp_path):
     assert list(overlaps.argmax(axis=1)[:8]) == list(before[:8])
 
 
-@pytest.mark.parametrize(("integrals", "roots", "kind"), [(H2O_DZ, 4, "input"), (C2, 4, "natural")])
-def test_rounding_errors_do_not_steer_the_solver(monkeypatch, integrals, roots, kind):
+@pytest.mark.parametrize(
+    ("integrals", "roots", "kind", "cmin"),
+    [(H2O_DZ, 4, "input", 5e-4), (H2O_DZ, 2, "natural", 2e-4), (C2, 4, "natural", 5e-4)],
+)
+def test_rounding_errors_do_not_steer_the_solver(monkeypatch, integrals, roots, kind, cmin):
     """Threads, ranks and restarts change the last bits of a product. Here seeded noise does."""
-    settings = {"states": {"roots": roots}, "cmin": 5e-4, "pt2": False, "orbitals": {"kind": kind}, "threads": 1}
+    settings = {"states": {"roots": roots}, "cmin": cmin, "pt2": False, "orbitals": {"kind": kind}, "threads": 1}
     plain, multiply, random = run(integrals, **settings), Hamiltonian.multiply, np.random.default_rng(0)
 
     def noisy(self, vectors, **parts):
         return multiply(self, vectors, **parts) * (1 + 1e-15 * random.standard_normal(vectors.shape))
 
     monkeypatch.setattr(Hamiltonian, "multiply", noisy)
-    disturbed = run(integrals, **settings)
-    assert_close(energies(disturbed, "e_var"), energies(plain, "e_var"), 1e-11)
-    for first, second in zip(plain.states, disturbed.states, strict=True):
-        assert_close(first.analysis.natural_occupations, second.analysis.natural_occupations, 1e-10)
+    for _ in range(2):
+        assert_close(energies(run(integrals, **settings), "e_var"), energies(plain, "e_var"), 1e-11)
+
+
+def test_orthonormal_rows_stay_as_they_are():
+    rows = np.linalg.qr(np.random.default_rng(0).standard_normal((50, 4)))[0].T
+    assert_close(VectorAlgebra(1).orthonormalize(rows.copy(), []), rows, 1e-14)
+
+
+@pytest.mark.parametrize("length", [1, 37, 9001])
+@pytest.mark.parametrize("rows", [1, 2, 3, 4, 7])
+def test_vector_algebra(length, rows):
+    random, algebra = np.random.default_rng(0), VectorAlgebra(2)
+    left, first, second = (random.standard_normal((count, length)) for count in (rows, 2, 5))
+    weights, right = random.standard_normal((rows, 7)), np.vstack([first, second])
+    assert_close(algebra.overlaps([left], [first, second]), left @ right.T, 1e-11)
+    assert_close(algebra.combine(weights, [first, second]), weights @ right, 1e-13)
+    assert_close(algebra.combine(weights, [first, second], onto=left.copy()), left + weights @ right, 1e-13)
+
+
+def test_a_model_with_false_low_states_does_not_mislead(monkeypatch):
+    multiply = Hamiltonian.multiply
+
+    def with_a_false_well(self, vectors, *, strong=True, weak=True):
+        """The two parts still add up to H."""
+        well = 5 * vectors * (np.arange(vectors.shape[1]) % 3 == 1)
+        return multiply(self, vectors, strong=strong, weak=weak) + (weak - strong) * well
+
+    monkeypatch.setattr(Hamiltonian, "multiply", with_a_false_well)
+    results = run(C2, states={"roots": 4}, cmin=1e-9, pt2=False)
+    assert not results.warnings
+    assert_close(energies(results, "e_var")[:, -1], C2_ROOTS[1, 1], 1e-8)

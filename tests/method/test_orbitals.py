@@ -87,10 +87,10 @@ def test_exchange_order_keeps_atoms_together():
 
 def test_better_orbitals_are_more_compact():
     given, natural, default = (
-        run(N2_STRETCHED, cmin=1e-3, pt2=False, orbitals={"kind": kind}).states[0].steps[0]
-        for kind in ("input", "natural", None)
+        run(N2_STRETCHED, cmin=cmin, pt2=False, orbitals={"kind": kind}).states[0].steps[0]
+        for kind, cmin in [("input", 8e-4), ("natural", 1e-3), (None, 1e-3)]
     )
-    assert default.e_var < given.e_var
+    assert max(natural.e_var, default.e_var) < given.e_var
     assert max(natural.n_csf, default.n_csf) < given.n_csf
 
 
