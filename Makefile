@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*)
-PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins criteria
+PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum criteria
 
 .PHONY: example test lint package bench fuzz clean $(PAPER)
 

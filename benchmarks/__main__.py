@@ -3,9 +3,9 @@
 import argparse
 import inspect
 
-from . import fuzzing, paper, peers, scaling, validation
+from . import fuzzing, iron_sulfur, paper, peers, scaling, validation
 
-MODULES = [peers, scaling, validation, paper, fuzzing]
+MODULES = [peers, scaling, validation, paper, iron_sulfur, fuzzing]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES
@@ -16,7 +16,7 @@ BENCHMARKS = {
 parser = argparse.ArgumentParser(
     "python -m benchmarks",
     formatter_class=argparse.RawDescriptionHelpFormatter,
-    epilog="\n".join(f"{name:16}{inspect.getdoc(function)}".splitlines()[0] for name, function in BENCHMARKS.items()),
+    epilog="\n".join(f"{name:20}{inspect.getdoc(function)}".splitlines()[0] for name, function in BENCHMARKS.items()),
 )
 parser.add_argument("names", nargs="+", choices=BENCHMARKS, metavar="NAME")
 for name in parser.parse_args().names:

@@ -1,4 +1,4 @@
-"""icipt2 beside Arrow, Dice and block2, at equal work: the same file, an E_var as low, an error as small."""
+"""icipt2 beside Arrow and Dice, at equal work: the same file, an E_var as low, an error as small."""
 
 from __future__ import annotations
 
@@ -6,14 +6,11 @@ import json
 import os
 import re
 import shutil
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from .harness import INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run
-
-FE2S2_SINGLET = -116.605609
 
 
 @dataclass(frozen=True)
@@ -142,35 +139,3 @@ def dice() -> None:
             ]
 
     print_table(["file", "cmin", "E_var", "Dice, s", "icipt2, s", "ratio", "icipt2 peak GB"], rows())
-
-
-DMRG = """
-import sys
-from pyblock2.driver.core import DMRGDriver, SymmetryTypes
-
-driver = DMRGDriver(scratch="scratch", symm_type=SymmetryTypes.SU2, n_threads=2, stack_mem=8 << 30)
-driver.read_fcidump(sys.argv[1], pg="c1", iprint=0)
-driver.initialize_system(n_sites=driver.n_sites, n_elec=driver.n_elec, spin=0)
-operator = driver.get_qc_mpo(h1e=driver.h1e, g2e=driver.g2e, ecore=driver.ecore)
-state = driver.get_random_mps(tag="KET", bond_dim=100, nroots=1)
-for size, sweeps in ((100, 12), (250, 6), (500, 4), (750, 4)):
-    noises = [1e-4] * (sweeps // 2) + [1e-5] * (sweeps // 2 - 1) + [0]
-    energy = driver.dmrg(operator, state, n_sweeps=sweeps, bond_dims=[size], noises=noises, thrds=[1e-6] * sweeps)
-    print(size, energy, flush=True)
-    if energy < float(sys.argv[2]):
-        break
-"""
-
-
-def block2() -> None:
-    """The [2Fe-2S] singlet to 0.1 mEh, beside DMRG by block2 (`pip install block2`; $BLOCK2_PYTHON if elsewhere)."""
-    ours = run("fe2s2-singlet", "fe2s2", accuracy=1e-4)
-    fit = ours.states[0]["extrapolation"]
-    script = [os.environ.get("BLOCK2_PYTHON", sys.executable), "-c", DMRG, fcidump("fe2s2"), str(FE2S2_SINGLET + 1e-4)]
-    theirs = measure(script, _fresh_folder("block2"), OMP_NUM_THREADS="2")
-    size, energy = theirs.output.split()[-2:]
-    rows = [
-        ["icipt2", f"{fit['energy']:.6f} +- {fit['error']:.1e}", f"{ours.wall:.0f}", f"{ours.peak_gb:.1f}"],
-        [f"block2, M = {size}", f"{float(energy):.6f}", f"{theirs.wall:.0f}", f"{theirs.peak_gb:.1f}"],
-    ]
-    print_table(["program", "energy", "seconds", "peak GB"], rows)

@@ -45,20 +45,14 @@ def threads() -> None:
 
 
 def ranks() -> None:
-    """Sampled PT2 on Cr2, on one rank and two of one thread each, and the time to write its checkpoint."""
-    settings = CHROMIUM | {"threads": 1, "pt2": {"error": 1e-5}}
-    jobs = ((count, run("ranks", launcher=["mpirun", "-n", str(count)], **settings)) for count in (1, 2))
-    print_table(HEADINGS, (_row(f"{count} rank(s)", job) for count, job in jobs))
+    """Cr2 at two sizes, on one rank and two of one thread each, and the time to write a checkpoint."""
+    for cmin in (8.8e-5, 3e-5):
+        settings = CHROMIUM | {"cmin": cmin, "threads": 1, "pt2": {"error": 1e-5}}
+        jobs = ((count, run("ranks", launcher=["mpirun", "-n", str(count)], **settings)) for count in (1, 2))
+        print_table(HEADINGS, (_row(f"cmin {cmin:g}, {count} rank(s)", job) for count, job in jobs))
     record, began = read_checkpoint(path := RESULTS / "ranks" / "input.h5"), time.monotonic()
     write_checkpoint(path, record, summarize(record))
     print(f"\nOne checkpoint of {path.stat().st_size / 1e6:.1f} MB takes {time.monotonic() - began:.3f} s.")
-
-
-def ranks_deterministic() -> None:
-    """One rank and two of one thread each, on a smaller Cr2 space with deterministic PT2."""
-    settings = CHROMIUM | {"cmin": 2e-4, "threads": 1, "pt2": {"error": 0}}
-    jobs = ((count, run("ranks", launcher=["mpirun", "-n", str(count)], **settings)) for count in (1, 2))
-    print_table(HEADINGS, (_row(f"{count} rank(s)", job) for count, job in jobs))
 
 
 def memory() -> None:

@@ -208,7 +208,9 @@ cdef class Couplings:
                     (rank // RANK_BLOCK * stride + pair) * RANK_BLOCK + rank % RANK_BLOCK
                 ] = self.correlations[shells][rank * stride + pair]
 
-    cdef inline bint all_spin_energies(self, int shells, int wanted, const double* exchange, double* out) noexcept nogil:
+    cdef inline bint all_spin_energies(
+        self, int shells, int wanted, const double* exchange, double* out
+    ) noexcept nogil:
         """Those of every rank at once; false if it is quicker to take the wanted ones singly."""
         cdef int block, stride = padded_pairs(shells), count = path_count(shells, self.spin)
         if self.correlation_blocks[shells].empty() or 4 * wanted < count + 4:

@@ -27,7 +27,7 @@ EXAMPLES = {
 def test_every_input_is_valid(path):
     if path.suffix == ".yaml":
         settings, origin = read_input(path)
-        if settings.integrals and settings.integrals.name != "fe2s2.fcidump":  # not ours to ship
+        if settings.integrals and not settings.integrals.name.startswith("fe2s2"):  # not ours to ship
             assert resolve(settings, read_fcidump(settings.integrals), origin).entries
         assert settings.states
     elif path.suffix == ".py":

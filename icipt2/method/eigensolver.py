@@ -17,6 +17,8 @@ MAX_PLAIN_ITERATIONS = 300
 MAX_EXACT_PRODUCTS = 20
 # A rough solve ends after this many exact products, unless its last step was too long to trust.
 ROUGH_EXACT_PRODUCTS, TRUSTED_STEP = 4, 0.1
+# The model cannot keep this many roots apart if they lie closer than this many Eh.
+CROWD, CROWDED_SPACING = 4, 0.015
 # Exact products are kept for this many blocks of roots.
 EXACT_BLOCKS = 4
 
@@ -38,10 +40,13 @@ def solve_lowest(
     if len(space) <= max(DENSE_LIMIT, 8 * guess.n_roots):
         return solve_dense(hamiltonian, space).roots(slice(guess.n_roots)), 0.0
     problem = _Problem(hamiltonian, space, guess, follow=False)
-    pairs, done = _solve_through_model(problem, tolerance, rough)
-    if not done:
-        pairs = problem.iterate(pairs.vectors, tolerance, MAX_PLAIN_ITERATIONS // (10 if rough else 1))
-    return problem.finish(pairs)
+    vectors = problem.guess
+    if guess.n_roots < CROWD or np.ptp(guess.energies) > CROWDED_SPACING * (guess.n_roots - 1):
+        pairs, done = _solve_through_model(problem, tolerance, rough)
+        if done:
+            return problem.finish(pairs)
+        vectors = pairs.vectors
+    return problem.finish(problem.iterate(vectors, tolerance, MAX_PLAIN_ITERATIONS // (10 if rough else 1)))
 
 
 def rough_roots(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> WaveFunction:
@@ -51,6 +56,13 @@ def rough_roots(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> Wave
     # Spare roots, so that a state of another hidden symmetry is not passed over.
     guess = solve_dense(hamiltonian, space.subset(lowest)).roots(slice(n_roots + 3))
     return solve_lowest(hamiltonian, space, guess, 1e-4, rough=True)[0].roots(slice(n_roots))
+
+
+def roots_from_noise(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> WaveFunction:
+    """Roughly the lowest roots, also those spread over many CSFs whose diagonal elements are all high."""
+    diagonal = hamiltonian.engine.diagonal(space)
+    noise = np.random.default_rng(0).standard_normal((n_roots, len(space))) / (0.1 + diagonal - diagonal.min()) ** 2
+    return iterate(hamiltonian, space, WaveFunction(space, noise, np.full(n_roots, diagonal.min())), 3e-3, 60)[0]
 
 
 def iterate(
@@ -141,7 +153,9 @@ def _solve_through_model(problem: _Problem, tolerance: float, rough: bool) -> tu
         known.append(new)
         weak_images.append(problem.hamiltonian.multiply(new, strong=False))
         inner = algebra.overlaps(known, weak_images)
-        weakness = float(np.sqrt(np.linalg.eigvalsh(algebra.overlaps(weak_images[-1:], weak_images[-1:])).max(initial=0)))
+        weakness = float(
+            np.sqrt(np.linalg.eigvalsh(algebra.overlaps(weak_images[-1:], weak_images[-1:])).max(initial=0))
+        )
 
         def model(trial: Floats, inner: Floats = inner) -> Floats:
             along, coupled = np.hsplit(algebra.overlaps([trial], known + weak_images), 2)

@@ -15,6 +15,8 @@ from ..runtime.resources import Resources
 from ..space import CsfSpace, WaveFunction, pack_bits, pack_occupations
 
 BYTES_PER_MOVE = 80  # while they are being sorted
+# From this many open shells on, the coupling of their spins is what makes a wave function long.
+MANY_OPEN = 6
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,11 @@ def split_orbitals(reference: Bytes) -> Words:
 def leading_occupations(wave: WaveFunction) -> Bytes:
     leading: Bytes = wave.space.occupations(wave.space.owners(np.abs(wave.coefficients[:1]).argmax(axis=1)))[0]
     return leading
+
+
+def open_shells(wave: WaveFunction) -> int:
+    """Of the first root's leading configuration."""
+    return int(np.count_nonzero(leading_occupations(wave) == 1))
 
 
 def next_prime(least: float) -> int:

@@ -14,7 +14,7 @@ from ..integrals import Integrals
 from ..runtime.resources import Resources
 from ..space import WaveFunction
 from .density import averaged_densities, one_particle
-from .engine import Engine, Sector
+from .engine import MANY_OPEN, Engine, Sector
 from .localization import exchange_order, localize
 from .roots import Lowest, Window
 from .rotations import Slope, descend, natural_orbitals
@@ -25,7 +25,7 @@ from .warmup import warm_up, warm_up_window
 
 # Natural occupations between these count as open shells, which are worth localizing.
 OPEN_SHELL = (0.35, 1.65)
-MANY_OPEN, MAX_LOCALIZED = 6, 40
+MAX_LOCALIZED = 40
 # Beyond this the four-index arrays of a gradient take gigabytes, and natural orbitals must do.
 MAX_OPTIMIZED = 90
 MAX_CYCLES, STEPS_PER_CYCLE = 12, 8

@@ -24,6 +24,7 @@ MOVES_PER_IRREP = 12
 # A configuration with more CSFs is judged by this many, the two extreme couplings among them.
 CSFS_TRIED = 132
 MAX_SWEEPS = 40
+MAX_SINGLES = 30_000
 
 
 def count_csfs(irreps: Bytes, electrons: int, spin: int) -> Floats:
@@ -188,6 +189,16 @@ def rival_starts(engine: Engine, sector: Sector, most_open: int) -> list[CsfSpac
         for filling in fillings
         if np.count_nonzero(filling == 1) <= most_open
     ]
+
+
+def single_excitations(integrals: Integrals, occupations: Bytes, spin: int) -> CsfSpace:
+    """A configuration and the cheapest single moves that keep its irrep, each with all its spin couplings."""
+    changes = _move_energies(integrals, occupations[None])[0].round(8)
+    targets, sources = np.nonzero(np.isfinite(changes) & (integrals.irreps[:, None] == integrals.irreps))
+    cheapest, unit = np.argsort(changes[targets, sources], kind="stable"), np.eye(len(occupations), dtype=np.uint8)
+    rows = np.vstack([occupations, occupations + unit[targets[cheapest]] - unit[sources[cheapest]]])
+    sizes = np.array([count_spin_functions(shells, spin) for shells in (rows == 1).sum(axis=1).tolist()])
+    return CsfSpace.of_configurations(rows[: 1 + np.searchsorted(np.cumsum(sizes[1:]), MAX_SINGLES)], spin, MAX_SINGLES)
 
 
 def lowest_diagonals(integrals: Integrals, electrons: int, spin: int, resources: Resources) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..space import WaveFunction
-from .engine import leading_occupations
+from .engine import open_shells
 from .variational import Round
 
 
@@ -33,8 +33,7 @@ class Trial:
 
     @property
     def open_shells(self) -> int:
-        """Of the first root's leading configuration."""
-        return int(np.count_nonzero(leading_occupations(self.waves[0]) == 1))
+        return open_shells(self.waves[0])
 
     def cost(self, price: float) -> float:
         if not self.waves:

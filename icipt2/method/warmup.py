@@ -15,12 +15,12 @@ from ..arrays import Floats
 from ..integrals import Integrals
 from ..runtime.resources import Resources
 from ..space import CsfSpace, WaveFunction, joined
-from .eigensolver import solve_dense
-from .engine import Engine, Sector, leading_occupations
+from .eigensolver import roots_from_noise, solve_dense
+from .engine import MANY_OPEN, Engine, Sector, leading_occupations, open_shells
 from .hamiltonian import Hamiltonian
 from .pt2 import Screening, screened_pt2
 from .roots import Lowest, Window
-from .start import rival_starts, starting_space
+from .start import rival_starts, single_excitations, starting_space
 from .variational import Round, Variational
 
 FIRST_CMIN = 1e-2
@@ -46,7 +46,7 @@ def _grown(variational: Variational, space: CsfSpace, n_roots: int, cmin: float)
 
 def _with_best_rival(variational: Variational, sector: Sector, last: Round, n_roots: int) -> Round:
     """Other starts are grown beside the lowest root for as long as twice their PT2 energy would let them win."""
-    most_open = int(leading_occupations(last.wave).tolist().count(1)) + 4
+    most_open = open_shells(last.wave) + 4
     starts = rival_starts(variational.engine, sector, most_open)
     rounds = {number: _grown(variational, start, 1, FIRST_CMIN) for number, start in enumerate(starts, 1)}
     rounds[0] = Round(last.wave.roots(slice(1)), last.cmin)
@@ -66,6 +66,20 @@ def _with_best_rival(variational: Variational, sector: Sector, last: Round, n_ro
     return Round(wave.roots(slice(n_roots)), threshold)
 
 
+def _from_single_excitations(engine: Engine, last: Round, n_roots: int, cmin: float) -> Round:
+    """The roots grown anew from the first one's leading configuration and its single excitations.
+
+    A local excitation of the atom that is coupled first is spread over many CSFs. The lowest CSFs
+    miss it and loose thresholds prune it, so whole configurations start, and go straight to a tight one.
+    """
+    variational = Variational(engine, Lowest(), "ici", 0.95)
+    space = single_excitations(engine.integrals, leading_occupations(last.wave), last.wave.space.spin)
+    if len(space) < 8 * n_roots:
+        return last
+    grown = variational.settle(Round(roots_from_noise(variational.hamiltonian, space, n_roots), cmin), cmin)
+    return grown if grown.wave.energies.sum() < last.wave.energies.sum() else last
+
+
 def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, resources: Resources) -> Round:
     """The lowest roots at a threshold no tighter than cmin, and any spare ones that are still close."""
     carried = n_roots + 3 + n_roots // 2
@@ -75,6 +89,8 @@ def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, res
     last = _grown(variational, space, carried, threshold)
     if np.abs(last.wave.coefficients[0]).max() ** 2 < DOUBTFUL_WEIGHT:
         last = _with_best_rival(variational, sector, last, carried)
+        if n_roots > 1 and open_shells(last.wave) >= MANY_OPEN:
+            last = _from_single_excitations(engine, last, carried, max(cmin, RIVAL_CMINS[-1]))
         threshold = max(cmin, last.cmin)
     while last.wave.n_roots > n_roots and threshold >= LAST_CMIN:
         last = variational.settle(last, threshold)

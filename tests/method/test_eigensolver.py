@@ -18,9 +18,7 @@ def matrix(size=600):
 def test_ivi_against_dense_diagonalization(first, follow, n_roots):
     dense, wanted = matrix(), slice(first, first + n_roots)
     options = {"tolerance": 1e-8, "max_iterations": 100, "follow": follow}
-    pairs = ivi(
-        lambda rows: rows @ dense, np.diag(dense).copy(), np.eye(600)[wanted], VectorAlgebra(2), **options
-    )
+    pairs = ivi(lambda rows: rows @ dense, np.diag(dense).copy(), np.eye(600)[wanted], VectorAlgebra(2), **options)
     assert pairs.residual <= 1e-8
     assert_close(pairs.values, np.linalg.eigvalsh(dense)[wanted], 1e-11)
     assert_close(pairs.vectors @ dense, pairs.values[:, None] * pairs.vectors, 1e-8)

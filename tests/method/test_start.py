@@ -1,11 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from icipt2.files.fcidump import read_fcidump
-from icipt2.method.engine import Sector
-from icipt2.method.start import count_csfs, starting_space
+from icipt2.integrals import triangle
+from icipt2.method.eigensolver import solve_dense
+from icipt2.method.engine import Engine, Sector
+from icipt2.method.hamiltonian import Hamiltonian
+from icipt2.method.start import count_csfs, single_excitations, starting_space
+from icipt2.method.variational import Round
+from icipt2.method.warmup import _from_single_excitations
+from icipt2.space import CsfSpace
 from tests.reference import determinants as twin
-from tests.reference.builders import irrep_of, random_integrals, resources
+from tests.reference.builders import irrep_of, random_integrals, resources, space_of
 from tests.support import C2, assert_close
 
 
@@ -34,3 +42,26 @@ def test_the_lowest_csf_is_found_in_shuffled_orbitals(seed):
     )
     engine, space = starting_space(integrals, Sector(electrons, spin, irrep), 1, resources())
     assert_close(engine.diagonal(space).min(), lowest, 1e-10)
+
+
+def two_hund_atoms():
+    """Eight half-filled orbitals, four on each atom, with ferromagnetic exchange within an atom."""
+    noise, orbitals = random_integrals(8, 0, strength=0.002), np.arange(8)
+    two, pairs = noise.two_electron.copy(), noise.pair_index
+    same = (orbitals[:, None] // 4 == orbitals // 4) & (orbitals[:, None] != orbitals)
+    two[triangle(np.diag(pairs)[:, None], np.diag(pairs))] += 0.1 + 0.3 * same + 0.4 * np.eye(8)
+    two[triangle(pairs, pairs)] += 0.03 * same
+    hopping = 0.03 * np.random.default_rng(1).standard_normal((8, 8)) * ~same
+    return replace(noise, one_electron=hopping + hopping.T, two_electron=two)
+
+
+def test_excited_states_of_both_atoms_grow_from_single_excitations():
+    integrals = two_hund_atoms()
+    full, _ = space_of(twin.all_csfs(8, 8, 2))
+    engine = Engine(integrals, 2, np.ones(8, np.uint8), resources())
+    singles = single_excitations(integrals, np.ones(8, np.uint8), 2)
+    assert len(singles) == 28 + 56 * 9
+    exact = solve_dense(Hamiltonian(engine), full).energies[:6]
+    covalent = solve_dense(Hamiltonian(engine), CsfSpace.of_configurations([1] * 8, 2)).roots(slice(6))
+    grown = _from_single_excitations(engine, Round(covalent, 1e-2), 6, 1e-4)
+    assert_close(grown.wave.energies, exact, 1e-4)

@@ -90,6 +90,10 @@ from icipt2.runtime.communicator import connect
 ranks = connect()
 ranks.piece = 7
 assert (ranks.sum(np.arange(30.0).reshape(5, 6) * (ranks.rank + 1)) == 6 * np.arange(30).reshape(5, 6)).all()
+rows = np.arange(20.0).reshape(2, 10)
+own = ranks.sum_to_stretches(rows * (ranks.rank + 1))
+assert (own == 6 * rows[:, ranks.stretch(10)]).all() and (ranks.join_stretches(own, 10) == 6 * rows).all()
+assert ranks.largest(ranks.rank) == 2
 hands = ranks.gather([index for hand in ranks.deal(50, 3) for index in range(50)[hand]])
 assert sorted(sum(hands, [])) == list(range(50))
 """

@@ -1,0 +1,119 @@
+"""[2Fe-2S] beside the paper and DMRG."""
+
+from __future__ import annotations
+
+import os
+import sys
+from itertools import zip_longest
+from pathlib import Path
+
+from icipt2.units import HARTREE_IN_EV
+
+from .harness import ICIPT2, RESULTS, Measured, fcidump, measure, print_table, run
+from .published import FIGURES, compare, example
+
+DMRG_SINGLET = -116.605609
+PAPER_SINGLET = {2e-5: (568_382, -116.602301, -116.604325)}
+# In eV, by multiplicity.
+PAPER_GAPS = {
+    1: [0.0, 1.718, 1.774],
+    3: [0.034, 0.889, 1.376, 1.635, 1.701, 1.727, 1.787],
+    5: [0.112, 1.044, 1.159, 1.409, 1.502, 1.664, 1.706, 1.776, 1.803],
+    7: [0.246, 1.225, 1.269, 1.391, 1.480, 1.578, 1.652, 1.738],
+    9: [0.454, 1.340, 1.434, 1.482, 1.605, 1.645, 1.774, 1.786],
+    11: [0.767],
+}
+HIGHEST_GAP = 1.85
+
+
+def fe2s2() -> None:
+    """The [2Fe-2S] singlet in the file's own orbitals, with the weights of the irons' electron counts."""
+    compare(job := example("fe2s2-paper", fcidump("fe2s2")), PAPER_SINGLET)
+    weights = job.states[0]["analysis"]["group_weights"][:10]
+    print_table(
+        ["electrons", "weight"], ([tuple(row["electrons"].values()), f"{row['weight']:.2%}"] for row in weights)
+    )
+
+
+def fe2s2_spins() -> None:
+    """The lowest state of all six spins of [2Fe-2S]."""
+    job = example("fe2s2-spins", fcidump("fe2s2"))
+    rows = (
+        [
+            state["multiplicity"],
+            "{energy:.6f} +- {error:.0e}".format(**state["extrapolation"]),
+            f"{state['gap_ev']:.4f}",
+            gap,
+        ]
+        for state, gap in zip(job.states, (gaps[0] for gaps in PAPER_GAPS.values()), strict=True)
+    )
+    print_table(["2S+1", "energy", "gap, eV", "paper, eV"], rows)
+    print(f"\n{job.wall:.0f} s, {job.peak_gb:.1f} GB")
+
+
+def _high_spin_integrals() -> Path:
+    example("fe2s2-high-spin", fcidump("fe2s2"))
+    folder = RESULTS / "fe2s2-high-spin"
+    if not (path := folder / "orbitals.fcidump").exists():
+        measure([*ICIPT2, "export", "result.h5", "--fcidump", path], folder)
+    return path
+
+
+def fe2s2_spectrum() -> None:
+    """The states of [2Fe-2S] up to 1.8 eV, drawn to docs/figures/spectrum.png. Needs matplotlib."""
+    from matplotlib.figure import Figure
+
+    job = example("fe2s2-spectrum", _high_spin_integrals())
+    gaps = {
+        multiplicity: sorted(state["gap_ev"] for state in job.states if state["multiplicity"] == multiplicity)
+        for multiplicity in PAPER_GAPS
+    }
+    rows = [
+        [multiplicity, source, *(f"{gap:.3f}" for gap in table[multiplicity])]
+        for multiplicity in PAPER_GAPS
+        for source, table in (("icipt2", gaps), ("paper", PAPER_GAPS))
+    ]
+    columns = list(zip_longest(*rows, fillvalue=""))
+    print_table(["2S+1", "", *map(str, range(len(columns) - 2))], zip(*columns, strict=True))
+    print(f"\n{job.wall:.0f} s, {job.peak_gb:.1f} GB")
+
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for label, table, left, colour in [("icipt2", gaps, -0.8, "#0072B2"), ("paper", PAPER_GAPS, 0.04, "#D55E00")]:
+        levels = [(key + left, gap) for key in table for gap in table[key] if gap < HIGHEST_GAP]
+        starts, heights = zip(*levels, strict=True)
+        axes.hlines(heights, starts, [start + 0.76 for start in starts], color=colour, linewidth=1.2, label=label)
+    axes.set(xticks=list(PAPER_GAPS), xlabel="Multiplicity 2S+1", ylabel="Excitation energy / eV")
+    axes.legend(frameon=False, loc="lower right")
+    figure.savefig(FIGURES / "spectrum.png", dpi=130)
+
+
+def _dmrg(name: str, *arguments: str | Path) -> Measured:
+    script = Path(__file__).with_name("dmrg_script.py")
+    return measure([os.environ.get("BLOCK2_PYTHON", sys.executable), script, *arguments], RESULTS / name)
+
+
+def fe2s2_dmrg() -> None:
+    """The lowest triplets of [2Fe-2S] by state-averaged DMRG, in eV above the lowest. Needs block2."""
+    stages = ["40:4", "80:2", "150:2", "250:2"]
+    options = ["--multiplicity=3", "--roots=6", "--reorder=fiedler", "--residual=3e-5"]
+    job = _dmrg("fe2s2-dmrg", _high_spin_integrals(), *stages, *options)
+    rows = []
+    for size, *energies in map(str.split, job.output.splitlines()):
+        gaps = (HARTREE_IN_EV * (float(energy) - float(energies[0])) for energy in energies[1:])
+        rows.append([size, f"{float(energies[0]):.6f}", " ".join(f"{gap:.3f}" for gap in gaps)])
+    print_table(["M", "lowest energy", "gaps, eV"], rows)
+
+
+def block2() -> None:
+    """The [2Fe-2S] singlet to 0.1 mEh, beside DMRG by block2 (`pip install block2`; $BLOCK2_PYTHON if elsewhere)."""
+    ours = run("fe2s2-singlet", "fe2s2", accuracy=1e-4)
+    fit = ours.states[0]["extrapolation"]
+    stages = ["50:4", "100:4", "250:4", "500:2", "500:2", "750:2"]
+    theirs = _dmrg("block2", fcidump("fe2s2"), *stages, "--residual=3e-6", f"--enough={DMRG_SINGLET + 1e-4}")
+    size, energy = theirs.output.split()[-2:]
+    rows = [
+        ["icipt2", f"{fit['energy']:.6f} +- {fit['error']:.1e}", f"{ours.wall:.0f}", f"{ours.peak_gb:.1f}"],
+        [f"block2, M = {size}", f"{float(energy):.6f}", f"{theirs.wall:.0f}", f"{theirs.peak_gb:.1f}"],
+    ]
+    print_table(["program", "energy", "seconds", "peak GB"], rows)
