@@ -5,7 +5,6 @@ cdef enum:
     # A term is queued, looked up and applied this many terms apart. Each stage fetches what the next reads.
     STAGE_GAP = 8
     RING = 4 * STAGE_GAP
-    DROPPED = (1 << SHELL_PAIR_BITS) - 1  # in place of a child's open shells
 
 # One CSF of a parent acting through one record. A term without a CSF ends a child, and one without a record is idle.
 cdef struct Term:
@@ -20,17 +19,10 @@ cdef struct External:
     int root
     double amplitude, diagonal
 
-cdef struct Child:
-    u64 identity
-    float size  # bounds its amplitudes
-    int records  # their number, and then the place of the next
-
 cdef cppclass ExternalScratch:
     Buckets buckets
     CouplingScratch coupling
-    Vector[Child] children
-    Vector[Record] bucket
-    Vector[int] slots, child_of, child_end, order
+    Children grouped
     Vector[double] amplitudes  # [rank, root]; all zero between children
     Vector[u32] large
     Vector[External] externals
@@ -108,80 +100,10 @@ cdef class ExternalSweep:
             if stopping():
                 return
             if not scratch.buckets.pages[bucket].empty():
-                copy_bucket(&scratch.buckets, bucket, &scratch.bucket)
-                self.group_records(&scratch.bucket, scratch)
-                self.expand_records(scratch.bucket.data(), task, thread)
-
-    @cython.final
-    cdef void group_records(self, Vector[Record]* bucket, ExternalScratch* scratch) noexcept nogil:
-        """Numbers the children in the order they are met, and adds up their records."""
-        cdef const Record* records = bucket.data()
-        cdef int at, child, n_children = 0, count = bucket.size()
-        cdef u64 identity, position, last = 15
-        while last < 4 * <u64>count:
-            last = 2 * last + 1
-        scratch.slots.resize(last + 1)
-        scratch.child_of.resize(count)
-        scratch.children.resize(count + 1)
-        cdef Child* children = scratch.children.data()
-        cdef int* slots = scratch.slots.data()
-        cdef int* child_of = scratch.child_of.data()
-        memset(slots, 0, 4 * (last + 1))
-        memset(children, 0, sizeof(Child) * (count + 1))
-        # An empty slot names child 0, which is made to match: a new child then needs no branch.
-        for at in range(count):
-            identity = children[0].identity = records[at].identity
-            position = (identity >> 24) & last
-            while children[slots[position]].identity != identity:
-                position = (position + 1) & last
-            n_children += slots[position] == 0
-            child = slots[position] | n_children * (slots[position] == 0)
-            slots[position] = child_of[at] = child
-            children[child].identity = identity
-            children[child].records += 1
-            children[child].size += self.size_of(records + at) * records[at].weight
-        self.order_records(count, n_children, scratch)
-
-    @cython.final
-    cdef void order_records(self, int count, int n_children, ExternalScratch* scratch) noexcept nogil:
-        """The c-th child that is kept gets the records order[child_end[c - 1]:child_end[c]].
-
-        Children go by their number of open shells, which fixes the length of most later loops.
-        """
-        cdef Child* children = scratch.children.data()
-        cdef int next_record[DROPPED + 2]
-        cdef int next_child[DROPPED + 2]
-        cdef int at, kind, size
-        memset(next_record, 0, sizeof(next_record))
-        memset(next_child, 0, sizeof(next_child))
-        for at in range(1, n_children + 1):
-            kind = children[at].identity & DROPPED | DROPPED * (children[at].size < self.child_cutoff)
-            children[at].identity = kind
-            next_record[kind + 1] += children[at].records
-            next_child[kind + 1] += 1
-        for kind in range(DROPPED):
-            next_record[kind + 1] += next_record[kind]
-            next_child[kind + 1] += next_child[kind]
-        for kind in range(DROPPED):
-            if next_child[kind + 1] > next_child[kind]:
-                self.make_room(2 * kind + (self.couplings.spin & 1), scratch)
-        cdef int kept_records = next_record[DROPPED], kept_children = next_child[DROPPED]
-        scratch.order.resize(count)
-        scratch.child_end.resize(n_children)
-        cdef int* order = scratch.order.data()
-        cdef int* child_end = scratch.child_end.data()
-        cdef const int* child_of = scratch.child_of.data()
-        for at in range(1, n_children + 1):
-            kind, size = children[at].identity, children[at].records
-            children[at].records = next_record[kind]
-            next_record[kind] += size
-            child_end[next_child[kind]] = next_record[kind]
-            next_child[kind] += 1
-        for at in range(count):
-            order[children[child_of[at]].records] = at
-            children[child_of[at]].records += 1
-        scratch.child_end.resize(kept_children)
-        scratch.order.resize(kept_records)
+                copy_bucket(&scratch.buckets, bucket, &scratch.grouped.records)
+                group_records(&scratch.grouped, self.double_bound, self.child_cutoff)
+                self.make_room(2 * scratch.grouped.most_shell_pairs + (self.couplings.spin & 1), scratch)
+                self.expand_records(scratch.grouped.records.data(), task, thread)
 
     @cython.final
     cdef inline void make_room(self, int shells, ExternalScratch* scratch) noexcept nogil:
@@ -191,12 +113,6 @@ cdef class ExternalSweep:
             scratch.large.resize(size + 1)
 
     @cython.final
-    cdef inline double size_of(self, const Record* record) noexcept nogil:
-        """No E_ij E_kl exceeds 2, so |C_0| <= 1 and |C_1| <= 2 / sqrt(3)."""
-        cdef double bound = fabs(record.weights[0]) + 1.155 * fabs(record.weights[1])
-        return bound * (1 if record.move.k == NO_ORBITAL else self.double_bound)
-
-    @cython.final
     cdef void expand_records(self, Record* records, i64 task, int thread) noexcept nogil:
         """Terms are queued, so that their cache misses overlap with the arithmetic of earlier ones."""
         cdef ExternalScratch* scratch = &self.scratch[thread]
@@ -204,13 +120,13 @@ cdef class ExternalSweep:
         cdef const Parent* parent
         cdef const ParentCsf* csf
         cdef size_t child
-        cdef const int* order = scratch.order.data()
-        cdef int at = 0, index, last = scratch.order.size() - 1
+        cdef const int* order = scratch.grouped.order.data()
+        cdef int at = 0, index, last = scratch.grouped.order.size() - 1
         cdef u64 pattern
         cdef double bound, sign
         scratch.weighed = NULL
-        for child in range(scratch.child_end.size()):
-            while at < scratch.child_end[child]:
+        for child in range(scratch.grouped.child_end.size()):
+            while at < scratch.grouped.child_end[child]:
                 prefetch(records + order[min(at + 20, last)])
                 prefetch(self.excitations.parent_at(records[order[min(at + 12, last)]].parent))
                 parent = self.excitations.parent_at(records[order[min(at + 5, last)]].parent)
@@ -224,7 +140,7 @@ cdef class ExternalSweep:
                     pattern = pattern_of(parent_config(parent), self.words, parent.shells, record.move, &sign)
                     record.weights[0] *= sign
                     record.weights[1] *= sign
-                    bound = self.size_of(record)
+                    bound = size_of(record, self.double_bound)
                 for index in range(parent.n_csfs):
                     csf = self.excitations.csf_of(parent, index)
                     if pattern and (bound * csf.weight < self.csf_cutoff or csf.weight < self.smallest_parent):

@@ -1,12 +1,8 @@
-# The off-diagonal part of H in a space, split into strong and weak elements at a threshold.
+# The off-diagonal part of H in a space, and its products.
 # What fits in memory is stored, the strong part first; the rest is recomputed in each product.
 
 cdef enum:
-    STRONG = 0
-    WEAK = 1
     BOTH_PARTS = 3  # as a set: bit STRONG and bit WEAK
-
-cdef double SMALLEST_ELEMENT = 1e-14
 
 cdef enum Destination:
     TO_TILES
@@ -14,35 +10,22 @@ cdef enum Destination:
     TO_DENSE
     TO_CENSUS
 
-# An element in the making: coupling coefficients, which are on their way from memory, and their integrals.
-cdef struct Product:
-    const double* values
-    const double* weights
-    u32 column
-    int width
-
-cdef cppclass MatrixScratch:
-    Vector[double] weights
-    Vector[Product] products
-    Vector[Element] row[2]
-    size_t row_length[2]
+cdef cppclass TileScratch:
     Vector[u64] tile[2]
     int parts  # those that the current task still wants
 
 
 @cython.final
-cdef class SparseMatrix(BlockSweep):
+cdef class SparseMatrix(RowSweep):
     """This process holds every `stride`-th task from `offset`, and products are its share only."""
-    cdef IntegralTables tables
     cdef object side_masks
-    cdef readonly double threshold
     cdef i64 offset, stride, max_bytes
     cdef readonly i64 stored_bytes
     cdef Vector[Tile] tiles[2]
     cdef u8[::1] missing  # by task: the parts that are not stored
     cdef readonly bint complete
     cdef Mutex lock
-    cdef Vector[MatrixScratch] scratch
+    cdef Vector[TileScratch] scratch
     cdef Destination destination
     cdef int wanted_parts
     cdef const int[::1] new_index
@@ -127,10 +110,12 @@ cdef class SparseMatrix(BlockSweep):
     cdef int sweep(self, Destination destination, int parts, Task task) except -1:
         self.destination, self.wanted_parts = destination, parts
         self.scratch.resize(self.threads)
+        self.rows.resize(self.threads)
         try:
             run_tasks(task, <void*>self, self.connections.tasks.size(), self.threads)
         finally:
             self.scratch.clear()
+            self.rows.clear()
         return 0
 
     cdef void compute_task(self, i64 index, int thread) noexcept nogil:
@@ -143,7 +128,7 @@ cdef class SparseMatrix(BlockSweep):
             self.store_task(index, thread)
 
     cdef void store_task(self, i64 index, int thread) noexcept nogil:
-        cdef MatrixScratch* scratch = &self.scratch[thread]
+        cdef TileScratch* scratch = &self.scratch[thread]
         cdef int part
         self.compute_task(index, thread)
         for part in range(2):
@@ -173,135 +158,32 @@ cdef class SparseMatrix(BlockSweep):
             self.missing[task] &= ~(1 << part)
         self.lock.unlock()
 
-    cdef void weigh_links(self, const u64* ket, int shells, int thread) noexcept nogil:
-        """Lay out the integrals that multiply each link's columns."""
-        cdef Vector[Link]* links = &self.block_scratch[thread].links
-        cdef Excitation move
-        cdef double sign
-        cdef size_t at
-        if self.scratch[thread].weights.size() < links.size() * (shells + 2):
-            self.scratch[thread].weights.resize(links.size() * (shells + 2))
-        cdef double* weights = self.scratch[thread].weights.data()
-        for at in range(links.size()):
-            move = links.data()[at].move
-            if move.k == NO_ORBITAL:
-                self.tables.single_weights(ket, move.i, move.j, weights)
-                weights += 1 + shells
-            else:
-                sign = links.data()[at].sign
-                channel_weights(
-                    move, sign * self.tables.eri(move.i, move.j, move.k, move.l),
-                    sign * self.tables.eri(move.i, move.l, move.k, move.j), weights,
-                )
-                weights += 2
-
-    cdef void visit_row(self, int config, bint with_own_block, int thread) noexcept nogil:
-        cdef BlockScratch* block = &self.block_scratch[thread]
-        cdef MatrixScratch* scratch = &self.scratch[thread]
-        cdef const u64* ket = self.space.config(config)
-        cdef const Selected* own = &self.selected[config]
-        cdef double exchange[MAX_PAIRS]
-        cdef int shells = self.tables.gather_exchange(ket, exchange)
-        cdef size_t at, longest = own.count
-        cdef u32 csf
-        self.weigh_links(ket, shells, thread)
-        for at in range(block.links.size()):
-            longest += block.links[at].bra.count
-        if scratch.products.size() < longest:
-            scratch.products.resize(longest)
-            scratch.row[STRONG].resize(longest)
-            scratch.row[WEAK].resize(longest)
-        for csf in range(own.first, own.first + own.count):
-            if not scratch.parts or (csf & 63 == 0 and stopping()):
-                return
-            self.add_linked_elements(csf, block, scratch)
-            if with_own_block and csf > own.first:
-                self.add_own_elements(csf, own, shells, exchange, block, scratch)
-            self.finish_row(csf, thread)
-
-    cdef void add_linked_elements(self, u32 csf, BlockScratch* block, MatrixScratch* scratch) noexcept nogil:
-        """All matches are listed before any is evaluated, so that their cache misses overlap."""
-        cdef const double* weights = scratch.weights.data()
-        cdef Product* product = scratch.products.data()
-        cdef Match* matches = block.matches.data()
-        cdef const ColumnSlot* slot
-        cdef const Link* link
-        cdef u32 path = self.space.paths[csf]
-        cdef bint only_fresh = not self.fresh[csf]
-        cdef size_t at
-        cdef int found
-        self.look_up_columns(path, block)
-        for at in range(block.links.size()):
-            link, slot = &block.links[at], self.column_of(at, path, block)
-            for found in range(self.match(slot.column, slot.header.mask, &link.bra, link.narrow, only_fresh, matches)):
-                product.values = slot_values(slot) + matches[found].entry * slot.header.width
-                product.weights, product.column, product.width = weights, matches[found].csf, slot.header.width
-                prefetch(product.values)
-                product += 1
-            weights += slot.header.width
-            if block.columns[at] == NULL:  # a recomputed column does not last
-                product = self.add_products(scratch, product)
-        self.add_products(scratch, product)
-
-    cdef void add_own_elements(
-        self, u32 csf, const Selected* own, int shells, const double* exchange,
-        BlockScratch* block, MatrixScratch* scratch,
-    ) noexcept nogil:
-        """Those to the earlier CSFs of its own configuration."""
-        cdef const Column* column = self.couplings.recoupling(self.space.paths[csf], shells, exchange, &block.coupling)
-        cdef Product* product = scratch.products.data()
-        cdef Match* matches = block.matches.data()
-        cdef double one = 1
-        cdef int found
-        for found in range(self.match(column, column.mask, own, False, not self.fresh[csf], matches)):
-            product.values, product.weights = column_values(column) + matches[found].entry, &one
-            product.column, product.width = matches[found].csf, 1
-            product += matches[found].csf < csf
-        self.add_products(scratch, product)
-
-    cdef inline Product* add_products(self, MatrixScratch* scratch, const Product* end) noexcept nogil:
-        cdef const Product* product = scratch.products.data()
-        cdef Element* strong = scratch.row[STRONG].data() + scratch.row_length[STRONG]
-        cdef Element* weak = scratch.row[WEAK].data() + scratch.row_length[WEAK]
-        cdef double value, threshold = self.threshold
-        while product < end:
-            if product.width == 2:
-                value = product.weights[0] * product.values[0] + product.weights[1] * product.values[1]
-            else:
-                value = dot(product.weights, product.values, product.width)
-            # Written to both parts and kept by one, as a branch would be a coin toss.
-            strong.column = weak.column = product.column
-            strong.value = weak.value = value
-            strong += fabs(value) >= max(threshold, SMALLEST_ELEMENT)
-            weak += (fabs(value) < threshold) & (fabs(value) >= SMALLEST_ELEMENT)
-            product += 1
-        scratch.row_length[STRONG] = strong - scratch.row[STRONG].data()
-        scratch.row_length[WEAK] = weak - scratch.row[WEAK].data()
-        return scratch.products.data()
+    cdef bint wants_rows(self, int thread) noexcept nogil:
+        return self.scratch[thread].parts != 0
 
     cdef void finish_row(self, u32 row, int thread) noexcept nogil:
-        cdef MatrixScratch* scratch = &self.scratch[thread]
+        cdef RowScratch* built = &self.rows[thread]
+        cdef TileScratch* scratch = &self.scratch[thread]
         cdef Vector[u64]* tile
         cdef int part, exponent
         cdef size_t at
         for part in range(2):
             tile = &scratch.tile[part]
             if self.destination == TO_DENSE:
-                for at in range(scratch.row_length[part]):
-                    self.outputs[row, scratch.row[part][at].column] = scratch.row[part][at].value
+                for at in range(built.length[part]):
+                    self.outputs[row, built.row[part][at].column] = built.row[part][at].value
             elif self.destination == TO_CENSUS:
-                for at in range(scratch.row_length[part]):
-                    frexp(scratch.row[part][at].value, &exponent)
+                for at in range(built.length[part]):
+                    frexp(built.row[part][at].value, &exponent)
                     self.outputs[thread, min(max(1 - exponent, 0), 63)] += 1
             elif scratch.parts & (1 << part):
                 # A recomputed row is packed too, so that the memory limit does not change its rounding.
-                pack_row(tile, row, scratch.row[part].data(), scratch.row_length[part])
+                pack_row(tile, row, built.row[part].data(), built.length[part])
                 if self.destination == TO_PRODUCT:
                     multiply_tile(tile.data(), tile.size(), self.pairs_of(thread), self.width)
                     tile.clear()
                 elif <i64>tile.size() * 8 > self.tile_limit():
                     scratch.parts &= ~(1 << part)
-            scratch.row_length[part] = 0
 
     cdef inline i64 tile_limit(self) noexcept nogil:
         """Keeps the tiles in the making, which max_bytes does not count, to a small share of it."""
