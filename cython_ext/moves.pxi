@@ -97,8 +97,7 @@ cdef class MoveTable:
         self.popularity, self.room_weight = np.zeros(n, np.int64), np.full(64 * self.space.words, -1.0)
         self.pair_weight = np.full((n, n), -1.0)
         self.n_classes, self.n_lists, self.max_moves = 0, n + 1, max_moves
-        # Equal weights may come in any order: it changes only the order of sums.
-        self.by_weight = np.argsort(-np.asarray(config_weights))
+        self.by_weight = np.argsort(-np.asarray(config_weights), kind="stable")
         run_tasks(<Task>MoveTable.survey, <void*>self, 1, 1)
         run_tasks(<Task>MoveTable.list_singles, <void*>self, 1, 1)
         run_tasks(<Task>MoveTable.list_doubles, <void*>self, n, threads)

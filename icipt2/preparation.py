@@ -97,6 +97,7 @@ class Preparation:
             made_at = max(thresholds[-1], cmin)
             best = search.natural_by_stages(rotation, [*thresholds, made_at], reorder=reorder)
         for member, wave in zip(sharing, best.waves, strict=True):
-            entries[member].rotation, entries[member].round = best.rotation, Round(wave, made_at)
-        entries[index].trials = []
+            if not entries[member].steps:
+                entries[member].rotation, entries[member].round = best.rotation, Round(wave, made_at)
+        entries[sharing[0]].trials = []
         self.save(False)

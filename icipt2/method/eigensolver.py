@@ -8,7 +8,7 @@ from .._kernels import kernels
 from ..arrays import Floats
 from ..runtime.resources import Resources
 from ..space import CsfSpace, WaveFunction
-from .hamiltonian import Hamiltonian
+from .hamiltonian import Hamiltonian, product_vectors
 from .ivi import SMALLEST_STEP, Eigenpairs, VectorAlgebra, ivi
 
 DENSE_LIMIT = 400
@@ -25,9 +25,9 @@ EXACT_BLOCKS = 4
 
 def vectors_needed(n_roots: int, resources: Resources, follow: bool = False) -> int:
     """How many vectors of the space's length a solve holds on one rank, at its peak."""
-    ranks, padded = resources.communicator.size, n_roots + -n_roots % 4 * (n_roots > 1)
+    ranks = resources.communicator.size
     divided = (62 if follow else 16 + 2 * EXACT_BLOCKS) * (n_roots + follow) // ranks
-    return divided + (2 if ranks == 1 else 4) * n_roots + 2 * padded * resources.threads + 4
+    return divided + (2 if ranks == 1 else 4) * n_roots + product_vectors(n_roots, resources.threads) + 4
 
 
 def solve_lowest(

@@ -18,6 +18,11 @@ SEARCH_BYTES_PER_CSF = 100
 SEARCH_BYTES_PER_THREAD = 8 << 20
 
 
+def product_vectors(n_vectors: int, threads: int) -> int:
+    """How many vectors a product works in: each thread has its own, padded for SIMD."""
+    return 2 * threads * (1 if n_vectors == 1 else n_vectors + -n_vectors % 4)
+
+
 class Hamiltonian:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine

@@ -16,7 +16,7 @@ from ..arrays import Bytes, Floats
 from ..space import CsfSpace, WaveFunction
 from .eigensolver import iterate
 from .engine import Engine, Sector
-from .hamiltonian import SEARCH_BYTES_PER_CSF, Hamiltonian
+from .hamiltonian import SEARCH_BYTES_PER_CSF, Hamiltonian, product_vectors
 from .ivi import VectorAlgebra
 from .selection import Ranking, select
 
@@ -59,7 +59,7 @@ def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturb
     """
     resources, n_roots = engine.resources, primary.n_roots
     space = primary.space | select(engine, primary, Ranking.of("cipsi", threshold))
-    size = (SEARCH_BYTES_PER_CSF + 8 * n_roots * (10 + 2 * resources.threads)) * len(space)
+    size = (SEARCH_BYTES_PER_CSF + 8 * (10 * n_roots + product_vectors(n_roots, resources.threads))) * len(space)
     resources.require(size, f"A first-order space of {len(space):,} CSFs (raise sds.threshold for a smaller one)")
     hamiltonian, algebra = Hamiltonian(engine), VectorAlgebra(resources.threads)
     inside = kernels.locate(space, primary.space) >= 0

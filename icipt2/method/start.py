@@ -197,6 +197,7 @@ def single_excitations(integrals: Integrals, occupations: Bytes, spin: int) -> C
     targets, sources = np.nonzero(np.isfinite(changes) & (integrals.irreps[:, None] == integrals.irreps))
     cheapest, unit = np.argsort(changes[targets, sources], kind="stable"), np.eye(len(occupations), dtype=np.uint8)
     rows = np.vstack([occupations, occupations + unit[targets[cheapest]] - unit[sources[cheapest]]])
+    rows = rows[(rows == 1).sum(axis=1) <= kernels.MAX_OPEN_SHELLS]
     sizes = np.array([count_spin_functions(shells, spin) for shells in (rows == 1).sum(axis=1).tolist()])
     return CsfSpace.of_configurations(rows[: 1 + np.searchsorted(np.cumsum(sizes[1:]), MAX_SINGLES)], spin, MAX_SINGLES)
 

@@ -66,18 +66,22 @@ def _with_best_rival(variational: Variational, sector: Sector, last: Round, n_ro
     return Round(wave.roots(slice(n_roots)), threshold)
 
 
-def _from_single_excitations(engine: Engine, last: Round, n_roots: int, cmin: float) -> Round:
+def _from_single_excitations(engine: Engine, last: Round, n_wanted: int, cmin: float) -> Round:
     """The roots grown anew from the first one's leading configuration and its single excitations.
 
     A local excitation of the atom that is coupled first is spread over many CSFs. The lowest CSFs
     miss it and loose thresholds prune it, so whole configurations start, and go straight to a tight one.
     """
-    variational = Variational(engine, Lowest(), "ici", 0.95)
-    space = single_excitations(engine.integrals, leading_occupations(last.wave), last.wave.space.spin)
-    if len(space) < 8 * n_roots:
+    variational, earlier = Variational(engine, Lowest(), "ici", 0.95), last.wave
+    space = single_excitations(engine.integrals, leading_occupations(earlier), earlier.space.spin)
+    if len(space) < 8 * earlier.n_roots:
         return last
-    grown = variational.settle(Round(roots_from_noise(variational.hamiltonian, space, n_roots), cmin), cmin)
-    return grown if grown.wave.energies.sum() < last.wave.energies.sum() else last
+    grown = variational.settle(Round(roots_from_noise(variational.hamiltonian, space, earlier.n_roots), cmin), cmin)
+    # An earlier root of another kind stays if PT2 could bring it among the wanted ones.
+    found = ((earlier.coefficients_in(grown.wave.space) @ grown.wave.coefficients.T) ** 2).sum(axis=1) > 0.5
+    totals = earlier.energies + (1 + PT2_MARGIN) * estimate_pt2(engine, earlier, last.cmin)
+    missed = np.flatnonzero(~found & (totals <= grown.wave.energies[:n_wanted].max() + FIXED_MARGIN))
+    return variational.restart(joined([grown.wave, earlier.roots(missed)]), cmin) if len(missed) else grown
 
 
 def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, resources: Resources) -> Round:
@@ -90,7 +94,7 @@ def warm_up(integrals: Integrals, sector: Sector, n_roots: int, cmin: float, res
     if np.abs(last.wave.coefficients[0]).max() ** 2 < DOUBTFUL_WEIGHT:
         last = _with_best_rival(variational, sector, last, carried)
         if n_roots > 1 and open_shells(last.wave) >= MANY_OPEN:
-            last = _from_single_excitations(engine, last, carried, max(cmin, RIVAL_CMINS[-1]))
+            last = _from_single_excitations(engine, last, n_roots, max(cmin, RIVAL_CMINS[-1]))
         threshold = max(cmin, last.cmin)
     while last.wave.n_roots > n_roots and threshold >= LAST_CMIN:
         last = variational.settle(last, threshold)

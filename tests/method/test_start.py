@@ -6,12 +6,12 @@ import pytest
 from icipt2.files.fcidump import read_fcidump
 from icipt2.integrals import triangle
 from icipt2.method.eigensolver import solve_dense
-from icipt2.method.engine import Engine, Sector
+from icipt2.method.engine import Engine, Sector, leading_occupations
 from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.start import count_csfs, single_excitations, starting_space
 from icipt2.method.variational import Round
 from icipt2.method.warmup import _from_single_excitations
-from icipt2.space import CsfSpace
+from icipt2.space import CsfSpace, joined
 from tests.reference import determinants as twin
 from tests.reference.builders import irrep_of, random_integrals, resources, space_of
 from tests.support import C2, assert_close
@@ -64,4 +64,26 @@ def test_excited_states_of_both_atoms_grow_from_single_excitations():
     exact = solve_dense(Hamiltonian(engine), full).energies[:6]
     covalent = solve_dense(Hamiltonian(engine), CsfSpace.of_configurations([1] * 8, 2)).roots(slice(6))
     grown = _from_single_excitations(engine, Round(covalent, 1e-2), 6, 1e-4)
-    assert_close(grown.wave.energies, exact, 1e-4)
+    assert_close(grown.wave.energies[:6], exact, 1e-4)
+
+
+def test_a_root_that_single_excitations_cannot_reach_is_kept():
+    """Without hopping each atom keeps its electrons, and the lowest state has moved two of them."""
+    atoms, orbitals = two_hund_atoms(), np.arange(8)
+    same = orbitals[:, None] // 4 == orbitals // 4
+    within = same[np.tril_indices(8)]
+    two = atoms.two_electron * np.outer(within, within)[np.tril_indices(len(within))]
+    integrals = replace(atoms, one_electron=np.diag(1.5 * (orbitals // 4)), two_electron=two)
+    engine = Engine(integrals, 2, np.ones(8, np.uint8), resources())
+    neutral, ionic = (
+        solve_dense(Hamiltonian(engine), CsfSpace.of_configurations(occupations, 2)).roots(slice(1))
+        for occupations in ([1] * 8, [2, 2, 1, 1, 1, 1, 0, 0])
+    )
+    grown = _from_single_excitations(engine, Round(joined([neutral, ionic]), 1e-2), 1, 1e-3)
+    assert grown.wave.energies[0] <= ionic.energies[0] + 1e-9
+    assert leading_occupations(grown.wave)[:4].sum() == 6
+
+
+def test_single_excitations_keep_to_the_limit_on_open_shells():
+    occupations = np.array([2] + [1] * 28 + [0], np.uint8)
+    assert single_excitations(random_integrals(30, 0), occupations, 28).open_shells.max() == 28
