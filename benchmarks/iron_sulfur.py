@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from itertools import zip_longest
 from pathlib import Path
 
@@ -94,15 +95,21 @@ def _dmrg(name: str, *arguments: str | Path) -> Measured:
 
 
 def fe2s2_dmrg() -> None:
-    """The lowest triplets of [2Fe-2S] by state-averaged DMRG, in eV above the lowest. Needs block2."""
-    stages = ["40:4", "80:2", "150:2", "250:2"]
-    options = ["--multiplicity=3", "--roots=6", "--reorder=fiedler", "--residual=3e-5"]
-    job = _dmrg("fe2s2-dmrg", _high_spin_integrals(), *stages, *options)
-    rows = []
-    for size, *energies in map(str.split, job.output.splitlines()):
-        gaps = (HARTREE_IN_EV * (float(energy) - float(energies[0])) for energy in energies[1:])
-        rows.append([size, f"{float(energies[0]):.6f}", " ".join(f"{gap:.3f}" for gap in gaps)])
-    print_table(["M", "lowest energy", "gaps, eV"], rows)
+    """The lowest triplets and quintets of [2Fe-2S] by state-averaged DMRG. Needs block2."""
+    integrals, roots = _high_spin_integrals(), {3: 5, 5: 5}
+
+    def solve(multiplicity: int) -> Measured:
+        options = [f"--multiplicity={multiplicity}", f"--roots={roots[multiplicity]}", "--threads=1"]
+        options += ["--reorder=fiedler", "--residual=3e-5"]
+        return _dmrg(f"fe2s2-dmrg-{multiplicity}", integrals, "40:4", "80:2", "150:2", "250:2", *options)
+
+    with ThreadPoolExecutor() as pool:
+        rows = [
+            [multiplicity, size, " ".join(f"{HARTREE_IN_EV * (float(e) - DMRG_SINGLET):.3f}" for e in energies)]
+            for multiplicity, job in zip(roots, pool.map(solve, roots), strict=True)
+            for size, *energies in map(str.split, job.output.splitlines())
+        ]
+    print_table(["2S+1", "M", "eV above the converged singlet"], rows)
 
 
 def block2() -> None:
