@@ -102,7 +102,7 @@ class OrbitalSearch:
 
     def natural(self, rotation: Floats, waves: Sequence[WaveFunction]) -> tuple[Floats, Floats]:
         """The natural occupations and orbitals of all roots with equal weights, each in its old place."""
-        density = sum(np.einsum("aapq->pq", one_particle(wave, self.resources)) for wave in waves)
+        density = np.sum([np.einsum("aapq->pq", one_particle(wave, self.resources)) for wave in waves], axis=0)
         occupations, turn = natural_orbitals(density / sum(wave.n_roots for wave in waves), self.blocks_of(rotation))
         return occupations, rotation @ turn
 

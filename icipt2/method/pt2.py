@@ -184,8 +184,8 @@ class _Difference:
 
 def _sample_sizes(variances: Floats, costs: Floats, count: int, error: float) -> Floats:
     """Neyman's allocation: the cheapest n with sum s^2 count (count - n) / n = error^2."""
-    sizes: Floats = count**2 * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
-    sizes = np.maximum(sizes / (error**2 + count * variances.sum()), MIN_SAMPLES)
+    shares = count**2 * np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
+    sizes: Floats = np.maximum(shares / (error**2 + count * variances.sum()), MIN_SAMPLES)
     return sizes
 
 
@@ -204,7 +204,7 @@ def _sample(
     def costs(level: int) -> Floats:
         """In pairs, for one class of each difference. Merely visiting the parents costs too."""
         loose, middle = pairs[[level, level + MIDDLE_STEPS]] + VISIT_SHARE * classes.pairs
-        return np.array([loose + middle, middle + TIGHT_COST * classes.pairs]) / count
+        return np.array([(loose + middle) / count, (middle + TIGHT_COST * classes.pairs) / count])
 
     def work(level: int, variances: Floats) -> float:
         return float(pairs[level] + costs(level) @ _sample_sizes(variances, costs(level), count, error))
