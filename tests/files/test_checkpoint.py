@@ -65,7 +65,13 @@ def test_released_formats_open_whole_and_continue(tmp_path, version, stage):
     record, stored = read_checkpoint(old), icipt2.load(old)
     assert len(stored.states) == (2 if stage == "orbitals" else 3)
     assert record.entries[1].trials if stage == "orbitals" else record.entries[1].round.count
-    write_checkpoint(tmp_path / "job.h5", record, summarize(record))
+    # Fitting again rounds differently on another CPU, so the bitwise comparison uses the stored fits.
+    fits = [
+        [[state.extrapolation.energy, state.extrapolation.error] for state in results.states if state.extrapolation]
+        for results in (summarize(record), stored)
+    ]
+    assert_close(*fits, 1e-12)
+    write_checkpoint(tmp_path / "job.h5", record, stored)
     before, after = contents(old), contents(tmp_path / "job.h5")
     np.testing.assert_equal(
         {name: after[name] for name in before if name != "results"},
