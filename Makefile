@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*)
+# Two workers may share two cores, so waiting threads must sleep.
+PYTEST = OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum criteria
 
 .PHONY: example test lint package bench fuzz clean $(PAPER)
@@ -21,8 +23,8 @@ $(VENV)/extra-%: pyproject.toml | $(VENV)/built
 	touch $@
 
 test: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
-	$(BIN)/pytest -q
-	ICIPT2_ISA=portable $(BIN)/pytest -q tests/kernels
+	$(PYTEST)
+	ICIPT2_ISA=portable $(PYTEST) tests/kernels
 
 lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	$(BIN)/ruff check .
@@ -31,12 +33,12 @@ lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	$(BIN)/mypy
 
 # A wheel built from the sdist must run outside the checkout.
-package: $(VENV)/extra-lint
+package:
 	rm -rf dist
-	$(BIN)/python -m build --outdir dist . > /dev/null
 	trial=$$(mktemp -d) && trap 'rm -rf "$$trial"' EXIT && $(PYTHON) -m venv "$$trial/venv" \
+		&& "$$trial/venv/bin/pip" install --quiet build && "$$trial/venv/bin/python" -m build --outdir dist . > /dev/null \
 		&& "$$trial/venv/bin/pip" install --quiet dist/*.whl && cp -r inputs "$$trial" && cd "$$trial" \
-		&& venv/bin/icipt2 --version && venv/bin/icipt2 run inputs/c2-states.yaml --fresh --quiet | tail -n 12 | grep Finished
+		&& venv/bin/icipt2 --version && venv/bin/icipt2 run inputs/n2-sdsci.yaml --fresh --quiet | tail -n 12 | grep Finished
 
 # make bench ARROW=path/to/shci DICE=path/to/Dice INTEGRALS=folder
 bench: $(VENV)/built

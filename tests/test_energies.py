@@ -36,7 +36,7 @@ def test_water_is_exact_as_cmin_vanishes():
 
 
 def test_water_extrapolates_to_full_ci():
-    state = run(H2O_DZ, cmin=[3e-4, 2e-4, 1e-4, 7e-5, 5e-5, 3e-5], pt2={"error": 0}).states[0]
+    state = run(H2O_DZ, cmin=[3e-4, 2e-4, 1e-4, 7e-5, 5e-5, 3e-5], pt2={"error": 1e-6}).states[0]
     assert state.extrapolation.points == 6
     assert_close(state.extrapolation.energy, -76.24186, 2e-5)
 

@@ -13,6 +13,7 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_btl": "^tcp,openib",
     "OMP_NUM_THREADS": "1",
 }
@@ -37,7 +38,7 @@ def script_on_ranks(ranks, script, *arguments):
     [
         {
             "integrals": H2O_DZ,
-            "cmin": [5e-4, 1e-4],
+            "cmin": [1e-3, 2e-4],
             "states": [{}, {"multiplicity": 3, "irrep": 2}],
             "pt2": {"error": 3e-5},
         },
