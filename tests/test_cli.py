@@ -112,7 +112,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 def test_the_portable_kernels_give_the_same_energies(tmp_path):
     portable = {"ICIPT2_ISA": "portable"}
     assert "instruction set: portable\nMPI: " in command("--version", env=portable).stdout
-    path = write_input(tmp_path, H2O_DZ, cmin=2e-4, states={"roots": 2}, orbitals={"kind": "natural"})
+    path = write_input(tmp_path, H2O_DZ, cmin=5e-4, states={"roots": 2}, orbitals={"kind": "natural"})
     fastest, fallback = (command("run", path, "--json", "--fresh", env=env) for env in ({}, portable))
     assert "portable" in fallback.stderr
     assert_close(json_energies(fallback), json_energies(fastest), 1e-9)

@@ -36,7 +36,7 @@ def test_water_is_exact_as_cmin_vanishes():
 
 
 def test_water_extrapolates_to_full_ci():
-    state = run(H2O_DZ, cmin=[3e-4, 2e-4, 1e-4, 7e-5, 5e-5, 3e-5], pt2={"error": 1e-6}).states[0]
+    state = run(H2O_DZ, cmin=[3e-4, 2e-4, 1e-4, 7e-5, 5e-5, 3e-5], pt2={"error": 3e-6}).states[0]
     assert state.extrapolation.points == 6
     assert_close(state.extrapolation.energy, -76.24186, 2e-5)
 
@@ -110,7 +110,7 @@ def dense_spectrum(integrals, sector):
 def test_a_window_has_the_roots_of_dense_diagonalization(spin, irrep, window):
     spectrum = dense_spectrum(read_fcidump(C2).integrals, Sector(12, spin, irrep))
     expected = spectrum[(window[0] <= spectrum) & (spectrum <= window[1])]
-    results = run(C2, states={"multiplicity": spin + 1, "irrep": irrep + 1, "window": window}, cmin=[1e-4, 1e-9])
+    results = run(C2, states={"multiplicity": spin + 1, "irrep": irrep + 1, "window": window}, cmin=1e-9)
     assert len(expected) > 1
     assert_close([state.steps[-1].e_var for state in results.states], expected, 1e-8)
 

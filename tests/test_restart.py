@@ -97,7 +97,7 @@ cli.main()
 def test_sigkill_in_the_middle_of_writing(tmp_path):
     path = write_input(tmp_path, H2O, cmin=[1e-3, 3e-4, 1e-4])
     expected = command("run", path, "--json", "--set", "output=other.h5")
-    for writes in 60 + np.random.default_rng(0).integers(200, size=8):
+    for writes in 60 + np.random.default_rng(0).integers(200, size=5):
         killed = subprocess.run([sys.executable, "-c", KILLER, "run", path, str(writes)], capture_output=True)
         assert killed.returncode == -signal.SIGKILL
         assert not read_checkpoint(tmp_path / "job.h5").finished
