@@ -61,15 +61,17 @@ def criteria() -> None:
     energy, waste, effort = figure.subplots(1, 3)
     for name, marker in [("iCI", "o"), ("CIPSI", "s"), ("HBCI", "^")]:
         options = {"selection": {"criterion": name}, "pt2": {"error": 0}, **INPUT_ORBITALS}
-        steps = run("criteria", "cr2-sv-48e-no", cmin=[1.5e-3, 1e-3, 6e-4, 4e-4, 3e-4], **options).states[0]["steps"]
+        path = write_input(f"criteria-{name}", "cr2-sv-48e-no", cmin=[2e-3, 1.5e-3, 1e-3, 6e-4, 4e-4], **options)
+        steps = measure([*ICIPT2, "run", path, "--json"], path.parent).states[0]["steps"]
         columns = [[step["n_csf"], step["e_var"], step["n_csf_unpruned"], *step["seconds"].values()] for step in steps]
         sizes, e_var, unpruned, selecting, perturbing = np.array(columns).T
         print(f"{name}: {sizes[-1]:,.0f} CSFs, E_var {e_var[-1]:.6f}, unpruned {unpruned[-1]:,.0f}, ", end="")
         print(f"{selecting[-1]:.1f} + {perturbing[-1]:.1f} s")
         for axes, values in [(energy, e_var + 2086), (waste, unpruned / sizes), (effort, selecting / perturbing)]:
-            axes.plot(sizes, values, marker=marker, markersize=4, linewidth=1, label=name)
-    energy.set(xscale="log", xlabel="CSFs", ylabel=r"$E_\mathrm{var}$ + 2086 / $E_\mathrm{h}$")
-    waste.set(xscale="log", xlabel="CSFs", ylabel="unpruned / pruned size")
-    effort.set(xscale="log", yscale="log", xlabel="CSFs", ylabel="variational / PT2 time")
+            axes.plot(sizes / 1000, values, marker=marker, markersize=4, linewidth=1, label=name)
+            axes.set_xlabel("thousands of CSFs")
+    energy.set(ylabel=r"$E_\mathrm{var}$ + 2086 / $E_\mathrm{h}$")
+    waste.set(ylabel="unpruned / pruned size")
+    effort.set(yscale="log", ylabel="variational / PT2 time")
     energy.legend(frameon=False)
     figure.savefig(FIGURES / "criteria.png", dpi=130)
