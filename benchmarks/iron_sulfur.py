@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from itertools import zip_longest
 from pathlib import Path
 
 from icipt2.units import HARTREE_IN_EV
 
-from .harness import ICIPT2, RESULTS, Measured, fcidump, measure, print_table, run
+from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run
 from .published import FIGURES, compare, example
 
 DMRG_SINGLET = -116.605609
@@ -89,27 +88,42 @@ def fe2s2_spectrum() -> None:
     figure.savefig(FIGURES / "spectrum.png", dpi=130)
 
 
-def _dmrg(name: str, *arguments: str | Path) -> Measured:
-    script = Path(__file__).with_name("dmrg_script.py")
-    return measure([os.environ.get("BLOCK2_PYTHON", sys.executable), script, *arguments], RESULTS / name)
+def _dmrg(name: str, *arguments: str | Path, script: str = "dmrg_script.py") -> Measured:
+    python = os.environ.get("BLOCK2_PYTHON", sys.executable)
+    return measure([python, Path(__file__).with_name(script), *arguments], RESULTS / name)
 
 
-def fe2s2_dmrg() -> None:
-    """The lowest triplets and quintets of [2Fe-2S] by state-averaged DMRG. Needs block2."""
-    integrals, roots = _high_spin_integrals(), {3: 5, 5: 5}
+def _above_singlet(energies: list[str]) -> str:
+    return " ".join(f"{HARTREE_IN_EV * (float(energy) - DMRG_SINGLET):.3f}" for energy in energies)
 
-    def solve(multiplicity: int) -> Measured:
-        options = [f"--multiplicity={multiplicity}", f"--roots={roots[multiplicity]}", "--threads=1"]
-        options += ["--reorder=fiedler", "--residual=3e-5"]
-        return _dmrg(f"fe2s2-dmrg-{multiplicity}", integrals, "40:4", "80:2", "150:2", "250:2", *options)
 
-    with ThreadPoolExecutor() as pool:
-        rows = [
-            [multiplicity, size, " ".join(f"{HARTREE_IN_EV * (float(e) - DMRG_SINGLET):.3f}" for e in energies)]
-            for multiplicity, job in zip(roots, pool.map(solve, roots), strict=True)
-            for size, *energies in map(str.split, job.output.splitlines())
-        ]
-    print_table(["2S+1", "M", "eV above the converged singlet"], rows)
+def fe2s2_quintets() -> None:
+    """The three lowest quintets of [2Fe-2S] by state-averaged DMRG from a random start. Needs block2."""
+    options = ["--multiplicity=5", "--roots=3", "--threads=1"]
+    job = _dmrg("fe2s2-quintets", fcidump("fe2s2"), "50:4", "100:4", "150:2", "250:2", *options)
+    rows = ([size, _above_singlet(energies)] for size, *energies in map(str.split, job.output.splitlines()))
+    print_table(["M", "eV above the converged singlet"], rows)
+
+
+def _export(name: str, option: str) -> Path:
+    (path := RESULTS / name / f"final.{option}").unlink(missing_ok=True)
+    measure([*ICIPT2, "export", "input.h5", f"--{option}", path], path.parent)
+    return path
+
+
+def fe2s2_triplets() -> None:
+    """The three lowest triplets of [2Fe-2S] by DMRG, started from our leading CSFs. Needs block2."""
+    name, triplets = "fe2s2-triplets", {"multiplicity": 3, "irrep": 1}
+    orbitals = {"kind": "optimized", "order": "input", "cmin": 1e-3}
+    start = {"integrals": str(_high_spin_integrals()), "states": triplets | {"roots": 3}, "orbitals": orbitals}
+    run(name, None, cmin=1e-3, pt2=False, **start)
+    integrals = _export(name, "fcidump")
+    # The third triplet converges late, so it takes spare roots and PT2 to find it.
+    search = {"integrals": str(integrals), "states": triplets | {"roots": 6}, **INPUT_ORBITALS}
+    last = [state["steps"][-1] for state in run(name, None, cmin=1e-3, pt2={"error": 1e-3}, **search).states]
+    lowest = sorted(range(len(last)), key=lambda root: last[root]["e_total"])[:3]
+    job = _dmrg(name, integrals, _export(name, "csfs"), *map(str, lowest), script="dmrg_refining_script.py")
+    print("eV above the converged singlet:", _above_singlet(job.output.split()))
 
 
 def block2() -> None:
