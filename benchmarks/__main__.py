@@ -3,9 +3,9 @@
 import argparse
 import inspect
 
-from . import fuzzing, iron_sulfur, paper, peers, scaling, validation
+from . import fuzzing, iron_sulfur, paper, peers, scaling, search, validation
 
-MODULES = [peers, scaling, validation, paper, iron_sulfur, fuzzing]
+MODULES = [peers, scaling, validation, search, paper, iron_sulfur, fuzzing]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES
