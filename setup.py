@@ -59,7 +59,7 @@ def kernel(name: str, flags: list[str]) -> Extension:
     )
 
 
-extensions = [kernel("portable", []), kernel("records", [])]
+extensions = [kernel("portable", []), kernel("records", []), kernel("fock", [])]
 if platform.machine().lower() in ("x86_64", "amd64"):
     extensions.append(kernel("avx2", AVX2_FLAGS))
 

@@ -19,9 +19,8 @@ from icipt2.method.eigensolver import iterate
 from icipt2.method.engine import Engine, Sector
 from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.sds import complete_active_space
-from icipt2.method.start import count_csfs
 from icipt2.runtime.resources import Resources
-from icipt2.space import WaveFunction
+from icipt2.space import WaveFunction, count_csfs
 
 METALS = [("Sc", "Y"), ("Ti", "Zr"), ("V", "Nb"), ("Cr", "Mo"), ("Mn", "Tc"), ("Fe", "Ru"), ("Co", "Rh"), ("Ni", "Pd")]
 METALS += [("Cu", "Ag")]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -16,14 +17,15 @@ from .files.fcidump import read_fcidump
 from .files.yaml_input import Origin
 from .job import allot, load_source
 from .method.engine import Sector
-from .method.orbitals import rotate
-from .method.start import lowest_diagonals, starting_space
+from .method.orbitals.rotations import rotate
+from .method.start.pool import lowest_diagonals, starting_space
+from .numbering import with_spin_settled
 from .preparation import irrep_warning, lower_looking_irrep
 from .problem import resolve
 from .runtime.communicator import Communicator
 from .runtime.resources import Listener
 from .settings import Settings
-from .units import format_size
+from .units import format_axes, format_size
 
 TEMPLATE = """\
 # {orbitals} orbitals. Run with `icipt2 run`; `icipt2 check` shows every setting with its default.
@@ -51,14 +53,15 @@ def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
     resources = allot(settings, Communicator(), listener)
     if settings.output:
         check_writable(settings.output)
-    source = load_source(settings, origin, resources)
-    problem = resolve(settings, source, origin)
+    problem = resolve(settings, load_source(settings, origin, resources), origin)
+    source = problem.source
     for warning in source.warnings:
         listener.warn(warning)
     document = problem.settings.as_document() | {"threads": resources.threads, "memory": format_size(resources.memory)}
     lines = [yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True)]
     lines.append(f"# {problem.electrons} electrons in {problem.integrals.n_orbitals} orbitals")
     lines += [f"# SCF energy {source.scf_energy:.9f}"] if source.scf_energy else []
+    lines += [f"# irreps refer to the axes {format_axes(source.axes)}"] if source.axes else []
     integrals = rotate(problem.integrals, problem.permutation, resources)
     for index, entry in enumerate(problem.entries):
         sector = entry.target.sector
@@ -82,7 +85,7 @@ def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
 def write_template(fcidump: Path, output: Path) -> None:
     if output.exists():
         raise InputError(f"{output} exists already. Name another file with -o.")
-    source = read_fcidump(fcidump)
+    source = with_spin_settled(read_fcidump(fcidump), Settings(integrals=fcidump))
     check_writable(output)
     relative = os.path.relpath(fcidump.resolve(), output.resolve().parent)
     with replacing_text(output) as text:
@@ -119,7 +122,12 @@ def export(checkpoint: Path, state: int, targets: dict[str, Path], threshold: fl
         source = load_source(settings, Origin(str(checkpoint)), resources, record.molecular_orbitals)
         if (source.digest or source.integrals.digest()) != record.digest:
             raise InputError(f"{source.name} has changed since {checkpoint} was computed. Restore it.")
-        exported.write_fcidump(targets["fcidump"], source.integrals)
+        exported.write_fcidump(targets["fcidump"], replace(source.integrals, irreps=record.irreps))
+        if record.numbering.first == 0:
+            listener.warn(
+                f"ORBSYM and ISYM in {targets['fcidump']} are PySCF's irrep ids plus 1. They multiply as Molpro's "
+                "numbers do, but need not have the same names"
+            )
     if "csfs" in targets:
         exported.write_csfs(targets["csfs"])
     if "determinants" in targets:

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Floats
+from ._kernels import kernels
+from .arrays import Floats, Ints
 from .corrections import correct
 from .errors import OutOfMemory
 from .method.analysis import analyse
 from .method.eigensolver import rough_roots
 from .method.engine import Engine
-from .method.orbitals import rotate
+from .method.orbitals.rotations import rotate
 from .method.sds import complete_active_space
 from .method.tracking import match_roots
 from .method.variational import Round, Solution, Variational
@@ -84,10 +85,34 @@ class Ladder:
                     solution = self.in_natural_orbitals(solution, cmin)
         assert entry.rotation is not None
         wave = solution.wave
-        previous = match_roots(wave, entry.steps[-1].wave) if entry.steps else np.full(wave.n_roots, -1)
+        self.check_open_shells(wave)
+        previous = self.follow_roots(wave, cmin)
         return StepRecord(
             cmin, wave, entry.rotation, previous, solution.converged, solution.n_unpruned, entry.pending_seconds
         )
+
+    def follow_roots(self, wave: WaveFunction, cmin: float) -> Ints:
+        """A root that continues none of the step before starts a history of its own."""
+        if not self.entry.steps:
+            return np.full(wave.n_roots, -1)
+        before, rotation = self.entry.steps[-1], self.entry.rotation
+        assert rotation is not None
+        turn = None if np.array_equal(rotation, before.rotation) else rotation.T @ before.rotation
+        previous = match_roots(wave, before.wave, turn)
+        for root in np.flatnonzero(previous < 0) if not self.target.window else []:
+            self.resources.listener.warn(
+                f"state {self.index}: root {root} at cmin {cmin:g} is a state that the step before did not have, so "
+                "the earlier steps do not count for its limit. Add smaller cmin, or ask for more `roots`"
+            )
+        return previous
+
+    def check_open_shells(self, wave: WaveFunction) -> None:
+        possible = min(self.problem.electrons, 2 * wave.space.n_orbitals - self.problem.electrons)
+        if min(possible, wave.space.open_shells.max() + 2) > kernels.MAX_OPEN_SHELLS:
+            self.resources.listener.warn(
+                f"state {self.index} has reached the limit of {kernels.MAX_OPEN_SHELLS} open shells. CSFs with more "
+                "are left to PT2, so the limit is not that of full CI; delocalized orbitals need fewer"
+            )
 
     def keep_round(self, last: Round) -> None:
         self.entry.round = last
@@ -108,7 +133,7 @@ class Ladder:
         """The dynamic schedule: rotate, rebuild H, diagonalize and prune."""
         assert self.entry.rotation is not None
         self._solver = None
-        rotation = self.preparation.search([self.index]).natural(self.entry.rotation, [solution.wave])[1]
+        rotation = self.preparation.attempts([self.index]).natural(self.entry.rotation, [solution.wave])[1]
         solver = self.solver(solution.wave, rotation)
         rotated = solver.finish(replace(solver.restart(solution.wave, cmin), settled=solution.converged))
         self.entry.rotation = rotation

@@ -62,6 +62,15 @@ class Integrals:
         np.fill_diagonal(repulsion, np.diag(self.coulomb))
         return repulsion
 
+    @cached_property
+    def orbital_fields(self) -> Floats:
+        """[k, i, j]: what an electron in k adds to the Fock matrix, (ij|kk) - (ik|kj) / 2."""
+        fields = np.empty((self.n_orbitals,) * 3)
+        for k, pairs in enumerate(self.pair_index):
+            fields[k] = self.two_electron[triangle(self.pair_index, pairs[k])]
+            fields[k] -= self.two_electron[triangle(pairs[:, None], pairs)] / 2
+        return fields
+
     def pair_rows(self, pairs: Ints) -> Floats:
         """(pair|kl) for all packed pairs kl."""
         n_pairs = self.n_orbitals * (self.n_orbitals + 1) // 2
@@ -115,11 +124,7 @@ class Integrals:
         """Without the given orbitals, whose electron pairs act as a mean field."""
         if not core:
             return self
-        field = np.zeros_like(self.one_electron)
-        for orbital in core:
-            pairs = self.pair_index[orbital]
-            field += 2 * self.two_electron[triangle(self.pair_index, pairs[orbital])]
-            field -= self.two_electron[triangle(pairs[:, None], pairs)]
+        field = 2 * self.orbital_fields[core].sum(axis=0)
         energy = self.core_energy + float(np.diag(2 * self.one_electron + field)[core].sum())
         dressed = replace(self, core_energy=energy, one_electron=self.one_electron + field)
         return dressed.rotated(np.delete(np.eye(self.n_orbitals), core, axis=1))

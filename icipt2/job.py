@@ -44,7 +44,9 @@ def allot(settings: Settings, communicator: Communicator, listener: Listener) ->
 def load_source(settings: Settings, origin: Origin, resources: Resources, orbitals: Floats | None = None) -> Source:
     """`orbitals` are those of an earlier SCF of the same molecule."""
     if settings.integrals:
-        return read_fcidump(settings.integrals, symmetry=settings.symmetry, memory=resources.memory)
+        return read_fcidump(
+            settings.integrals, symmetry=settings.symmetry, numbering=settings.numbering, memory=resources.memory
+        )
     from .molecule import build_molecule
 
     alone = replace(resources, communicator=Communicator())
@@ -108,7 +110,7 @@ def run_job(
         for warning in record.warnings:
             listener.warn(warning)
         resources.listener = recorder = _Recorder(record, output, resources, began)
-        for warning in source.warnings:
+        for warning in problem.source.warnings:
             recorder.warn(warning)
         recorder.save(True)
         try:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ._kernels import kernels
 from .arrays import Floats
+from .core_potentials import check_cores, core_potentials
 from .errors import Icipt2Error
 from .extras import require_extra
 from .files.text import open_text, plain
@@ -21,7 +22,9 @@ from .integrals import Integrals
 from .runtime.resources import Resources
 from .settings import MoleculeSettings, Settings
 from .source import Source
+from .stability import descend, instability
 from .symmetry import Numbering
+from .units import format_axes
 
 # Linear molecules and atoms are treated in their largest Abelian subgroup.
 SUBGROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
@@ -36,6 +39,7 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, orb
     wanted = settings.molecule
     assert wanted is not None
     atoms = _atoms(wanted, origin)
+    doubts: list[str] = []
     with lib.with_omp_threads(resources.threads), resources.threaded_blas():
         with _blaming(origin):
             molecule = _molecule(wanted, atoms, settings.symmetry, resources.memory)
@@ -43,7 +47,10 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, orb
         mean_field = molecule.RHF().x2c() if wanted.x2c else molecule.RHF()
         overlap, scf_energy = mean_field.get_ovlp(), None
         if not _orthonormal(orbitals, overlap):
-            scf_energy = _converge(mean_field, wanted, origin)
+            _converge(mean_field, wanted, origin)
+            mean_field = descend(mean_field) if wanted.stabilize else mean_field
+            scf_energy = float(mean_field.e_tot)
+            doubts += filter(None, [instability(mean_field)])
             orbitals = mean_field.mo_coeff[:, np.lexsort((mean_field.mo_energy.round(8), -mean_field.mo_occ))]
         assert orbitals is not None
         electrons = wanted.active.electrons if wanted.active else molecule.nelectron
@@ -56,7 +63,14 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, orb
         resources.require(5 * len(active) ** 4, f"Transforming the integrals of {len(active)} orbitals")
         two_electron = ao2mo.restore(8, ao2mo.full(molecule, basis), len(active))
 
-    irreps, names = np.zeros(orbitals.shape[1], np.uint8), {}
+    irreps, names, axes = np.zeros(orbitals.shape[1], np.uint8), {}, None
+    if molecule.symmetry and molecule.groupname != "C1":
+        axes = (np.round(molecule._symm_axes, 6) + 0.0).tolist()
+        if molecule.groupname != "Ci" and not np.allclose(np.abs(axes), np.eye(3), atol=1e-4):
+            doubts.append(
+                f"irreps of {molecule.groupname} refer to the axes {format_axes(axes)}, which are not the input's. "
+                "Check the names against these, or turn the molecule, or set `molecule.point_group`"
+            )
     if molecule.symmetry:
         # In Molpro's numbering, as in most FCIDUMP files.
         molpro = np.array(symm.param.IRREP_ID_MOLPRO[molecule.groupname], np.uint8) - 1
@@ -71,9 +85,12 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, orb
         molecule.spin,
         int(np.bitwise_xor.reduce(irreps[n_pairs : n_pairs + molecule.spin])),
         Numbering(1, names),
-        digest=hashlib.sha256(repr(atoms).encode()).hexdigest(),
+        tuple(doubts),
+        # Without core potentials it is the digest that checkpoints of format 1 hold.
+        digest=hashlib.sha256((repr(atoms) + "with core potentials" * bool(molecule.ecp)).encode()).hexdigest(),
         molecular_orbitals=np.array(orbitals),
         scf_energy=scf_energy,
+        axes=axes,
     )
 
 
@@ -115,23 +132,12 @@ def _atoms(wanted: MoleculeSettings, origin: Origin) -> list[Atom]:
             position = tuple(float(number.lower().replace("d", "e")) for number in numbers)
         except ValueError:
             position = ()
-        if len(position) != 3 or not np.isfinite(position).all() or not symbol.isalnum():
+        if len(position) != 3 or not np.isfinite(position).all() or not re.fullmatch(r"\w[\w:@^-]*", symbol):
             raise origin.error(("molecule", key), f"{line[:60]!r} is no atom. Write a symbol and three coordinates.")
         atoms.append((symbol, position))
     if not atoms or len({position for _, position in atoms}) < len(atoms):
         raise origin.error(("molecule", key), "give at least one atom, and no two in the same place.")
     return atoms
-
-
-def _is_valence_basis(name: str, symbol: str) -> bool:
-    from pyscf import gto
-
-    if re.search("ecp|bfd|gth|-pp", name, re.IGNORECASE):
-        return True
-    try:
-        return bool(gto.basis.load_ecp(name.split("@")[0], symbol.rstrip("0123456789").capitalize()))
-    except (RuntimeError, OSError, TypeError):  # how PySCF says that it has no potential of that name
-        return False
 
 
 def _molecule(wanted: MoleculeSettings, atoms: list[Atom], symmetry: bool, memory: int) -> Any:
@@ -140,19 +146,19 @@ def _molecule(wanted: MoleculeSettings, atoms: list[Atom], symmetry: bool, memor
     for name in [wanted.basis] if isinstance(wanted.basis, str) else wanted.basis.values():
         if not re.fullmatch(r"[\w+*(),@ -]+", name):  # PySCF would parse, and evaluate, anything else
             raise ValueError(f"{name[:40]!r} is not the name of a basis set")
-    for symbol in sorted({symbol for symbol, _ in atoms}):
-        basis = {"default": wanted.basis} if isinstance(wanted.basis, str) else wanted.basis
-        name = basis.get(symbol, basis.get("default", ""))
-        if name and _is_valence_basis(name, symbol):
-            raise ValueError(f"{name} needs a core potential for {symbol}; use an all-electron basis, or an FCIDUMP")
+    potentials = core_potentials(wanted.basis, [symbol for symbol, _ in atoms])
+    used = {label: potential for label, potential in potentials.items() if potential}
+    if used and wanted.x2c:
+        raise ValueError(f"the basis of {min(used)} has a core potential, which `x2c` cannot be used with")
     group: bool | str = symmetry and (wanted.point_group.lower() == "auto" or wanted.point_group.capitalize())
     spin = None if wanted.multiplicity is None else wanted.multiplicity - 1
     options = {"atom": atoms, "unit": wanted.unit, "basis": wanted.basis, "charge": wanted.charge, "spin": spin}
-    molecule = gto.M(**options, symmetry=group, verbose=0, max_memory=memory / 2e6)
+    molecule = gto.M(**options, ecp=used, symmetry=group, verbose=0, max_memory=memory / 2e6)
     if molecule.symmetry and molecule.groupname in SUBGROUPS:
         molecule.build(symmetry_subgroup=SUBGROUPS[molecule.groupname], symmetry=True)
     if missing := {symbol for index, (symbol, _) in enumerate(atoms) if not molecule.atom_nshells(index)}:
         raise ValueError(f"no basis is given for {', '.join(sorted(missing))}")
+    check_cores(molecule, potentials)
     return molecule
 
 
@@ -179,7 +185,7 @@ def _partition(wanted: MoleculeSettings, n_orbitals: int, n_closed: int) -> tupl
     return [orbital for orbital in range(n_orbitals) if orbital not in active][:n_closed], active
 
 
-def _converge(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> float:
+def _converge(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> None:
     molecule = mean_field.mol
     if wanted.occupations:
         names = {name.lower(): name for name in molecule.irrep_name} if molecule.symmetry else {}
@@ -192,7 +198,6 @@ def _converge(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> floa
         }
     mean_field.conv_tol, mean_field.max_cycle, mean_field.chkfile = 1e-10, 200, None
     with _blaming(origin, *(["occupations"] if wanted.occupations else [])):
-        energy = float(mean_field.kernel())
+        mean_field.kernel()
     if not mean_field.converged:
         raise Icipt2Error("the molecule's SCF did not converge. Set `molecule.occupations`, or bring an FCIDUMP file.")
-    return energy

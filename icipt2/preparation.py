@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from .method.orbitals import OrbitalSearch, Target, approach, rotate
-from .method.start import count_csfs, lowest_diagonals
-from .method.trials import Journal
+from .method.orbitals.attempts import Attempts
+from .method.orbitals.choice import approach, most_compact, natural_by_stages
+from .method.orbitals.rotations import rotate
+from .method.orbitals.trials import Journal
+from .method.start.competition import THRESHOLDS, Competition, Outcome
+from .method.start.pool import lowest_diagonals
+from .method.start.target import Target
+from .method.start.verdict import Search, Verdict
 from .method.variational import Round
-from .method.warmup import WARM_CMIN, lowest_irrep
 from .problem import Problem
 from .record import RunRecord
+from .results import RunnerUp
 from .runtime.resources import Resources
+from .space import count_csfs
 
 
 def lower_looking_irrep(problem: Problem, index: int, resources: Resources) -> int | None:
@@ -57,22 +63,42 @@ class Preparation:
             closed, active = problem.active_space
             sizes = count_csfs(problem.integrals.irreps[active], sector.electrons - 2 * len(closed), sector.spin)
 
-        def lowest_of(irreps: list[int], cmin: float) -> int:
-            return lowest_irrep(problem.integrals, sector.electrons, sector.spin, irreps, cmin, self.resources)
+        def lowest_of(irreps: list[int], search: Search, cmin: float) -> Outcome:
+            sectors = [replace(sector, irrep=irrep) for irrep in irreps]
+            return Competition(problem.integrals, sectors, 1, search, self.resources).run(cmin)
 
         if entry.lowest:
-            return lowest_of(np.flatnonzero(sizes >= entry.target.n_roots).tolist(), 0.0)
+            irreps = np.flatnonzero(sizes >= entry.target.n_roots).tolist()
+            if len(irreps) == 1:
+                return int(irreps[0])
+            outcome = lowest_of(irreps, entry.target.search, 0.0)
+            # Those of the winning irrep meet again in the search for the roots.
+            losers = tuple(loser for loser in outcome.verdict.losers if loser.irrep != outcome.irrep)
+            self.report(index, replace(outcome.verdict, losers=losers))
+            return outcome.irrep
         # A single CSF is a poor witness, so a small calculation must confirm it.
         rival = lower_looking_irrep(problem, index, self.resources)
-        if rival is not None and lowest_of([sector.irrep, rival], WARM_CMIN) == rival:
+        if rival is not None and lowest_of([sector.irrep, rival], "quick", THRESHOLDS[0]).irrep == rival:
             self.resources.listener.warn(irrep_warning(problem, index, rival))
         return sector.irrep
 
-    def search(self, indices: list[int]) -> OrbitalSearch:
+    def report(self, index: int, verdict: Verdict) -> None:
+        """Keeps the runners-up of a search, and warns if it ended before it was decided."""
+        label = self.problem.source.numbering.label
+        runners_up = [RunnerUp(index, **asdict(replace(loser, irrep=label(loser.irrep)))) for loser in verdict.losers]
+        self.record.runners_up += [each for each in runners_up if each not in self.record.runners_up]
+        if doubt := verdict.doubt(label):
+            harder = "set `search: thorough`, or " * (self.problem.settings.search != "thorough")
+            self.resources.listener.warn(
+                f"state {index} may not be the lowest: {doubt}. To be sure, {harder}ask for more `roots`, "
+                "or give each likely irrep an entry of `states`, in a new run"
+            )
+
+    def attempts(self, indices: list[int]) -> Attempts:
         """The first of these entries keeps the journal."""
         problem, targets = self.problem, [self.target(index) for index in indices]
         journal = Journal(self.record.entries[indices[0]].trials, lambda: self.save(False))
-        return OrbitalSearch(
+        return Attempts(
             problem.integrals, problem.blocks, targets, problem.settings.selection.criterion, self.resources, journal
         )
 
@@ -82,22 +108,26 @@ class Preparation:
         rotation = self.problem.permutation
         if orbitals.kind == "input":
             integrals = rotate(self.problem.integrals, rotation, self.resources)
-            entries[index].round = self.target(index).warm_up(integrals, cmin, self.resources)
-            entries[index].rotation = rotation
+            outcome = self.target(index).start(integrals, cmin, self.resources)
+            entries[index].rotation, entries[index].round = rotation, outcome.last
+            self.report(index, outcome.verdict)
             return
         sharing = list(range(len(entries))) if orbitals.shared else [index]
-        search, reorder = self.search(sharing), orbitals.order == "auto"
+        attempts, reorder = self.attempts(sharing), orbitals.order == "auto"
         made_at = orbitals.cmin or 0.0
         if orbitals.kind == "optimized":
-            best = search.most_compact(rotation, made_at, reorder=reorder)
+            best = most_compact(attempts, rotation, made_at, reorder=reorder)
         else:
             # The ladder goes on from the last selection, which must not be tighter than its first step.
             dynamic = orbitals.schedule == "dynamic"
             thresholds = approach(cmin)[:2] if dynamic else approach(made_at)
             made_at = max(thresholds[-1], cmin)
-            best = search.natural_by_stages(rotation, [*thresholds, made_at], reorder=reorder)
+            best = natural_by_stages(attempts, rotation, [*thresholds, made_at], reorder=reorder)
         for member, wave in zip(sharing, best.waves, strict=True):
             if not entries[member].steps:
                 entries[member].rotation, entries[member].round = best.rotation, Round(wave, made_at)
+        if len(best.verdicts) == len(sharing):  # not so in a trial that format 1 began
+            for member, verdict in zip(sharing, best.verdicts, strict=True):
+                self.report(member, verdict)
         entries[sharing[0]].trials = []
         self.save(False)

@@ -13,11 +13,13 @@ from .arrays import Floats, Ints
 from .files.yaml_input import Origin
 from .integrals import Integrals
 from .method.engine import Sector
-from .method.orbitals import Target
 from .method.roots import Window
-from .method.start import count_csfs, orbital_energies
-from .settings import Settings, StateSettings
+from .method.start.fillings import orbital_energies
+from .method.start.target import Target
+from .numbering import depends_on_numbering, with_numbering_settled, with_spin_settled
+from .settings import Settings
 from .source import Source
+from .space import count_csfs
 
 DEFAULT_CMIN = [5e-4, 2e-4, 1e-4]
 DEFAULT_PT2_ERROR = 1e-5
@@ -77,6 +79,7 @@ class Problem:
 
 
 def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
+    source = with_spin_settled(with_numbering_settled(source, settings), settings)
     n = source.integrals.n_orbitals
     electrons = settings.electrons or source.electrons
     if electrons is None or not 0 < electrons <= 2 * n:
@@ -109,12 +112,23 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
             )
     groups = {name: _places(members, active, ("groups", name), origin) for name, members in settings.groups.items()}
     entries = [
-        _entry(state, index, replace(source, integrals=integrals), correlated, origin)
-        for index, state in enumerate(settings.states)
+        _entry(settings, index, replace(source, integrals=integrals), correlated, origin)
+        for index in range(len(settings.states))
     ]
     active_space = _active_space(settings, integrals, active, entries, origin)
+    source = replace(source, warnings=(*source.warnings, *_numbering_doubts(settings, source, electrons, entries)))
     resolved = _with_defaults(settings, source, electrons, entries)
     return Problem(resolved, source, integrals, active, correlated, entries, np.array(order), groups, active_space)
+
+
+def _numbering_doubts(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Iterator[str]:
+    for index, (state, entry) in enumerate(zip(settings.states, entries, strict=True)):
+        label = state.irrep if isinstance(state.irrep, int) else None
+        if not entry.lowest and depends_on_numbering(source, label, electrons, entry.target.sector.spin):
+            yield (
+                f"state {index}: ORBSYM in {source.name} fits both Molpro's numbering and PySCF's, and they mean "
+                "different states here. Molpro's is used; settle it with `numbering: molpro` or `numbering: pyscf`"
+            )
 
 
 def _by_energy(integrals: Integrals, electrons: int) -> list[int]:
@@ -130,8 +144,8 @@ def _places(numbers: list[int], among: list[int], key: tuple[str, ...], origin: 
     return [among.index(number - 1) for number in numbers]
 
 
-def _entry(state: StateSettings, index: int, source: Source, electrons: int, origin: Origin) -> Entry:
-    n, numbering = source.integrals.n_orbitals, source.numbering
+def _entry(settings: Settings, index: int, source: Source, electrons: int, origin: Origin) -> Entry:
+    state, n, numbering = settings.states[index], source.integrals.n_orbitals, source.numbering
     spin = source.spin if state.multiplicity is None else state.multiplicity - 1
     # The file's MS2 says nothing about another number of electrons.
     if spin is None or (state.multiplicity is None and ((source.electrons or electrons + 1) - electrons) % 2):
@@ -154,7 +168,8 @@ def _entry(state: StateSettings, index: int, source: Source, electrons: int, ori
         asked = state.irrep if state.irrep is not None else f"{numbering.label(irrep or 0)} (from {source.name})"
         raise origin.error(
             ("states", index, "irrep"),
-            f"there is no CSF of multiplicity {spin + 1} in irrep {asked}. Use {possible} or `lowest`.",
+            f"there is no CSF of multiplicity {spin + 1} in irrep {asked}. Use {possible} or `lowest`"
+            + ("." if source.rival_irreps is None else ", or `numbering: pyscf` if the file's labels are PySCF's."),
         )
     if state.roots > sizes[irrep]:
         raise origin.error(
@@ -162,7 +177,8 @@ def _entry(state: StateSettings, index: int, source: Source, electrons: int, ori
             f"{state.roots} roots were asked for, but this spin and irrep have only {sizes[irrep]:.0f} CSFs. "
             "Ask for fewer.",
         )
-    target = Target(Sector(electrons, spin, irrep), state.roots, Window(*state.window) if state.window else None)
+    window = Window(*state.window) if state.window else None
+    target = Target(Sector(electrons, spin, irrep), state.roots, window, settings.search)
     return Entry(target, lowest, state.irrep is not None, sizes)
 
 

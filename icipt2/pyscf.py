@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,64 @@ from .arrays import Floats
 from .errors import InputError
 from .extras import require_extra
 from .integrals import Integrals
+from .method.axial import momentum_squared, with_momentum
 from .method.density import averaged_densities, one_particle
 from .method.engine import Engine, Sector
+from .method.following import Followed, follow, solve_again
 from .method.pt2 import pt2
-from .method.roots import Lowest
-from .method.start import count_csfs
-from .method.variational import Round, Variational
-from .method.warmup import lowest_irrep, warm_up
+from .method.roots import MAX_ROOTS
+from .method.start.competition import Competition
+from .method.start.target import Target
+from .method.start.verdict import EFFORTS, Search
 from .runtime.limits import default_memory, default_threads
 from .runtime.resources import LoggingListener, Resources
-from .space import WaveFunction, joined
-from .symmetry import NOISE, largest_forbidden
+from .space import WaveFunction, count_csfs, joined
 
 require_extra("pyscf", "pyscf", "icipt2.pyscf")
-from pyscf import ao2mo, lib, symm  # noqa: E402
+from pyscf import lib  # noqa: E402
+
+from .pyscf_arguments import Axis, read_axis, read_integrals, read_irrep, read_spin  # noqa: E402
 
 __all__ = ["FCISolver"]
+
+# States cannot have crossed unseen while no one-electron integral has moved by more Eh than this.
+SEARCH_DISTANCE = 2e-3
+
+
+@dataclass(frozen=True)
+class _Vector:
+    """One root. `carried` are all the roots that were solved for with it, and `searched` is h where they were sought.
+
+    `turn` has the caller's orbitals as columns over the wave function's, if those have been rotated since.
+    """
+
+    wave: WaveFunction
+    carried: WaveFunction
+    searched: Floats
+    axis: Axis | None
+    turn: Floats | None = None
+
+    def turned(self, density: Floats) -> Floats:
+        for _ in range(0 if self.turn is None else density.ndim):
+            density = np.tensordot(density, np.asarray(self.turn), axes=(0, 0))
+        return density
 
 
 class FCISolver(lib.StreamObject):  # type: ignore[misc]
     """Selected CI at one threshold, with PySCF's attributes `nroots`, `spin` (2S), `wfnsym` and `orbsym`.
 
     Energies and densities are variational, so that they agree; `pt2()` gives the correction afterwards.
-    A CI vector is an opaque object. Without `spin`, 2S is the excess of alpha electrons.
+    A CI vector is an opaque object. Without `spin` or `fix_spin_`, 2S is the excess of alpha electrons.
     """
 
-    _keys = frozenset({"mol", "cmin", "nroots", "spin", "wfnsym", "orbsym", "threads", "converged", "eci", "ci"})
+    _keys = frozenset(
+        {"mol", "cmin", "search", "nroots", "spin", "wfnsym", "orbsym", "threads", "converged", "eci", "ci"}
+    )
 
     def __init__(self, mol: Any = None, cmin: float = 1e-4) -> None:
         self.mol, self.cmin = mol, cmin
         self.nroots, self.threads, self.converged = 1, default_threads(1), False
+        self.search: Search = "normal"
         self.spin: int | None = None
         self.wfnsym: int | str | None = None
         self.orbsym: Any = None
@@ -57,6 +86,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **options: Any
     ) -> Any:
         """The energy and CI vector, or lists of them for several roots."""
+        self._last = None
         return self._solve(h1e, eri, norb, nelec, ci0, ecore, options, select=True)
 
     def approx_kernel(
@@ -77,98 +107,125 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         *,
         select: bool,
     ) -> Any:
-        self._resources.threads, self._last = self.threads, None
-        integrals = self._integrals(h1e, eri, norb, ecore, options.get("orbsym", self.orbsym))
-        n_roots = options.get("nroots") or self.nroots
-        guesses = [
-            vector for vector in (ci0 if isinstance(ci0, list | tuple) else [ci0]) if isinstance(vector, WaveFunction)
-        ]
+        if self.search not in EFFORTS:
+            raise InputError(f"FCISolver.search is {self.search!r}. Use one of {', '.join(EFFORTS)}.")
+        self._resources.threads = self.threads
+        orbsym, wfnsym = options.get("orbsym", self.orbsym), options.get("wfnsym", self.wfnsym)
+        integrals, n_roots = read_integrals(h1e, eri, norb, ecore, orbsym), options.get("nroots") or self.nroots
+        vectors = [each for each in (ci0 if isinstance(ci0, list | tuple) else [ci0]) if isinstance(each, _Vector)]
         with threadpool_limits(1, "blas"):
-            sector = self._sector(integrals, nelec, options.get("wfnsym", self.wfnsym), n_roots, guesses)
-            usable = len(guesses) == n_roots and all(_sector_of(guess, integrals) == sector for guess in guesses)
-            last = (
-                Round(joined(guesses), self.cmin)
-                if usable
-                else warm_up(integrals, sector, n_roots, self.cmin, self._resources)
+            sector = self._sector(integrals, nelec, read_irrep(self.mol, orbsym, wfnsym), n_roots, vectors)
+            usable = len(vectors) == n_roots and all(
+                each.turn is None and _sector_of(each.wave, integrals) == sector for each in vectors
             )
-            solver = Variational(Engine.around(integrals, last.wave, self._resources), Lowest(n_roots), "ici", 0.95)
-            wave = last.wave
-            if select or not usable:
-                wave = solver.settle(solver.restart(wave, self.cmin) if usable else last, self.cmin).wave.pruned(
-                    self.cmin
-                )
-                # A space that kept changing by a few CSFs would keep CASSCF from converging.
-                if usable and len(wave.space | last.wave.space) < 1.02 * min(len(wave.space), len(last.wave.space)):
-                    wave = last.wave
-            wave, residual = Lowest().solve(solver.hamiltonian, wave.space, wave, 1e-7)
-        self.converged, self._last = residual <= 1e-7, (solver.engine, wave)
-        vectors = [wave.roots(slice(root, root + 1)) for root in range(n_roots)]
-        self.eci, self.ci = (wave.energies, vectors) if n_roots > 1 else (float(wave.energies[0]), vectors[0])
+            before, target = vectors[0] if usable else None, Target(sector, n_roots, search=self.search)
+            axis = before.axis if before and not select else read_axis(self.mol, orbsym, wfnsym, integrals)
+            guess = None if before is None else before.carried if axis else joined([each.wave for each in vectors])
+            search = before is None or np.abs(before.searched - integrals.one_electron).max() > SEARCH_DISTANCE
+            followed, wave = self._roots(integrals, target, guess, axis, select=select, search=bool(search))
+        if doubt := followed.verdict.doubt(int):
+            self._resources.listener.warn(f"a root may not be the lowest: {doubt}. Set `search` or `nroots` higher")
+        self.converged = followed.converged
+        if select or not usable:
+            self._last = followed.engine, wave
+        searched = integrals.one_electron if before is None or (search and select) else before.searched
+        ci = [_Vector(wave.roots(slice(root, root + 1)), followed.wave, searched, axis) for root in range(n_roots)]
+        self.eci, self.ci = (wave.energies, ci) if n_roots > 1 else (wave.energies[0], ci[0])
         return self.eci, self.ci
 
-    @staticmethod
-    def _integrals(h1e: Any, eri: Any, norb: int, ecore: float, orbsym: Any) -> Integrals:
-        if np.iscomplexobj(h1e) or np.iscomplexobj(eri) or np.shape(h1e) != (norb, norb):
-            raise InputError("FCISolver needs real, restricted orbitals: use it with CASCI or CASSCF, not UCASSCF.")
-        irreps = (
-            np.zeros(norb, np.uint8) if orbsym is None or len(orbsym) == 0 else (np.array(orbsym) % 10).astype(np.uint8)
-        )
-        integrals = Integrals(
-            float(ecore), np.array(h1e, float), ao2mo.restore(8, np.asarray(eri), norb).ravel(), irreps
-        )
-        if largest_forbidden(integrals, irreps)[0] > NOISE:
-            raise InputError(
-                "FCISolver.orbsym contradicts the integrals. Correct it, or build the molecule without symmetry."
-            )
-        return integrals
+    def _roots(
+        self,
+        integrals: Integrals,
+        target: Target,
+        guess: WaveFunction | None,
+        axis: Axis | None,
+        *,
+        select: bool,
+        search: bool,
+    ) -> tuple[Followed, WaveFunction]:
+        """All that were solved for, and the wanted ones. With an axis, more are added until enough have its Lz."""
+        sector, count = target.sector, guess.n_roots if guess else target.n_roots
+        most = int(min(MAX_ROOTS, count_csfs(integrals.irreps, sector.electrons, sector.spin)[sector.irrep]))
+        while True:
+            if guess and not select:
+                followed = solve_again(integrals, guess, self._resources)
+            else:
+                wider = replace(target, n_roots=count)
+                followed = follow(integrals, wider, guess, self.cmin, self._resources, search=search)
+            if axis is None:
+                return followed, followed.wave
+            squares = momentum_squared(followed.wave, axis.generator, axis.momenta, self._resources)
+            wave = with_momentum(followed.wave, squares, axis.wanted)
+            if wave.n_roots >= target.n_roots:
+                return followed, wave.roots(slice(target.n_roots))
+            if count >= most:
+                raise InputError(
+                    f"only {wave.n_roots} of the lowest {count} roots of this spin have |Lz| = {axis.wanted}. "
+                    'Change `wfnsym` or `nroots`, lower `cmin`, or build the molecule with symmetry="D2h" or "C2v".'
+                )
+            guess, count = None, min(2 * count + 2, most)
 
     def _sector(
-        self, integrals: Integrals, nelec: Any, wfnsym: Any, n_roots: int, guesses: list[WaveFunction]
+        self, integrals: Integrals, nelec: Any, irrep: int | None, n_roots: int, vectors: list[_Vector]
     ) -> Sector:
-        electrons = int(np.sum(nelec))
-        spin = (
-            self.spin if self.spin is not None else electrons % 2 if np.ndim(nelec) == 0 else abs(nelec[0] - nelec[1])
-        )
+        electrons, spin = int(np.sum(nelec)), read_spin(self, nelec)[0]
         possible = np.flatnonzero(count_csfs(integrals.irreps, electrons, spin) >= n_roots).tolist()
-        if wfnsym is not None and (integrals.irreps.any() or wfnsym == 0):
-            irrep = (symm.irrep_name2id(self.mol.groupname, wfnsym) if isinstance(wfnsym, str) else int(wfnsym)) % 10
+        if irrep is not None:
             possible = [irrep] if irrep in possible else []
-        elif guesses and (known := _sector_of(guesses[0], integrals)) and known.irrep in possible:
+        elif vectors and (known := _sector_of(vectors[0].wave, integrals)) and known.irrep in possible:
             possible = [known.irrep]
         if not possible:
-            raise InputError(f"there are fewer than {n_roots} CSFs with 2S = {spin} and wfnsym {wfnsym}. Change these.")
-        return Sector(
-            electrons, int(spin), lowest_irrep(integrals, electrons, spin, possible, self.cmin, self._resources)
-        )
+            raise InputError(
+                f"there are fewer than {n_roots} active CSFs with 2S = {spin} and wfnsym {self.wfnsym}. Change these."
+            )
+        sectors = [Sector(electrons, spin, irrep) for irrep in possible]
+        if len(sectors) == 1:
+            return sectors[0]
+        return Sector(electrons, spin, Competition(integrals, sectors, 1, self.search, self._resources).run(0.0).irrep)
 
     def pt2(self, error: float = 1e-5) -> Floats:
-        """The PT2 correction to each root of the last solve, within the active space."""
+        """The PT2 correction to each energy that the last CASCI or CASSCF returned, within the active space."""
+        if members := getattr(self, "fcisolvers", None):  # after state_average_mix_
+            return np.concatenate([member.pt2(error) for member in members])
         if self._last is None:
             raise InputError("FCISolver.pt2 needs a finished CASCI or CASSCF calculation. Run that first.")
-        return pt2(*self._last, cmin=self.cmin, cutoff=1e-3, error=error, seed=0, finished={}).energies
+        engine, wave = self._last
+        if (root := getattr(self, "state", None)) is not None:  # after state_specific_
+            wave = wave.roots(slice(root, root + 1))
+        return pt2(engine, wave, cmin=self.cmin, cutoff=1e-3, error=error, seed=0, finished={}).energies
 
-    def make_rdm1(self, fcivec: WaveFunction, norb: int, nelec: Any, **_: Any) -> Floats:
-        density: Floats = one_particle(fcivec, self._resources)[0, 0]
-        return density
+    def states_transform_ci_for_orbital_rotation(self, fcivec: Any, norb: int, nelec: Any, turn: Floats) -> Any:
+        """For `natorb`: the same states over other orbitals. PySCF would otherwise select again, for another energy."""
+        if isinstance(fcivec, _Vector):
+            return replace(fcivec, turn=np.array(turn) if fcivec.turn is None else fcivec.turn @ turn)
+        return [self.states_transform_ci_for_orbital_rotation(each, norb, nelec, turn) for each in fcivec]
 
-    def make_rdm12(self, fcivec: WaveFunction, norb: int, nelec: Any, **_: Any) -> tuple[Floats, Floats]:
-        return averaged_densities(fcivec, np.ones(1), self._resources)
+    def make_rdm1(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> Floats:
+        return fcivec.turned(one_particle(fcivec.wave, self._resources)[0, 0])
 
-    def make_rdm1s(self, fcivec: WaveFunction, norb: int, nelec: Any, **_: Any) -> tuple[Floats, Floats]:
-        """For M = S the spin density is ((2 - N/2) one_pq - sum_r two_prrq) / (S + 1)."""
-        one, two = averaged_densities(fcivec, np.ones(1), self._resources)
-        spin_density = ((2 - np.trace(one) / 2) * one - np.einsum("prrq->pq", two)) / (fcivec.space.spin / 2 + 1)
+    def make_rdm12(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> tuple[Floats, Floats]:
+        one, two = averaged_densities(fcivec.wave, np.ones(1), self._resources)
+        return fcivec.turned(one), fcivec.turned(two)
+
+    def make_rdm1s(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> tuple[Floats, Floats]:
+        """The spin density is M ((2 - N/2) one_pq - sum_r two_prrq) / (S (S + 1))."""
+        one, two = FCISolver.make_rdm12(self, fcivec, norb, nelec)
+        spin, excess = fcivec.wave.space.spin, read_spin(self, nelec)[1]
+        share = 2 * float(np.clip(excess, -spin, spin)) / max(spin * (spin + 2), 1)
+        spin_density = share * ((2 - np.trace(one) / 2) * one - np.einsum("prrq->pq", two))
         return (one + spin_density) / 2, (one - spin_density) / 2
 
-    def trans_rdm1(self, bra: WaveFunction, ket: WaveFunction, norb: int, nelec: Any, **_: Any) -> Floats:
+    def trans_rdm1(self, bra: _Vector, ket: _Vector, norb: int, nelec: Any, **_: Any) -> Floats:
         """In PySCF's order: [p, q] is <bra|E_qp|ket>."""
-        if bra.space.spin != ket.space.spin:
+        if bra.wave.space.spin != ket.wave.space.spin:
             return np.zeros((norb, norb))
-        density: Floats = one_particle(joined([bra, ket]), self._resources)[1, 0]
-        return density
+        if not np.array_equal(np.asarray(bra.turn), np.asarray(ket.turn)):
+            raise InputError("FCISolver.trans_rdm1 needs two vectors over the same orbitals. Solve for both at once.")
+        return ket.turned(one_particle(joined([bra.wave, ket.wave]), self._resources)[1, 0])
 
-    def spin_square(self, fcivec: WaveFunction, norb: int, nelec: Any, **_: Any) -> tuple[float, float]:
-        return fcivec.space.spin * (fcivec.space.spin + 2) / 4, fcivec.space.spin + 1.0
+    def spin_square(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> tuple[float, float]:
+        spin = fcivec.wave.space.spin
+        return spin * (spin + 2) / 4, spin + 1.0
 
 
 def _sector_of(wave: WaveFunction, integrals: Integrals) -> Sector | None:

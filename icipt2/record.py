@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .arrays import Bytes, Floats, Ints
+from .method.orbitals.trials import Trial
 from .method.pt2 import ClassSums
-from .method.trials import Trial
 from .method.variational import Round
-from .results import Analysis
+from .results import Analysis, RunnerUp
 from .space import WaveFunction
 from .symmetry import Numbering
 
@@ -83,3 +83,5 @@ class RunRecord:
     peak_memory_bytes: int = 0
     finished: bool = False
     warnings: list[str] = field(default_factory=list)
+    runners_up: list[RunnerUp] = field(default_factory=list)
+    axes: list[list[float]] | None = None

@@ -13,7 +13,9 @@ from .problem import Problem
 from .record import EntryRecord, RunRecord
 
 # These change no finished result, or are compared in their own way.
-FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin", "accuracy", "pt2.error"}
+FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin", "accuracy", "pt2.error", "numbering"}
+# Keys that older checkpoints lack, with the value that stands for them.
+ADDED_KEYS = {"search": "normal", "molecule.stabilize": False}
 
 
 def new_record(problem: Problem) -> RunRecord:
@@ -26,6 +28,7 @@ def new_record(problem: Problem) -> RunRecord:
         source.numbering,
         [EntryRecord(entry.target.sector.spin) for entry in problem.entries],
         source.molecular_orbitals,
+        axes=source.axes,
     )
 
 
@@ -49,7 +52,7 @@ def _differences(old: RunRecord, new: RunRecord, problem: Problem) -> Iterator[s
         if done != list(islice(problem.ladder(), len(done))):
             yield f"cmin has reached {done} there, and the input's ladder does not begin with these"
             break
-    before, now = dict(_flatten(old.settings)), dict(_flatten(new.settings))
+    before, now = (ADDED_KEYS | dict(_flatten(record.settings)) for record in (old, new))
     adds_pt2 = old.settings["pt2"] is False
     for key in sorted(before.keys() | now.keys()):
         if key not in FREE_KEYS and before.get(key) != now.get(key) and not (adds_pt2 and key.startswith("pt2")):
@@ -68,6 +71,6 @@ def continued(old: RunRecord, new: RunRecord, problem: Problem) -> RunRecord:
         upcoming = slice(len(entry.steps), len(entry.steps) + 1)
         if entry.round and (old.settings.get("cmin") or [])[upcoming] != (new.settings.get("cmin") or [])[upcoming]:
             entry.round = None
-    old.settings, old.finished = new.settings, False
+    old.settings, old.axes, old.finished = new.settings, new.axes, False
     old.warnings = [warning for warning in old.warnings if "stopped at the memory limit" not in warning]
     return old

@@ -85,6 +85,22 @@ class State:
 
 
 @dataclass(frozen=True)
+class RunnerUp:
+    """A state that lost the search of the `entry`-th item of `states`, by `gap` at that `cmin`.
+
+    `start` names the idea behind it. If `undecided`, the search ended while it could still have won.
+    """
+
+    entry: int
+    start: str
+    irrep: int
+    cmin: float
+    gap: float
+    uncertainty: float
+    undecided: bool
+
+
+@dataclass(frozen=True)
 class Results:
     states: list[State]
     wall_seconds: float
@@ -92,6 +108,8 @@ class Results:
     method: str
     finished: bool
     warnings: list[str] = field(default_factory=list)
+    runners_up: list[RunnerUp] = field(default_factory=list)
+    axes: list[list[float]] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The JSON document."""

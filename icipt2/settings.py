@@ -176,6 +176,7 @@ class MoleculeSettings(Section):
     multiplicity: Multiplicity | None = None
     point_group: str = "auto"
     x2c: bool = False
+    stabilize: bool = False
     occupations: dict[str, Whole | tuple[Whole, Whole]] = {}
     active: ActiveSpace | None = None
 
@@ -191,10 +192,12 @@ class Settings(Section):
     molecule: MoleculeSettings | None = None
     electrons: Annotated[Whole, Field(ge=1)] | None = None
     symmetry: bool = True
+    numbering: Word[Literal["molpro", "pyscf"]] | None = None
     states: Listed[StateSettings] = Field(default_factory=lambda: [StateSettings()])
     method: Word[Literal["icipt2", "sdspt2", "sdsci", "ici"]] = "icipt2"
     cmin: Listed[Threshold] | None = None
     accuracy: Annotated[Number, Field(ge=1e-9, le=1)] | None = None
+    search: Word[Literal["quick", "normal", "thorough"]] = "normal"
     selection: SelectionSettings = Field(default_factory=SelectionSettings)
     orbitals: OrbitalSettings = Field(default_factory=OrbitalSettings)
     groups: dict[str, Orbitals] = {}
@@ -235,6 +238,8 @@ class Settings(Section):
     def _consistent(self) -> Settings:
         if (self.integrals is None) == (self.molecule is None):
             raise ValueError("give either `integrals`, the path of an FCIDUMP file, or `molecule`")
+        if self.numbering and self.molecule:
+            raise ValueError("`numbering` tells how to read an FCIDUMP file; remove it, as `molecule` uses Molpro's")
         if self.accuracy and (self.cmin or not self.pt2 or self.method != "icipt2"):
             raise ValueError("`accuracy` replaces `cmin`, and needs `method: icipt2` with PT2; remove one of them")
         if self.method != "icipt2" and any(state.window for state in self.states):

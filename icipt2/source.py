@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .arrays import Floats
+from .arrays import Bytes, Floats
 from .integrals import Integrals
 from .symmetry import Numbering
 
@@ -22,3 +22,7 @@ class Source:
     digest: str | None = None
     molecular_orbitals: Floats | None = None
     scf_energy: float | None = None
+    # The x, y and z that a molecule's irrep names refer to, as rows in the input's frame.
+    axes: list[list[float]] | None = None
+    # The irreps in PySCF's numbering, if the file was read in Molpro's and fits both.
+    rival_irreps: Bytes | None = None

@@ -13,12 +13,28 @@ from numpy.typing import ArrayLike
 from ._kernels import kernels
 from .arrays import Bools, Bytes, Floats, Ints, Paths, Words
 
+N_IRREPS = 8
+
 
 def count_spin_functions(shells: int, spin: int) -> int:
     """The number of CSFs of a configuration with that many open shells; `spin` is 2S."""
     if shells < spin or (shells - spin) % 2:
         return 0
     return comb(shells + 1, (shells - spin) // 2) * (spin + 1) // (shells + 1)
+
+
+def count_csfs(irreps: Bytes, electrons: int, spin: int, n_irreps: int = N_IRREPS) -> Floats:
+    """The size of the full space in each irrep; exact up to 2^53."""
+    most_open = min(electrons, 2 * len(irreps) - electrons)
+    counts = np.zeros((electrons + 1, most_open + 1, n_irreps))
+    counts[0, 0, 0] = 1
+    for irrep in irreps:
+        before = counts.copy()
+        counts[1:, 1:] += before[:-1, :-1, np.arange(n_irreps) ^ irrep]
+        counts[2:] += before[:-2]
+    functions = np.array([float(count_spin_functions(shells, spin)) for shells in range(most_open + 1)])
+    sizes: Floats = functions @ counts[electrons]
+    return sizes
 
 
 def pack_bits(flags: Bools) -> Words:
@@ -109,6 +125,19 @@ class CsfSpace:
         down = is_open & (self.paths[csfs, None] >> shell & 1 == 1)
         letters = np.frombuffer(b"0u2d", np.uint8)[np.where(down, 3, occupations)]
         return list(np.ascontiguousarray(letters).view(f"S{self.n_orbitals}").ravel().astype(str).tolist())
+
+    def spin_strings(self, configs: Ints, downs: Paths) -> tuple[Bools, Bools, Ints]:
+        """The alpha and beta strings of determinants, and the sign of putting all alpha operators first.
+
+        `downs` has a bit for each open shell, set where it holds a beta electron.
+        """
+        occupations = self.occupations(configs)
+        is_open = occupations == 1
+        is_down = is_open & (downs[:, None] >> np.maximum(np.cumsum(is_open, axis=1) - 1, 0) & 1 == 1)
+        alpha, beta = (occupations > 0) & ~is_down, (occupations == 2) | is_down
+        # Each alpha operator moves left past the beta operators of lower orbitals.
+        swaps = (alpha * (np.cumsum(beta, axis=1) - beta)).sum(axis=1)
+        return alpha, beta, 1 - 2 * (swaps % 2)
 
     @cached_property
     def full_sizes(self) -> tuple[int, int]:

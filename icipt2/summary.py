@@ -78,6 +78,5 @@ def _with_gaps(entries: list[list[State]]) -> list[State]:
 def summarize(record: RunRecord) -> Results:
     states = _with_gaps([states_of(record, index) for index in range(len(record.entries))])
     method = record.settings["method"]
-    return Results(
-        states, record.wall_seconds, record.peak_memory_bytes, method, record.finished, list(record.warnings)
-    )
+    totals = record.wall_seconds, record.peak_memory_bytes, method, record.finished
+    return Results(states, *totals, list(record.warnings), list(record.runners_up), record.axes)

@@ -37,8 +37,10 @@ class Numbering:
         return next((name for name, number in self.names.items() if number == irrep), None)
 
 
-def largest_forbidden(integrals: Integrals, irreps: Bytes) -> tuple[float, tuple[int, int, int, int]]:
-    """The largest integral that the labels forbid, with its indices as in FCIDUMP."""
+def largest_forbidden(
+    integrals: Integrals, irreps: Bytes, enough: float = np.inf
+) -> tuple[float, tuple[int, int, int, int]]:
+    """The largest integral that the labels forbid, with its indices as in FCIDUMP; or the first above `enough`."""
     worst, where = 0.0, (0, 0, 0, 0)
     if not irreps.any():
         return worst, where
@@ -51,4 +53,6 @@ def largest_forbidden(integrals: Integrals, irreps: Bytes) -> tuple[float, tuple
         row = np.abs(integrals.two_electron[pair * (pair + 1) // 2 :][: pair + 1]) * (pair_irreps[: pair + 1] != irrep)
         if row[other := row.argmax()] > worst:
             worst, where = row[other], (*orbitals, int(high[other]) + 1, int(low[other]) + 1)
+        if worst > enough:
+            break
     return float(worst), where

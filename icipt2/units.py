@@ -27,3 +27,9 @@ def parse_duration(text: str) -> float:
     if not match:
         raise ValueError("write it as H:MM:SS, such as 11:55:00, or D-HH:MM:SS")
     return sum(float(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+
+
+def format_axes(axes: list[list[float]]) -> str:
+    return ", ".join(
+        f"{name} = ({', '.join(f'{part:g}' for part in axis)})" for name, axis in zip("xyz", axes, strict=True)
+    )

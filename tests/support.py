@@ -14,6 +14,7 @@ import icipt2
 from icipt2.files.fcidump import write_fcidump
 
 ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared"
 C2, H2O, H2O_DZ, N2_STRETCHED = (
     ROOT / "inputs" / "integrals" / f"{name}.fcidump.gz"

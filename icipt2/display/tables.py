@@ -10,8 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..results import Analysis, Results, State
-from ..units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_size
+from ..results import Analysis, Results, RunnerUp, State
+from ..units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes, format_size
 
 CSV_STEP_FIELDS = ["cmin", "n_cfg", "n_csf", "n_csf_full", "n_det", "e_var", "e_pt2", "e_pt2_error", "e_total"]
 # Natural occupations this close to 0 or 2 are left to the JSON document.
@@ -100,6 +100,16 @@ def _gaps(states: list[State]) -> str:
     return _table(["2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1"], rows)
 
 
+def _runners_up(runners_up: list[RunnerUp]) -> str:
+    """The nearest of each entry."""
+    nearest = {each.entry: each for each in sorted(runners_up, key=lambda each: -each.gap)}
+    return "\n".join(
+        f"State {entry}: the runner-up, of irrep {each.irrep}, lay {each.gap:.4f} +- {each.uncertainty:.4f} Eh "
+        f"higher at cmin {each.cmin:g}"
+        for entry, each in sorted(nearest.items())
+    )
+
+
 def format_results(results: Results) -> str:
     lines = []
     for state in results.states:
@@ -110,6 +120,10 @@ def format_results(results: Results) -> str:
         lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else []) + [""]
     if len(results.states) > 1:
         lines += [_gaps(results.states), ""]
+    if results.runners_up:
+        lines += [_runners_up(results.runners_up), ""]
+    if results.axes:
+        lines.append(f"Irreps refer to the axes {format_axes(results.axes)}")
     lines += [f"Warning: {warning}" for warning in results.warnings]
     status = "Finished" if results.finished else "Not finished"
     lines.append(f"{status} after {results.wall_seconds:.1f} s; peak memory {format_size(results.peak_memory_bytes)}")

@@ -15,7 +15,8 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from ..errors import InputError
-from ..method.trials import Trial
+from ..method.orbitals.trials import NO_PACE, Trial
+from ..method.start.verdict import Verdict
 from ..method.variational import Round
 from ..record import Correction, EntryRecord, RunRecord, StepRecord
 from ..results import Analysis, Results
@@ -25,7 +26,7 @@ from ..version import VERSION
 from .atomic import replacing
 
 FORMAT_NAME = "icipt2 checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Smaller arrays live in their object headers, which have checksums of their own.
 COMPACT_BYTES = 32_000
 
@@ -87,6 +88,7 @@ def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
     for number, trial in enumerate(entry.trials):
         _put(inner := trials.create_group(str(number)), rotation=trial.rotation)
         inner.attrs.update(name=np.bytes_(trial.name), price=trial.price)
+        _put_json(inner, "search", {"verdicts": list(map(asdict, trial.verdicts)), "pace": trial.pace})
         _put_round(inner, trial.round)
         waves = inner.create_group("waves")
         for member, wave in enumerate(trial.waves):
@@ -148,12 +150,16 @@ def _numbered(group: h5py.Group) -> list[h5py.Group]:
 def read_results(path: Path) -> Results:
     """Without loading any wave function."""
     with _reading(path) as file:
-        return TypeAdapter(Results).validate_json(_json_text(file, "results"))
+        return _get_results(file)
+
+
+def _get_results(file: h5py.File) -> Results:
+    return TypeAdapter(Results).validate_json(_json_text(file, "results"))
 
 
 def read_checkpoint(path: Path) -> RunRecord:
     with _reading(path) as file:
-        source, results = json.loads(_json_text(file, "source")), json.loads(_json_text(file, "results"))
+        source, results = json.loads(_json_text(file, "source")), _get_results(file)
         return RunRecord(
             json.loads(_json_text(file, "input")),
             source["digest"],
@@ -162,7 +168,12 @@ def read_checkpoint(path: Path) -> RunRecord:
             Numbering(**source["numbering"]),
             [_get_entry(group) for group in _numbered(file["states"])],
             _optional(file, "molecular_orbitals"),
-            *(results[name] for name in ("wall_seconds", "peak_memory_bytes", "finished", "warnings")),
+            results.wall_seconds,
+            results.peak_memory_bytes,
+            results.finished,
+            results.warnings,
+            results.runners_up,
+            results.axes,
         )
 
 
@@ -182,25 +193,29 @@ def _get_round(group: h5py.Group) -> Round | None:
     return Round(_get_wave(group["round"]), float(state["cmin"]), int(state["count"]), bool(state["settled"]))
 
 
+def _get_trial(group: h5py.Group) -> Trial:
+    """Format 1 has no `search`: its trials have no runners-up to report, and set no pace."""
+    search = json.loads(_json_text(group, "search")) if "search" in group else {}
+    return Trial(
+        group.attrs["name"].decode(),
+        group["rotation"][()],
+        [_get_wave(wave) for wave in _numbered(group["waves"])],
+        float(group.attrs["price"]),
+        _get_round(group),
+        TypeAdapter(tuple[Verdict, ...]).validate_python(search.get("verdicts", [])),
+        tuple(search.get("pace", NO_PACE)),
+    )
+
+
 def _get_entry(group: h5py.Group) -> EntryRecord:
     irrep = int(group.attrs["irrep_index"])
-    trials = [
-        Trial(
-            trial.attrs["name"].decode(),
-            trial["rotation"][()],
-            [_get_wave(wave) for wave in _numbered(trial["waves"])],
-            float(trial.attrs["price"]),
-            _get_round(trial),
-        )
-        for trial in _numbered(group["trials"])
-    ]
     return EntryRecord(
         int(group.attrs["multiplicity"]) - 1,
         None if irrep < 0 else irrep,
         _optional(group, "rotation"),
         _get_round(group),
         float(group.attrs["pending_seconds"]),
-        trials,
+        [_get_trial(trial) for trial in _numbered(group["trials"])],
         [_get_step(step) for step in _numbered(group["steps"])],
         TypeAdapter(list[Analysis]).validate_json(_json_text(group, "analysis")),
     )

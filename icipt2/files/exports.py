@@ -91,15 +91,10 @@ class Exported:
             )
             for start in range(0, len(order), LINES_AT_ONCE):
                 chosen = order[start : start + LINES_AT_ONCE]
-                occupations = space.occupations(configs[chosen])
-                is_open = occupations == 1
-                is_down = is_open & (downs[chosen, None] >> np.maximum(np.cumsum(is_open, axis=1) - 1, 0) & 1 == 1)
-                alpha, beta = (occupations > 0) & ~is_down, (occupations == 2) | is_down
-                # Each alpha operator moves left past the beta operators of lower orbitals.
-                swaps = (alpha * (np.cumsum(beta, axis=1) - beta)).sum(axis=1)
+                alpha, beta, signs = space.spin_strings(configs[chosen], downs[chosen])
                 letters = np.hstack([alpha, np.full((len(chosen), 1), -16), beta]).astype(np.int8) + ord("0")
                 strings = letters.view(f"S{letters.shape[1]}").ravel().astype(str).tolist()
-                text.writelines(_lines(strings, values[chosen] * (1 - 2 * (swaps % 2))[:, None]))
+                text.writelines(_lines(strings, values[chosen] * signs[:, None]))
 
     def write_rdm(self, path: Path, resources: Resources) -> None:
         n, n_roots, frozen = len(self.record.irreps), self.wave.n_roots, self.frozen

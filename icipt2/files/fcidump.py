@@ -10,6 +10,7 @@ import numpy as np
 
 from .._kernels import kernels
 from .._kernels.records import BadRecord, RecordReader
+from ..arrays import Bytes
 from ..errors import InputError, OutOfMemory
 from ..integrals import BLOCK_ELEMENTS, Integrals, triangle
 from ..source import Source
@@ -19,6 +20,7 @@ from .namelist import Namelist, read_namelist
 from .text import open_text, plain
 
 CHUNK_CHARACTERS = 1 << 21
+NUMBERINGS = {"molpro": Numbering(1), "pyscf": Numbering(0)}
 RESTRICTED = "Write the file from real, restricted (RHF, ROHF or CASSCF) orbitals."
 UNSUPPORTED_FLAGS = {
     "ST": "similarity-transformed, and so non-Hermitian",
@@ -41,7 +43,10 @@ RECORD_FAULTS = {
 }
 
 
-def read_fcidump(path: Path, *, symmetry: bool = True, memory: int | None = None) -> Source:
+def read_fcidump(
+    path: Path, *, symmetry: bool = True, numbering: str | None = None, memory: int | None = None
+) -> Source:
+    """Without `numbering`, ORBSYM is read as Molpro's if that fits the integrals, and else as PySCF's."""
     with open_text(path) as stream:
         header = read_namelist(stream, path)
         flags = [key for key in UNSUPPORTED_FLAGS if header.is_set(key)]
@@ -64,7 +69,7 @@ def read_fcidump(path: Path, *, symmetry: bool = True, memory: int | None = None
         irrep=0,
         warnings=() if records.has_core else (f"{path} has no core energy (`value 0 0 0 0`), so it is taken as 0",),
     )
-    return _with_symmetry(source, header) if symmetry else source
+    return _with_symmetry(source, header, numbering) if symmetry else source
 
 
 def _orbital_count(header: Namelist, memory: int | None) -> int:
@@ -138,29 +143,35 @@ def _check_eightfold(records: RecordReader, path: Path) -> None:
         )
 
 
-def _with_symmetry(source: Source, header: Namelist) -> Source:
+def _with_symmetry(source: Source, header: Namelist, wanted: str | None) -> Source:
     labels = header.integers("ORBSYM")
-    cure = "Correct ORBSYM, or ignore it with `symmetry: false`."
+    cure = f"Correct ORBSYM{' or `numbering`' * bool(wanted)}, or ignore it with `symmetry: false`."
     if not any(labels) or set(labels) == {1}:
-        return source
+        return replace(source, numbering=NUMBERINGS[wanted or "molpro"])
     if len(labels) != source.integrals.n_orbitals:
         raise header.error(
             "ORBSYM", f"ORBSYM has {len(labels)} labels for {source.integrals.n_orbitals} orbitals. {cure}"
         )
-    problems = []
-    for numbering in (Numbering(1), Numbering(0)):
+    problems: list[str] = []
+    readings: list[tuple[Numbering, Bytes]] = []
+    for numbering in [NUMBERINGS[wanted]] if wanted else NUMBERINGS.values():
         if all(numbering.irrep(label) is not None for label in labels):
             irreps = np.array([numbering.irrep(label) for label in labels], np.uint8)
-            size, indices = largest_forbidden(source.integrals, irreps)
+            size, indices = largest_forbidden(source.integrals, irreps, enough=NOISE if readings else np.inf)
             if size <= NOISE:
-                integrals = replace(source.integrals, irreps=irreps)
-                return replace(source, integrals=integrals, numbering=numbering, irrep=_state_irrep(header, numbering))
+                readings.append((numbering, irreps))
             record = " ".join(map(str, indices))
             problems.append(
                 f"ORBSYM contradicts the integrals: its symmetry labels forbid `{record}`, which is {size:.2g}"
             )
-    problems.append("ORBSYM is neither Molpro's 1 to 8 nor PySCF's ids from 0")
-    raise header.error("ORBSYM", f"{problems[0]}. {cure}")
+    if not readings:
+        other = f"not in the numbering `{wanted}`" if wanted else "neither Molpro's 1 to 8 nor PySCF's ids from 0"
+        raise header.error("ORBSYM", f"{[*problems, f'ORBSYM is {other}'][0]}. {cure}")
+    (numbering, irreps), irrep = readings[0], _state_irrep(header, readings[0][0])
+    # PySCF writes no ISYM above 1.
+    rival = readings[1][1] if len(readings) == 2 and not irrep else None
+    integrals = replace(source.integrals, irreps=irreps)
+    return replace(source, integrals=integrals, numbering=numbering, irrep=irrep, rival_irreps=rival)
 
 
 def _state_irrep(header: Namelist, numbering: Numbering) -> int | None:

@@ -60,9 +60,18 @@ def rough_roots(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> Wave
 
 def roots_from_noise(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> WaveFunction:
     """Roughly the lowest roots, also those spread over many CSFs whose diagonal elements are all high."""
+    return with_further_roots(hamiltonian, WaveFunction(space, np.zeros((0, len(space))), np.zeros(0)), n_roots)
+
+
+def with_further_roots(hamiltonian: Hamiltonian, wave: WaveFunction, n_roots: int) -> WaveFunction:
+    """Roughly the lowest roots of the same space. The new ones start from random vectors, which have no symmetry."""
+    space, count = wave.space, n_roots - wave.n_roots
+    if len(space) <= max(DENSE_LIMIT, 8 * n_roots):
+        return solve_dense(hamiltonian, space).roots(slice(n_roots))
     diagonal = hamiltonian.engine.diagonal(space)
-    noise = np.random.default_rng(0).standard_normal((n_roots, len(space))) / (0.1 + diagonal - diagonal.min()) ** 2
-    return iterate(hamiltonian, space, WaveFunction(space, noise, np.full(n_roots, diagonal.min())), 3e-3, 60)[0]
+    noise = np.random.default_rng(0).standard_normal((count, len(space))) / (0.1 + diagonal - diagonal.min()) ** 2
+    guess = WaveFunction(space, np.vstack([wave.coefficients, noise]), np.full(n_roots, diagonal.min()))
+    return iterate(hamiltonian, space, guess, 3e-3, 60)[0]
 
 
 def iterate(

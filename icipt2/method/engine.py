@@ -103,11 +103,5 @@ def records_per_class(wave: WaveFunction) -> float:
 
 
 def check_limits(space: CsfSpace) -> None:
-    shells = space.open_shells.max(initial=0)
-    if shells > kernels.MAX_OPEN_SHELLS:
-        raise Icipt2Error(
-            f"a selected configuration has {shells} open shells, and the limit is {kernels.MAX_OPEN_SHELLS}. "
-            "Use a larger cmin, delocalized orbitals or a smaller active space."
-        )
     if len(space) >= kernels.MAX_CSFS:
         raise Icipt2Error(f"{len(space):,} CSFs were selected, and the limit is {kernels.MAX_CSFS:,}. Raise cmin.")

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .._kernels import kernels
 from ..arrays import Floats, Ints
 from ..space import WaveFunction
 from .engine import Engine, even_share, next_prime, records_per_class
+from .intruders import low_externals
 
 # The columns of a class's sums.
 ENERGY, RAISING, LARGEST_COEFFICIENT, RECORDS = range(4)
@@ -157,7 +158,9 @@ def pt2(
     del classes  # frees its tables for the loose sweep
     loose, remainder, errors = estimate
     large = screened_pt2(engine, wave, loose, finished, on_progress)
-    return replace(large, energies=large.energies + remainder, errors=errors)
+    # The loose sweep drops the small amplitudes that intruders have, and the sample sees few of them.
+    raising, largest = np.maximum((large.raising, large.largest_coefficients), low_externals(engine, wave, cmin))
+    return Pt2Result(large.energies + remainder, errors, raising, largest, large.records)
 
 
 @dataclass

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from .._kernels import kernels
 from ..space import CsfSpace, WaveFunction, unite_all
 from .engine import Engine, even_share, records_per_class
@@ -63,4 +65,7 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
     chosen += selection.choose(classes[probed:])
     del selection, excitations
     communicator.check_stop()
-    return unite_all(communicator.gather(unite_all([wave.space.holding(*arrays) for arrays in chosen])))
+    space = unite_all(communicator.gather(unite_all([wave.space.holding(*arrays) for arrays in chosen])))
+    # PT2 reaches four open shells further than H does, so such CSFs are left to it.
+    fitting = space.open_shells <= kernels.MAX_OPEN_SHELLS
+    return space if fitting.all() else space.subset(np.repeat(fitting, np.diff(space.offsets)))

@@ -1,23 +1,84 @@
 """Which root, or orbital, became which."""
 
-from ..arrays import Floats, Ints
+from __future__ import annotations
+
+import numpy as np
+
+from .._kernels import kernels
+from ..arrays import Bools, Floats, Ints
 from ..space import WaveFunction
+
+# A root with less of its weight in the earlier roots is a new state. From cmin 1e-2 to 1e-3, a state in
+# localized orbitals can keep less than half, so this is lower.
+SAME_STATE_WEIGHT = 0.25
+# An overlap between two sets of orbitals takes a determinant for each pair of strings, so it uses only these.
+LEADING_CSFS, LEADING_DETERMINANTS = 300, 400
 
 
 def match_by_overlap(overlaps: Floats) -> Ints:
-    """A distinct column for each row, with the largest total squared overlap; -1 if none is left."""
-    weights = overlaps**2
+    """A distinct column for each row, the largest overlaps first; -1 if none is left.
+
+    SciPy's optimal assignment differs only where overlaps are ambiguous, and takes most of a second to import.
+    """
+    weights = (overlaps**2).round(9)
     best: Ints = weights.argmax(axis=1)
     if len(set(best.tolist())) == len(best):
         return best
-    from scipy.optimize import linear_sum_assignment  # takes a third of a second to import
-
-    rows, columns = linear_sum_assignment(weights, maximize=True)
     best[:] = -1
-    best[rows] = columns
+    for _ in range(min(weights.shape)):
+        row, column = np.unravel_index(weights.argmax(), weights.shape)
+        best[row], weights[row], weights[:, column] = column, -1, -1
     return best
 
 
-def match_roots(wave: WaveFunction, previous: WaveFunction) -> Ints:
-    """For each root, the root of the previous step that it continues."""
-    return match_by_overlap(wave.coefficients @ previous.coefficients_in(wave.space).T)
+def diagonalize_in_blocks(matrix: Floats, blocks: Ints) -> tuple[Floats, Floats]:
+    """Eigenvalues and vectors. Blocks do not mix, and each vector takes the place of the orbital it resembles."""
+    values, vectors = np.zeros(len(blocks)), np.zeros(matrix.shape)
+    for block in np.unique(blocks):
+        members = np.flatnonzero(blocks == block)
+        # The ramp settles degenerate values the same way whatever the rounding errors.
+        found, columns = np.linalg.eigh(matrix[np.ix_(members, members)] - np.diag(1e-9 * members))
+        order = match_by_overlap(columns)
+        values[members] = found[order]
+        vectors[np.ix_(members, members)] = columns[:, order] * np.where(np.diag(columns[:, order]) < 0, -1, 1)
+    return values, vectors
+
+
+def match_roots(wave: WaveFunction, previous: WaveFunction, turn: Floats | None = None) -> Ints:
+    """For each root, the previous root that it continues, or -1 if it is a new state.
+
+    `turn` holds the overlaps of the wave function's orbitals with the previous ones, if they differ.
+    """
+    if turn is None:
+        overlaps = wave.coefficients @ previous.coefficients_in(wave.space).T
+    else:
+        overlaps = overlaps_across(wave, previous, turn)
+    # Sums over roots, since the members of a degenerate level mix freely.
+    known, kept = ((overlaps**2).sum(axis=axis) > SAME_STATE_WEIGHT for axis in (1, 0))
+    matches = np.full(wave.n_roots, -1)
+    if known.any() and kept.any():
+        matches[known] = np.append(np.flatnonzero(kept), -1)[match_by_overlap(overlaps[np.ix_(known, kept)])]
+    return matches
+
+
+def overlaps_across(bra: WaveFunction, ket: WaveFunction, turn: Floats) -> Floats:
+    """<bra|ket> = sum c_I c_J det S(alpha_I, alpha_J) det S(beta_I, beta_J), over the leading determinants."""
+    (*bra_strings, bra_values), (*ket_strings, ket_values) = _leading_determinants(bra), _leading_determinants(ket)
+    products = np.ones((len(bra_values), len(ket_values)))
+    for strings in zip(bra_strings, ket_strings, strict=True):
+        (left, left_index), (right, right_index) = (np.unique(side, axis=0, return_inverse=True) for side in strings)
+        columns = np.nonzero(right)[1].reshape(len(right), -1)
+        minors = np.array([np.linalg.det(turn[row][:, columns].transpose(1, 0, 2)) for row in left])
+        products *= minors[np.ix_(left_index.ravel(), right_index.ravel())]
+    overlaps: Floats = bra_values.T @ products @ ket_values
+    return overlaps
+
+
+def _leading_determinants(wave: WaveFunction) -> tuple[Bools, Bools, Floats]:
+    """Their alpha strings, beta strings and coefficients, normalized for each root."""
+    sizes = np.abs(wave.coefficients).max(axis=0)
+    wave = wave.pruned(float(np.sort(sizes)[-LEADING_CSFS * wave.n_roots :][0]))
+    configs, downs, values = kernels.expand_in_determinants(wave.space, wave.coefficients, 1e-4)
+    chosen = np.unique(np.argsort(-np.abs(values).round(9), axis=0, kind="stable")[:LEADING_DETERMINANTS])
+    alpha, beta, signs = wave.space.spin_strings(configs[chosen], downs[chosen])
+    return alpha, beta, signs[:, None] * values[chosen] / (np.linalg.norm(values[chosen], axis=0) + 1e-300)

@@ -5,8 +5,8 @@ from scipy.linalg import expm
 from icipt2.files.checkpoint import read_checkpoint
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.density import averaged_densities
-from icipt2.method.localization import exchange_order, localize
-from icipt2.method.rotations import Slope
+from icipt2.method.orbitals.localization import exchange_order, localize
+from icipt2.method.orbitals.rotations import Slope
 from icipt2.space import WaveFunction
 from tests.reference import determinants as twin
 from tests.reference.builders import random_integrals, resources, space_of

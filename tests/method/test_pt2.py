@@ -11,9 +11,9 @@ from icipt2.method.engine import Engine, Sector
 from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.pt2 import pt2
 from icipt2.method.roots import Lowest
+from icipt2.method.start.target import Target
 from icipt2.method.variational import Variational
-from icipt2.method.warmup import warm_up
-from icipt2.space import CsfSpace
+from icipt2.space import CsfSpace, WaveFunction
 from tests.reference.builders import engine_for, resources, space_of
 from tests.support import C2, H2O_DZ, assert_close
 
@@ -43,7 +43,7 @@ def test_pyscf_reference_values(moves, size, e_var, e_pt2):
 @cache
 def water():
     integrals, limits = read_fcidump(H2O_DZ).integrals, resources()
-    last = warm_up(integrals, Sector(10, 0, 0), 2, 3e-4, limits)
+    last = Target(Sector(10, 0, 0), 2).start(integrals, 3e-4, limits).last
     solver = Variational(Engine.around(integrals, last.wave, limits), Lowest(), "ici", 0.95)
     wave = solver.finish(solver.settle(last, 3e-4)).wave
     return lambda **options: pt2(
@@ -78,3 +78,21 @@ def test_an_intruder_is_named():
     assert np.isfinite(found.energies).all()
     assert "near-zero denominator" in intruder_warnings(found, 1e-3)[0]
     assert not intruder_warnings(water()(error=1e-4), 3e-4)
+
+
+def test_an_intruder_with_a_tiny_amplitude_is_named_when_pt2_is_sampled():
+    """The root is given the energy of a CSF that is left outside, as an excited root can have by chance."""
+    integrals, limits = read_fcidump(H2O_DZ).integrals, resources()
+    last = Target(Sector(10, 0, 0), 2).start(integrals, 3e-4, limits).last
+    solver = Variational(Engine.around(integrals, last.wave, limits), Lowest(), "ici", 0.95)
+    wave = solver.finish(solver.settle(last, 3e-4)).wave.roots(slice(1, 2))
+    diagonal = solver.engine.diagonal(wave.space)
+    intruder = np.where(np.abs(wave.coefficients[0]) < 1e-3, diagonal, np.inf).argmin()
+    keep = np.arange(len(diagonal)) != intruder
+    wave = WaveFunction(wave.space.subset(keep), wave.coefficients[:, keep].copy(), diagonal[[intruder]] + 1e-6)
+    exact, sampled = (
+        pt2(solver.engine, wave, cmin=3e-4, cutoff=1e-3, error=error, seed=0, finished={}) for error in (0, 1.0)
+    )
+    assert sampled.errors[0] > 0
+    assert "near-zero denominator" in intruder_warnings(sampled, 3e-4)[0]
+    np.testing.assert_allclose(sampled.largest_coefficients, exact.largest_coefficients, rtol=1e-2)

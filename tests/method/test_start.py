@@ -3,18 +3,26 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from icipt2._kernels.fock import two_electron_field
 from icipt2.files.fcidump import read_fcidump
 from icipt2.integrals import triangle
 from icipt2.method.eigensolver import solve_dense
 from icipt2.method.engine import Engine, Sector, leading_occupations
 from icipt2.method.hamiltonian import Hamiltonian
-from icipt2.method.start import count_csfs, single_excitations, starting_space
-from icipt2.method.variational import Round
-from icipt2.method.warmup import _from_single_excitations
-from icipt2.space import CsfSpace, joined
+from icipt2.method.roots import Lowest
+from icipt2.method.selection import Ranking, select
+from icipt2.method.start import structure
+from icipt2.method.start.candidates import Survey, single_excitations
+from icipt2.method.start.competition import past_cluster
+from icipt2.method.start.fillings import single_couplings
+from icipt2.method.start.mean_field import relax
+from icipt2.method.start.pool import Pool, starting_space
+from icipt2.method.start.target import Target
+from icipt2.method.variational import Round, Variational
+from icipt2.space import CsfSpace, WaveFunction, count_csfs
 from tests.reference import determinants as twin
-from tests.reference.builders import irrep_of, random_integrals, resources, space_of
-from tests.support import C2, assert_close
+from tests.reference.builders import engine_for, irrep_of, random_integrals, resources, space_of
+from tests.support import C2, DATA, H2O, assert_close
 
 
 def test_full_space_sizes():
@@ -55,19 +63,27 @@ def two_hund_atoms():
     return replace(noise, one_electron=hopping + hopping.T, two_electron=two)
 
 
-def test_excited_states_of_both_atoms_grow_from_single_excitations():
+def singles_of(integrals, occupations, spin):
+    """The start that the generator makes for a state spread evenly over a configuration's CSFs."""
+    space, electrons = CsfSpace.of_configurations(occupations, spin, 9), int(np.sum(occupations))
+    leaders = WaveFunction(space, np.full((1, len(space)), 1 / 3), np.zeros(1))
+    pool = Pool.of(integrals, electrons, spin, [0], resources())
+    return next(single_excitations(Survey(pool, Sector(electrons, spin, 0), 2, leaders))).space
+
+
+def test_excited_states_of_both_atoms_are_found():
     integrals = two_hund_atoms()
     full, _ = space_of(twin.all_csfs(8, 8, 2))
-    engine = Engine(integrals, 2, np.ones(8, np.uint8), resources())
-    singles = single_excitations(integrals, np.ones(8, np.uint8), 2)
-    assert len(singles) == 28 + 56 * 9
-    exact = solve_dense(Hamiltonian(engine), full).energies[:6]
-    covalent = solve_dense(Hamiltonian(engine), CsfSpace.of_configurations([1] * 8, 2)).roots(slice(6))
-    grown = _from_single_excitations(engine, Round(covalent, 1e-2), 6, 1e-4)
-    assert_close(grown.wave.energies[:6], exact, 1e-4)
+    hamiltonian = Hamiltonian(Engine(integrals, 2, np.ones(8, np.uint8), resources()))
+    assert len(singles_of(integrals, np.ones(8, np.uint8), 2)) == 28 + 56 * 9
+    found = Target(Sector(8, 2, 0), 6).start(integrals, 1e-4, resources()).last.wave
+    solver = Variational(hamiltonian.engine, Lowest(), "ici", 0.95)
+    assert_close(
+        solver.settle(Round(found, 1e-3), 1e-4).wave.energies, solve_dense(hamiltonian, full).energies[:6], 1e-4
+    )
 
 
-def test_a_root_that_single_excitations_cannot_reach_is_kept():
+def test_a_root_that_single_excitations_cannot_reach_is_found():
     """Without hopping each atom keeps its electrons, and the lowest state has moved two of them."""
     atoms, orbitals = two_hund_atoms(), np.arange(8)
     same = orbitals[:, None] // 4 == orbitals // 4
@@ -75,15 +91,51 @@ def test_a_root_that_single_excitations_cannot_reach_is_kept():
     two = atoms.two_electron * np.outer(within, within)[np.tril_indices(len(within))]
     integrals = replace(atoms, one_electron=np.diag(1.5 * (orbitals // 4)), two_electron=two)
     engine = Engine(integrals, 2, np.ones(8, np.uint8), resources())
-    neutral, ionic = (
-        solve_dense(Hamiltonian(engine), CsfSpace.of_configurations(occupations, 2)).roots(slice(1))
-        for occupations in ([1] * 8, [2, 2, 1, 1, 1, 1, 0, 0])
-    )
-    grown = _from_single_excitations(engine, Round(joined([neutral, ionic]), 1e-2), 1, 1e-3)
-    assert grown.wave.energies[0] <= ionic.energies[0] + 1e-9
-    assert leading_occupations(grown.wave)[:4].sum() == 6
+    ionic = solve_dense(Hamiltonian(engine), CsfSpace.of_configurations([2, 2, 1, 1, 1, 1, 0, 0], 2))
+    found = Target(Sector(8, 2, 0)).start(integrals, 1e-3, resources()).last.wave
+    assert found.energies[0] <= ionic.energies[0] + 1e-9
+    assert leading_occupations(found)[:4].sum() == 6
 
 
-def test_single_excitations_keep_to_the_limit_on_open_shells():
-    occupations = np.array([2] + [1] * 28 + [0], np.uint8)
-    assert single_excitations(random_integrals(30, 0), occupations, 28).open_shells.max() == 28
+def test_starts_and_selection_keep_to_the_limit_on_open_shells():
+    occupations, integrals = np.array([2] + [1] * 28 + [0], np.uint8), random_integrals(30, 0)
+    assert singles_of(integrals, occupations, 28).open_shells.max() == 28
+    space = CsfSpace.of_configurations(occupations, 28)
+    wave = WaveFunction(space, np.ones((1, 1)), np.zeros(1))
+    assert select(engine_for(integrals, space), wave, Ranking.of("hbci", 1e-3)).open_shells.max() == 28
+
+
+def test_spare_roots_split_no_cluster():
+    energies = np.array([0, 0, 0, 0, 1e-4, 0.1, 0.1, 0.2])
+    assert [past_cluster(energies, least, 7) for least in (1, 5, 6)] == [5, 5, 7]
+    assert past_cluster(energies, 1, 3) == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_hidden_sign_symmetries_are_those_that_were_built_in(seed):
+    hidden = np.random.default_rng(seed).integers(0, 8, 9)
+    labels = structure.sign_labels(replace(random_integrals(9, seed, hidden), irreps=np.zeros(9, np.uint8)))[:, 0]
+    for found, built in [(labels, hidden), (labels[:, None] ^ labels, hidden[:, None] ^ hidden)]:
+        assert np.array_equal(np.equal.outer(found, found), np.equal.outer(built, built))
+
+
+def test_shells_and_parts():
+    chains = read_fcidump(DATA / "two-chains.fcidump").integrals
+    assert len(set(structure.parts(chains, np.array([1] * 3 + [0] * 9, np.uint8)))) == 2
+    water = read_fcidump(H2O).integrals
+    assert not structure.parts(water, np.array([2] * 5 + [0] * 8, np.uint8)).any()
+    copper = structure.shells(read_fcidump(DATA / "cu.fcidump.gz").integrals)
+    assert sorted(np.unique(copper, return_counts=True)[1]) == [1, 1, 3, 5, 5]
+
+
+def test_the_mean_field_against_dense_algebra_and_pyscf():
+    integrals, density = random_integrals(6, 0), random_integrals(6, 1).one_electron
+    eri = integrals.unpacked()
+    expected = np.einsum("pqrs,rs->pq", eri, density) - np.einsum("prsq,rs->pq", eri, density) / 2
+    assert_close(two_electron_field(integrals.two_electron, density, 2), expected, 1e-12)
+    coupling = single_couplings(integrals, np.array([[2, 2, 2, 0, 0, 0]], np.uint8))[0, 4, 1]
+    assert_close(abs(twin.hamiltonian(["222000", "2u20d0"], integrals)[0, 1]), np.sqrt(2) * abs(coupling), 1e-12)
+    water = replace(read_fcidump(H2O).integrals, irreps=np.zeros(13, np.uint8))
+    turn = np.linalg.qr(np.eye(13) + 0.1 * np.random.default_rng(0).standard_normal((13, 13)))[0]
+    solution = relax(water.rotated(turn), np.array([2] * 5 + [0] * 8, np.uint8), np.zeros(13, int), resources())
+    assert_close(solution.energy, -75.984079909, 1e-3)

@@ -1,4 +1,4 @@
-"""Orbital rotations: to natural orbitals, and down the gradient of the variational energy."""
+"""Orbital rotations: of the integrals, and down the gradient of the variational energy."""
 
 from __future__ import annotations
 
@@ -7,26 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..integrals import Integrals
-from .tracking import match_by_overlap
+from ...arrays import Floats, Ints
+from ...integrals import Integrals
+from ...runtime.resources import Resources
 
 # Orbitals that the wave function hardly uses have no curvature to speak of; this keeps them still.
 SMALLEST_CURVATURE = 2e-4
 LARGEST_ANGLE = 0.3
 
 
-def natural_orbitals(density: Floats, blocks: Ints) -> tuple[Floats, Floats]:
-    """Occupations and rotation. Blocks do not mix, and each orbital takes the place of the one it resembles."""
-    occupations, rotation = np.zeros(len(blocks)), np.zeros(density.shape)
-    for block in np.unique(blocks):
-        members = np.flatnonzero(blocks == block)
-        # The ramp settles degenerate occupations the same way whatever the rounding errors.
-        values, vectors = np.linalg.eigh(density[np.ix_(members, members)] - np.diag(1e-9 * members))
-        order = match_by_overlap(vectors)
-        occupations[members] = values[order]
-        rotation[np.ix_(members, members)] = vectors[:, order] * np.where(np.diag(vectors[:, order]) < 0, -1, 1)
-    return occupations, rotation
+def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
+    if not np.array_equal(rotation, np.eye(len(rotation))):
+        resources.require(3 * integrals.two_electron.nbytes + (20 << 20), "Transforming the integrals")
+    return integrals.rotated(rotation, resources.communicator.check_stop)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,3 @@
+from ..arrays import Floats
+
+def two_electron_field(packed: Floats, density: Floats, threads: int) -> Floats: ...

@@ -1,0 +1,67 @@
+"""Solving a Hamiltonian that changes from call to call, as in CASSCF or along a scan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..integrals import Integrals
+from ..runtime.resources import Resources
+from ..space import WaveFunction, joined
+from .engine import Engine
+from .roots import Lowest
+from .start.contenders import SAME_STATE
+from .start.target import Target
+from .start.verdict import Verdict
+from .variational import Variational
+
+TOLERANCE = 1e-7
+# A space that kept changing by a few CSFs would keep CASSCF from converging, so a change this small is not made.
+STICKY_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Followed:
+    engine: Engine
+    wave: WaveFunction
+    converged: bool
+    verdict: Verdict
+
+
+def solve_again(integrals: Integrals, guess: WaveFunction, resources: Resources) -> Followed:
+    """In the guess's own space."""
+    solver = Variational(Engine.around(integrals, guess, resources), Lowest(), "ici", 0.95)
+    wave, residual = Lowest().solve(solver.hamiltonian, guess.space, guess, TOLERANCE)
+    return Followed(solver.engine, wave, residual <= TOLERANCE, Verdict())
+
+
+def follow(
+    integrals: Integrals, target: Target, guess: WaveFunction | None, cmin: float, resources: Resources, *, search: bool
+) -> Followed:
+    """The lowest roots. With `search`, a state that has come down since the guess was made takes its place."""
+    outcome = target.start(integrals, cmin, resources) if search or guess is None else None
+    first = guess or (outcome.last.wave if outcome else None)
+    assert first is not None
+    solver = Variational(Engine.around(integrals, first, resources), target.roots, "ici", 0.95)
+    last = solver.restart(guess, cmin) if guess else None
+    if outcome and (last is None or not _spans(last.wave, outcome.last.wave)):
+        fresh = solver.settle(outcome.last, cmin)
+        # H decides between the old roots and the new, and any beyond the wanted ones go once it has.
+        last = solver.restart(joined([fresh.wave, _others(last.wave, fresh.wave)]), cmin) if last else fresh
+    assert last is not None
+    wave = solver.settle(last, cmin).wave.pruned(cmin)
+    if guess and len(wave.space | guess.space) < (1 + STICKY_SHARE) * min(len(wave.space), len(guess.space)):
+        wave = WaveFunction(guess.space, wave.coefficients_in(guess.space), wave.energies)
+    wave, residual = Lowest().solve(solver.hamiltonian, wave.space, wave, TOLERANCE)
+    return Followed(solver.engine, wave, residual <= TOLERANCE, outcome.verdict if outcome else Verdict())
+
+
+def _others(wave: WaveFunction, known: WaveFunction) -> WaveFunction:
+    """The roots that lie mostly outside the known ones."""
+    weights = ((wave.coefficients @ known.coefficients_in(wave.space).T) ** 2).sum(axis=1)
+    return wave.roots(np.flatnonzero(weights < SAME_STATE))
+
+
+def _spans(known: WaveFunction, wave: WaveFunction) -> bool:
+    return _others(wave, known).n_roots == 0

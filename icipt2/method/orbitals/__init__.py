@@ -1,0 +1,1 @@
+"""Choosing the orbitals and their coupling order."""

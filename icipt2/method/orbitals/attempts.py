@@ -1,0 +1,111 @@
+"""Trying one set of orbitals: a selection at a loose cmin, or as little of it as shows them to be hopeless."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...integrals import Integrals
+from ...runtime.resources import Resources
+from ...space import WaveFunction
+from ..density import one_particle
+from ..engine import Engine
+from ..selection import Criterion
+from ..start.competition import THRESHOLDS, Competition
+from ..start.target import Target
+from ..tracking import diagonalize_in_blocks
+from ..variational import Round, Variational
+from .rotations import rotate
+from .trials import NO_PACE, Journal, Pace, Trial
+
+# Orbitals are hopeless if their first selection ends above the best one's by this many times its PT2 energy:
+# they then miss twice as much. Before other starts have been tried, the lowest CSFs may be a dead end; that of
+# [2Fe-2S] lags by three times.
+LAG, FIRST_LAG = 1.0, 4.0
+
+
+def _lags(probe: Competition, pace: Pace, factor: float) -> bool:
+    return probe.pace()[0] > pace[0] + factor * (pace[1] + THRESHOLDS[0])
+
+
+@dataclass(frozen=True)
+class Attempts:
+    """Orbitals mix only within `blocks`: irreps, divided further by the groups of the analysis."""
+
+    integrals: Integrals
+    blocks: Ints
+    targets: Sequence[Target]
+    criterion: Criterion
+    resources: Resources
+    journal: Journal
+
+    def blocks_of(self, rotation: Floats) -> Ints:
+        blocks: Ints = self.blocks[np.abs(rotation).argmax(axis=0)]
+        return blocks
+
+    def solver(self, integrals: Integrals, target: Target, wave: WaveFunction) -> Variational:
+        return Variational(Engine.around(integrals, wave, self.resources), target.roots, self.criterion, 0.95)
+
+    def natural(self, rotation: Floats, waves: Sequence[WaveFunction]) -> tuple[Floats, Floats]:
+        """The natural occupations and orbitals of all roots with equal weights, each in its old place."""
+        density = np.sum([np.einsum("aapq->pq", one_particle(wave, self.resources)) for wave in waves], axis=0)
+        density /= sum(wave.n_roots for wave in waves)
+        occupations, turn = diagonalize_in_blocks(density, self.blocks_of(rotation))
+        return occupations, rotation @ turn
+
+    def probe(self, rotation: Floats) -> Competition:
+        """The first target's search, as far as its first start."""
+        rotation = self.resources.communicator.broadcast(rotation)
+        return self.targets[0].competition(rotate(self.integrals, rotation, self.resources), self.resources)
+
+    def unless_hopeless(
+        self, name: str, rotation: Floats, cmin: float, pace: Pace, probe: Competition | None = None
+    ) -> Trial:
+        if self.journal.find(name) is None and not self.targets[0].window:
+            probe = probe or self.probe(rotation)
+            if not _lags(probe, pace, FIRST_LAG):
+                probe.invite_compact()
+            if _lags(probe, pace, LAG):
+                self.resources.listener.note(f"{name} orbitals: abandoned, E {probe.pace()[0]:.6f} at the start")
+                return Trial(name, rotation, [], 0.0)
+        return self.attempt(name, rotation, cmin, probe=probe)
+
+    def attempt(
+        self, name: str, rotation: Floats, cmin: float, *, guide: Trial | None = None, probe: Competition | None = None
+    ) -> Trial:
+        """Selects in these orbitals, from nothing or from the wave functions of a guide in similar ones."""
+        trial = self.journal.find(name) or Trial(
+            name,
+            self.resources.communicator.broadcast(rotation),
+            [],
+            0.0,
+            verdicts=guide.verdicts if guide else (),
+            pace=probe.pace() if probe else NO_PACE,
+        )
+        integrals = probe.pool.integrals if probe else rotate(self.integrals, trial.rotation, self.resources)
+        for index in range(len(trial.waves), len(self.targets)):
+            target, last = self.targets[index], trial.round
+            if last is None and guide:
+                solver = self.solver(integrals, target, guide.waves[index])
+                last = solver.restart(guide.waves[index], cmin)
+            else:
+                if last is None:
+                    outcome = probe.run(cmin) if probe and not index else target.start(integrals, cmin, self.resources)
+                    last, trial = outcome.last, replace(trial, verdicts=(*trial.verdicts, outcome.verdict))
+                solver = self.solver(integrals, target, last.wave)
+            wave = solver.finish(solver.settle(last, cmin, partial(self.keep_round, trial))).wave
+            sizes = np.abs(wave.coefficients).max(axis=0)
+            gaps = solver.engine.diagonal(wave.space)[sizes <= max(2 * cmin, sizes.min())] - wave.energies[0]
+            price = trial.price + cmin**2 * float(np.abs(gaps).mean()) / len(self.targets)
+            trial = replace(trial, waves=[*trial.waves, wave], price=price, round=None)
+        self.resources.listener.note(
+            f"{name} orbitals: {trial.n_csfs:,} CSFs, E {trial.cost(0):.6f} at cmin {cmin:.1e}"
+        )
+        return trial
+
+    def keep_round(self, trial: Trial, last: Round) -> None:
+        self.journal.keep(replace(trial, round=last))

@@ -1,0 +1,81 @@
+"""Orbitals that might be more compact than the given ones. Each generator returns a rotation, or None."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ..engine import MANY_OPEN
+from ..start.competition import Competition
+from ..start.fillings import greedy_filling
+from ..start.mean_field import relax
+from .attempts import Attempts
+from .localization import exchange_order, localize
+from .rotations import rotate
+from .trials import Trial
+
+# Natural occupations between these count as open shells, which are worth localizing.
+OPEN_SHELL = (0.35, 1.65)
+# Jacobi sweeps in NumPy take seconds beyond this many orbitals.
+MAX_LOCALIZED = 40
+# Natural orbitals follow in any case. So a mean field is worth its own trial only if it brings this share of
+# what selection gains over the lowest CSF; in Cr2's natural orbitals it brings under a tenth.
+MEAN_FIELD_SHARE = 0.25
+
+
+def by_occupation(occupations: Floats) -> Ints:
+    return np.argsort(-occupations.round(7), kind="stable")
+
+
+def mean_field(attempts: Attempts, rotation: Floats, probe: Competition, *, reorder: bool) -> Floats | None:
+    """For a file in sites or atomic orbitals. `probe` is the search in the orbitals `rotation`."""
+    integrals, lowest = probe.pool.integrals, probe.pool.energies.min()
+    filling = greedy_filling(integrals, attempts.targets[0].sector.electrons)
+    solution = relax(integrals, filling, attempts.blocks_of(rotation), attempts.resources)
+    if not solution.steps or lowest - solution.energy < MEAN_FIELD_SHARE * (lowest - probe.pace()[0]):
+        return None
+    orbitals = rotation @ solution.orbitals
+    return orbitals[:, by_occupation(-solution.orbital_energies)] if reorder else orbitals
+
+
+def natural(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -> Floats:
+    occupations, rotation = attempts.natural(guide.rotation, guide.waves)
+    return rotation[:, by_occupation(occupations)] if reorder else rotation
+
+
+def localized(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -> Floats | None:
+    """Open and closed shells localized apart, and the open shells of each atom coupled in a row."""
+    if not reorder:
+        return None
+    occupations, rotation = attempts.natural(guide.rotation, guide.waves)
+    order = by_occupation(occupations)
+    shells = np.digitize(occupations[order], OPEN_SHELL)
+    rotation, opens = rotation[:, order], np.flatnonzero(shells == 1)
+    if not 2 <= len(opens) <= MAX_LOCALIZED:
+        return None
+    occupied = np.flatnonzero(shells > 0)[-MAX_LOCALIZED:]
+    eri = rotate(attempts.integrals, rotation[:, occupied], attempts.resources).unpacked()
+    turn, exchange = localize(eri, 3 * attempts.blocks_of(rotation[:, occupied]) + shells[occupied])
+    if np.array_equal(turn[-len(opens) :, -len(opens) :], np.eye(len(opens))) and len(opens) < 4:
+        return None
+    rotation[:, occupied] = rotation[:, occupied] @ turn
+    rotation[:, opens] = rotation[:, opens[exchange_order(exchange[-len(opens) :, -len(opens) :])]]
+    return rotation
+
+
+def localized_high_spin(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -> Floats | None:
+    """From the state with the leading configuration's shells all parallel, which has the cleanest open shells."""
+    target = attempts.targets[0]
+    if not reorder or guide.open_shells < max(MANY_OPEN, target.sector.spin + 1):
+        return None
+    parallel = replace(target, sector=replace(target.sector, spin=guide.open_shells), n_roots=1, window=None)
+    attempt = replace(attempts, targets=[replace(parallel, search="quick")]).attempt
+    high_spin = attempts.journal("high-spin", partial(attempt, "high-spin", guide.rotation, cmin))
+    return localized(attempts, high_spin, cmin, reorder=reorder)
+
+
+# These need a wave function to guide them.
+GUIDED = {"localized": localized, "localized high-spin": localized_high_spin, "natural": natural}

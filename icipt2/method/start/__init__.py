@@ -1,0 +1,1 @@
+"""From integrals alone to the right states: candidate starts, and the competition between them."""

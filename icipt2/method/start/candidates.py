@@ -1,0 +1,236 @@
+"""Where a state might start. Each generator is one idea, and yields its candidates with the best first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels import kernels
+from ...arrays import Bytes, Floats, Ints, Words
+from ...space import CsfSpace, WaveFunction, count_spin_functions
+from ..engine import MANY_OPEN, Sector, leading_occupations, open_shells
+from . import structure
+from .fillings import (
+    best_fillings,
+    energy_slopes,
+    file_order_filling,
+    greedy_filling,
+    move_energies,
+    moved,
+    relaxation,
+)
+from .mean_field import MeanField, relax
+from .pool import BEAM, CSFS_TRIED, MOVES_PER_IRREP, Pool
+
+# A family starts from this many CSFs, which keeps its dense solve under a few milliseconds.
+START_SIZE = 100
+# The relaxation of this many families is estimated, those with the lowest CSFs.
+MAX_FAMILIES = 120
+# One dense H of this many CSFs with many open shells takes seconds.
+MAX_SINGLES = 30_000
+# With no CSF above this weight, a state is spread too widely for its lowest CSFs to tell where it lies.
+SPREAD_WEIGHT = 0.4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`rise` is how far it is expected above the leading state, if that can be told before it relaxes.
+
+    It brings `spare` roots beyond the wanted number. The roots of a `spread` one have no low CSF,
+    and are sought from random vectors.
+    """
+
+    space: CsfSpace
+    rise: float = 0.0
+    spare: int = 0
+    spread: bool = False
+
+
+def start_size(n_roots: int) -> int:
+    return max(START_SIZE, 12 * n_roots + 24)
+
+
+def is_spread(wave: WaveFunction) -> bool:
+    return bool(np.abs(wave.coefficients[0]).max() ** 2 < SPREAD_WEIGHT)
+
+
+@dataclass
+class Survey:
+    """What the generators know of one irrep. `leaders` are the roots that can still win, the lowest first."""
+
+    pool: Pool
+    sector: Sector
+    n_roots: int
+    leaders: WaveFunction
+    tried: set[tuple[str, bytes]] = field(default_factory=set)
+
+    @property
+    def leading_configurations(self) -> Bytes:
+        space = self.leaders.space
+        return space.occupations(space.owners(np.abs(self.leaders.coefficients).round(8).argmax(axis=1)))
+
+    @cached_property
+    def shells(self) -> Ints:
+        return structure.shells(self.pool.integrals)
+
+    @cached_property
+    def parts(self) -> Ints:
+        return structure.parts(self.pool.integrals, leading_occupations(self.leaders))
+
+    @cached_property
+    def signs(self) -> Words:
+        return structure.sign_labels(self.pool.integrals)
+
+    @cached_property
+    def mean_fields(self) -> list[MeanField]:
+        integrals, sector = self.pool.integrals, self.sector
+        fillings = [
+            greedy_filling(integrals, sector.electrons),
+            file_order_filling(integrals.n_orbitals, sector.electrons, sector.spin),
+        ]
+        blocks, resources = integrals.irreps.astype(np.int64), self.pool.engine.resources
+        solutions = [relax(integrals, filling, blocks, resources) for filling in np.unique(fillings, axis=0)]
+        return sorted(solutions, key=lambda solution: round(solution.energy, 7))
+
+    def is_new(self, generator: str, key: Ints | Bytes | Words) -> bool:
+        entry = generator, key.tobytes()
+        new = entry not in self.tried
+        self.tried.add(entry)
+        return new
+
+    def rises(self, energies: Floats) -> Floats:
+        """Above the leading configuration in orbitals of its own."""
+        pool, leading = self.pool, self.leading_configurations[:1]
+        diagonal = pool.engine.diagonal(CsfSpace.of_configurations(leading, pool.spin, CSFS_TRIED)).min()
+        rises: Floats = (energies - diagonal + relaxation(pool.integrals, leading)[0]).round(7)
+        return rises
+
+
+def _counts(occupations: Bytes, groups: Ints) -> Ints:
+    counts: Ints = (occupations.astype(float) @ (groups[:, None] == np.unique(groups))).astype(np.int64)
+    return counts
+
+
+def _families(
+    survey: Survey, name: str, groups: Ints, key_of: Callable[[Bytes], Ints | Words], *, conserved: bool = False
+) -> Iterator[Candidate]:
+    """A start for each value of a key, in the order of their energies once the orbitals have relaxed.
+
+    Nothing else can reach another value of a `conserved` key, so no estimate rules one out, and each has spare roots.
+    """
+    pool, irrep = survey.pool, survey.sector.irrep
+    if len(np.unique(groups)) == 1:
+        return
+    leaders, within = survey.leading_configurations, groups[:, None] == groups
+    pool.add_moves(leaders, 4 * BEAM, ~within)
+    members = pool.lowest(len(pool.energies), pool.irreps == irrep)
+    best = members[np.sort(np.unique(key_of(pool.occupations[members]), axis=0, return_index=True)[1])][:MAX_FAMILIES]
+    rises = survey.rises(pool.energies[best] - relaxation(pool.integrals, pool.occupations[best]))
+    for at in np.argsort(rises, kind="stable"):
+        if survey.is_new(name, key := key_of(pool.occupations[best[at : at + 1]])):
+            for _ in range(2):
+                seeds = pool.lowest(BEAM, (key_of(pool.occupations) == key).all(axis=1))
+                pool.add_moves(pool.occupations[seeds], MOVES_PER_IRREP, within)
+            family = (key_of(pool.occupations) == key).all(axis=1) & (pool.irreps == irrep)
+            space = pool.lowest_csfs(start_size(survey.n_roots), family)
+            yield Candidate(space, spare=2) if conserved else Candidate(space, float(rises[at]))
+
+
+def shell_occupations(survey: Survey) -> Iterator[Candidate]:
+    """Other electron counts in the shells: 3d10 4s1 starts high in the orbitals of 3d9 4s2, and ends lower."""
+    return _families(survey, "shells", survey.shells, lambda rows: _counts(rows, survey.shells))
+
+
+def electrons_over_parts(survey: Survey) -> Iterator[Candidate]:
+    """Other charges of weakly coupled parts, such as ions in place of atoms."""
+    return _families(survey, "charges", survey.parts, lambda rows: _counts(rows, survey.parts), conserved=True)
+
+
+def spins_over_parts(survey: Survey) -> Iterator[Candidate]:
+    """Other numbers of open shells on the parts, such as two triplets in place of two singlets."""
+    parts = survey.parts
+    return _families(survey, "spins", parts, lambda rows: np.hstack([_counts(rows, parts), _counts(rows % 2, parts)]))
+
+
+def sign_symmetries(survey: Survey) -> Iterator[Candidate]:
+    """The other sectors of symmetries that the file does not label."""
+    signs, groups = survey.signs, np.unique(survey.signs, axis=0, return_inverse=True)[1].ravel()
+
+    def sector_of(rows: Bytes) -> Words:
+        sectors: Words = np.bitwise_xor.reduce((rows == 1)[:, :, None] * signs, axis=1)
+        return sectors
+
+    labelled = len(np.unique(groups)) == len(np.unique(survey.pool.integrals.irreps))
+    return iter(()) if labelled else _families(survey, "signs", groups, sector_of, conserved=True)
+
+
+def _single_configurations(survey: Survey, fillings: list[Bytes], rise: float = 0.0) -> Iterator[Candidate]:
+    for filling in fillings:
+        if survey.is_new("configuration", filling):
+            yield Candidate(CsfSpace.of_configurations(filling, survey.sector.spin, CSFS_TRIED), rise)
+
+
+def mean_field_solutions(survey: Survey) -> Iterator[Candidate]:
+    """The configurations nearest to the mean-field solutions that several fillings lead to."""
+    sector, irreps = survey.sector, survey.pool.integrals.irreps
+    for solution in survey.mean_fields:
+        wanted = np.diag(solution.density).round(6)
+        # The squared distance (n - wanted)^2, less its value at n = 0.
+        fillings = best_fillings(2 - 2 * wanted, irreps, sector, [sector.irrep], 1 - 2 * wanted)
+        nearest = sorted(fillings, key=lambda row: ((row - wanted) ** 2).sum())[:1]
+        yield from _single_configurations(survey, nearest, float(survey.rises(np.array(solution.energy))))
+
+
+def local_moments(survey: Survey) -> Iterator[Candidate]:
+    """For each number of open shells, those on the orbitals that repel a pair most.
+
+    In localized orbitals the lowest CSF can be a dead end. That of [2Fe-2S] has moved electrons from
+    sulfur to iron, and lies 0.3 Eh below the d5-d5 CSF from which the ground state spreads.
+    """
+    integrals, sector = survey.pool.integrals, survey.sector
+    slopes = energy_slopes(integrals, greedy_filling(integrals, sector.electrons))
+    fillings = best_fillings(slopes, integrals.irreps, sector, [sector.irrep], slopes - np.diag(integrals.coulomb))
+    most = open_shells(survey.leaders) + 4 if is_spread(survey.leaders) else -1
+    return _single_configurations(survey, [row for row in fillings[::-1] if np.count_nonzero(row == 1) <= most])
+
+
+def single_excitations(survey: Survey) -> Iterator[Candidate]:
+    """The leading configuration and its cheapest single moves, each with all its spin couplings.
+
+    An excitation of the atom that is coupled first is spread over many CSFs, and the lowest CSFs miss it.
+    """
+    integrals, spin, leading = survey.pool.integrals, survey.sector.spin, leading_occupations(survey.leaders)
+    if survey.n_roots == 1 or open_shells(survey.leaders) < MANY_OPEN or not is_spread(survey.leaders):
+        return
+    changes = move_energies(integrals, leading[None])[0].round(8)
+    targets, sources = np.nonzero(np.isfinite(changes) & (integrals.irreps[:, None] == integrals.irreps))
+    cheapest = np.argsort(changes[targets, sources], kind="stable")
+    rows = np.vstack([leading, moved(leading, targets[cheapest], sources[cheapest])])
+    rows = rows[(rows == 1).sum(axis=1) <= kernels.MAX_OPEN_SHELLS]
+    sizes = np.array([count_spin_functions(shells, spin) for shells in (rows == 1).sum(axis=1).tolist()])
+    rows = rows[: 1 + np.searchsorted(np.cumsum(sizes[1:]), MAX_SINGLES)]
+    if survey.is_new("singles", leading[:0]):
+        yield Candidate(CsfSpace.of_configurations(rows, spin, MAX_SINGLES), spare=3 + survey.n_roots // 2, spread=True)
+
+
+def random_vectors(survey: Survey) -> Iterator[Candidate]:
+    """The leaders' own space anew: an iterative solver keeps any symmetry of its guess, such as a momentum."""
+    if is_spread(survey.leaders) and survey.is_new("random", np.zeros(0, np.uint8)):
+        yield Candidate(survey.leaders.space, spread=True)
+
+
+Generator = Callable[[Survey], Iterator[Candidate]]
+# These enter at the first threshold.
+COMPACT: list[Generator] = [
+    electrons_over_parts,
+    shell_occupations,
+    sign_symmetries,
+    spins_over_parts,
+    mean_field_solutions,
+    local_moments,
+]
+# Loose thresholds would prune these away, so they enter late.
+SPREAD: list[Generator] = [single_excitations, random_vectors]

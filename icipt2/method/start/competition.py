@@ -1,0 +1,193 @@
+"""One competition between all starts, at falling thresholds, until the lowest roots are clear.
+
+The order of states in a small space is often wrong, and selection for one state never finds another that
+H does not lead to. So every candidate relaxes in a space of its own and is judged by E_var + E_PT2. A root
+drops out once it lies clearly above the wanted ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...integrals import Integrals
+from ...runtime.resources import Resources
+from ...space import WaveFunction
+from ..eigensolver import roots_from_noise, solve_dense, with_further_roots
+from ..engine import Sector
+from ..roots import Lowest
+from ..variational import Round, Variational
+from .candidates import COMPACT, SPREAD, Candidate, Generator, Survey, is_spread, start_size
+from .contenders import SAME_STATE, TIE, Contender, Standings
+from .pool import Pool
+from .verdict import EFFORTS, Loser, Search, Verdict
+
+THRESHOLDS = (1e-2, 4e-3, 2e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 5e-5)
+# Spread candidates enter here, and from here on two roots can be told to be degenerate.
+FINE_CMIN = 1e-3
+# Eigenvalues of a start this close are one cluster. A term that is split further is completed by widening.
+CLUSTER_GAP = 1e-3
+# A start with this weight in a relaxed root is in its space with all that relaxes it, so it has had its chance.
+SEEN_WEIGHT = 0.01
+N_RUNNERS_UP = 5
+
+
+@dataclass(frozen=True)
+class Outcome:
+    last: Round
+    irrep: int
+    verdict: Verdict
+
+
+def past_cluster(energies: Floats, least: int, most: int) -> int:
+    """A count of roots from `least` up that splits no cluster, or else `most`."""
+    ends = least + np.flatnonzero(np.diff(energies[least - 1 : most + 1]) > CLUSTER_GAP)
+    return int(min(ends.min(initial=most), len(energies)))
+
+
+class Competition:
+    """Among the states of one spin and of one or more irreps. Making it relaxes the lowest CSFs, and no more."""
+
+    def __init__(
+        self, integrals: Integrals, sectors: Sequence[Sector], n_roots: int, search: Search, resources: Resources
+    ) -> None:
+        electrons, spin, irreps = sectors[0].electrons, sectors[0].spin, [sector.irrep for sector in sectors]
+        self.n_roots, self.effort, self.cmin = n_roots, EFFORTS[search], THRESHOLDS[0]
+        self.pool = Pool.of(integrals, electrons, spin, irreps, resources)
+        self.solver = Variational(self.pool.engine, Lowest(), "ici", 0.8)
+        self.contenders: list[Contender] = []
+        self.losers: list[Loser] = []
+        self.seen: list[WaveFunction] = []
+        self.n_entered, self.exhausted, self.invited = 0, False, False
+        self.pool.descend(irreps, start_size(n_roots))
+        for irrep in irreps:
+            space = self.pool.lowest_csfs(start_size(n_roots), self.pool.irreps == irrep)
+            self.enter("lowest CSFs", irrep, self.roots_of(Candidate(space, spare=3 + n_roots // 2), np.inf))
+        self.surveys = [
+            Survey(self.pool, sector, n_roots, wave) for sector, wave in zip(sectors, self.seen, strict=True)
+        ]
+
+    def standings(self) -> Standings:
+        return Standings(self.contenders, self.n_roots, self.effort.caution, self.cmin)
+
+    def pace(self) -> tuple[float, float]:
+        """The winners' mean E_var, and what PT2 would add to it."""
+        standings = self.standings()
+        return float(standings.roots.energies[standings.winners].mean()), float(
+            standings.falls[standings.winners].mean()
+        )
+
+    def roots_of(self, candidate: Candidate, room: float) -> WaveFunction:
+        """The wanted and spare roots of a start, but none that lies more than `room` above its lowest."""
+        count = self.n_roots + candidate.spare
+        if candidate.spread:
+            return roots_from_noise(self.solver.hamiltonian, candidate.space, count)
+        spectrum = solve_dense(self.solver.hamiltonian, candidate.space)
+        if candidate.spare:
+            count = past_cluster(spectrum.energies, count, max(count, self.n_roots + self.effort.spare_roots // 2))
+        return spectrum.roots(slice(min(count, np.count_nonzero(spectrum.energies <= spectrum.energies[0] + room))))
+
+    def enter(self, name: str, irrep: int, start: WaveFunction) -> bool:
+        """Relaxes a start. False if it turned into states that are known."""
+        last = Round(start, self.cmin)
+        while not last.is_final:
+            last = self.solver.next_round(last, self.cmin)
+            if self.weight_in([each.last.wave for each in self.contenders], last.wave) > (1 + SAME_STATE) / 2:
+                return False
+        self.seen.append(last.wave)
+        self.contenders.append(Contender(name, irrep, last, np.zeros((0, 4))).judged(self.pool.engine, last))
+        return True
+
+    @staticmethod
+    def weight_in(known: list[WaveFunction], wave: WaveFunction) -> float:
+        """That of the root which the known wave functions hold least of."""
+        weights = [((wave.coefficients @ each.coefficients_in(wave.space).T) ** 2).sum(axis=1) for each in known]
+        return float(np.max(weights, axis=0).min()) if known else 0.0
+
+    def invite_compact(self) -> None:
+        if not self.invited:
+            self.invite(COMPACT)
+        self.invited = True
+
+    def invite(self, generators: list[Generator]) -> None:
+        """A new leader has new neighbours, so the generators are asked until none of them brings one."""
+        for survey in self.surveys:
+            while sum(self.try_generator(generator, survey) for generator in generators):
+                pass
+
+    def try_generator(self, generator: Generator, survey: Survey) -> bool:
+        standings, irrep, misses, found = self.standings(), survey.sector.irrep, 0.0, False
+        own = standings.ranked[[self.contenders[at].irrep == irrep for at in standings.owners[standings.ranked]]]
+        if not len(own):
+            return False
+        survey.leaders = standings.wave_of(own[: max(1, np.count_nonzero(standings.contending[own]))])
+        leading, total = int(np.abs(survey.leaders.coefficients[0]).argmax()), standings.totals[own[0]]
+        correlation = max(self.pool.engine.diagonal(survey.leaders.space, slice(leading, leading + 1))[0] - total, 0)
+        for candidate in generator(survey):
+            room = standings.cut + TIE + self.effort.reach * correlation - total - candidate.rise
+            if room < 0 or misses >= self.effort.patience:
+                break
+            start = self.roots_of(candidate, room)
+            if self.weight_in(self.seen, start) > (SAME_STATE if candidate.spread or candidate.spare else SEEN_WEIGHT):
+                misses += 0.25
+                continue
+            if self.n_entered >= self.effort.candidates * len(self.surveys):
+                self.exhausted |= found
+                break
+            self.n_entered += 1
+            leads = self.enter(generator.__name__.replace("_", " "), irrep, start)
+            standings = self.standings()
+            leads = leads and bool((standings.owners[standings.winners] == len(self.contenders) - 1).any())
+            found, misses = found or leads, 0 if leads else misses + 1
+        return found
+
+    def advanced(self, contender: Contender) -> Contender:
+        """At the current threshold, and with further roots if all that it has can still win."""
+        last, wave = contender.last, contender.last.wave
+        most = min(self.n_roots + max(self.effort.spare_roots, self.n_roots // 2 + 6), len(wave.space))
+        if contender.open_ended and self.n_roots <= wave.n_roots < most and wave.n_roots > 1:
+            last = Round(with_further_roots(self.solver.hamiltonian, wave, min(wave.n_roots + 3, most)), last.cmin)
+        return contender.judged(self.pool.engine, self.solver.settle(last, self.cmin))
+
+    def is_decided(self, standings: Standings, cmin: float) -> bool:
+        if self.cmin <= FINE_CMIN:
+            return all(standings.is_tie(root) for root in standings.rivals)
+        return not len(standings.rivals) and not (cmin <= FINE_CMIN and is_spread(standings.wave_of(standings.winners)))
+
+    def note_losers(self, standings: Standings, *, final: bool) -> None:
+        last_wanted = standings.winners[-1]
+        for root in standings.ranked[self.n_roots :]:
+            if final or not standings.contending[root]:
+                owner = self.contenders[standings.owners[root]]
+                gap, doubt = float(standings.gaps[root, last_wanted]), float(standings.doubts[root, last_wanted])
+                undecided = bool(standings.contending[root]) and gap + TIE < doubt and not standings.is_tie(root)
+                self.losers.append(Loser(owner.name, owner.irrep, self.cmin, gap, doubt, undecided))
+
+    def run(self, cmin: float) -> Outcome:
+        """The winners at a threshold no tighter than cmin. A close contest is decided at tighter ones."""
+        self.invite_compact()
+        for self.cmin in THRESHOLDS:
+            if self.cmin < THRESHOLDS[0]:
+                self.contenders = [self.advanced(contender) for contender in self.contenders]
+            if self.cmin == FINE_CMIN:
+                self.invite(SPREAD)
+            standings = self.standings()
+            survivors = standings.survivors()
+            final = (
+                self.is_decided(standings, cmin)
+                or self.cmin <= self.effort.last_cmin
+                or sum(each.last.wave.coefficients.size for each in survivors) > self.effort.coefficients
+            )
+            self.note_losers(standings, final=final)
+            if final:
+                break
+            self.contenders = survivors
+        winners = standings.winners[np.argsort(standings.roots.energies[standings.winners], kind="stable")]
+        losers = sorted(self.losers, key=lambda loser: (not loser.undecided, loser.gap))[:N_RUNNERS_UP]
+        irrep = self.contenders[standings.owners[standings.winners[0]]].irrep
+        return Outcome(
+            Round(standings.wave_of(winners), max(cmin, self.cmin)), irrep, Verdict(tuple(losers), self.exhausted)
+        )

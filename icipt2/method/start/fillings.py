@@ -1,0 +1,115 @@
+"""Configurations judged by their spin-averaged energy, E = sum n_p (h_pp - g_pp / 2) + sum n_p g_pq n_q / 2."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from ..._kernels import kernels
+from ...arrays import Bytes, Floats, Ints
+from ...integrals import Integrals
+from ...space import N_IRREPS
+from ..engine import Sector
+
+
+def energy_slopes(integrals: Integrals, occupations: Bytes) -> Floats:
+    """The derivative of the spin-averaged energy by each occupation."""
+    repulsion = integrals.mean_repulsion
+    field: Floats = np.diag(integrals.one_electron) - np.diag(repulsion) / 2 + occupations @ repulsion
+    return field
+
+
+def move_energies(integrals: Integrals, occupations: Bytes) -> Floats:
+    """[configuration, to, from]: the change in spin-averaged energy; infinite where impossible."""
+    repulsion, field = integrals.mean_repulsion, energy_slopes(integrals, occupations)
+    own = np.diag(repulsion) / 2
+    gain = np.where(occupations < 2, own + field, np.inf)
+    loss = np.where(occupations > 0, own - field, np.inf)
+    changes: Floats = gain[:, :, None] + loss[:, None, :] - repulsion
+    changes[:, np.arange(len(own)), np.arange(len(own))] = np.inf
+    return changes
+
+
+def file_order_filling(n_orbitals: int, electrons: int, spin: int) -> Bytes:
+    closed = (electrons - spin) // 2
+    return np.array([2] * closed + [1] * spin + [0] * (n_orbitals - closed - spin), np.uint8)
+
+
+def greedy_filling(integrals: Integrals, electrons: int) -> Bytes:
+    """A local minimum of the spin-averaged energy: electrons are added one by one, then moved."""
+    occupations = np.zeros(integrals.n_orbitals, np.uint8)
+    for _ in range(electrons):
+        gain = energy_slopes(integrals, occupations) + np.diag(integrals.mean_repulsion) / 2
+        occupations[np.where(occupations < 2, gain, np.inf).argmin()] += 1
+    while (changes := move_energies(integrals, occupations[None])[0]).min() < -1e-9:
+        target, source = np.unravel_index(changes.argmin(), changes.shape)
+        occupations[target] += 1
+        occupations[source] -= 1
+    return occupations
+
+
+def best_fillings(
+    energies: Floats, irreps: Bytes, sector: Sector, targets: Sequence[int], open_energies: Floats | None = None
+) -> list[Bytes]:
+    """For each number of open shells, the configuration of each target irrep with the least orbital energy."""
+    most_open = min(sector.electrons, kernels.MAX_OPEN_SHELLS)
+    cost = np.full((sector.electrons + 1, most_open + 1, N_IRREPS), np.inf)
+    cost[0, 0, 0] = 0
+    choices = []
+    open_energies = energies if open_energies is None else open_energies
+    for energy, open_energy, irrep in zip(energies, open_energies, irreps, strict=True):
+        options = np.full((3, *cost.shape), np.inf)
+        options[0] = cost
+        options[1, 1:, 1:] = cost[:-1, :-1, np.arange(N_IRREPS) ^ irrep] + open_energy
+        options[2, 2:] = cost[:-2] + 2 * energy
+        cost = options.min(axis=0)
+        choices.append(options.argmin(axis=0).astype(np.uint8))
+    fillings = []
+    for open_left, irrep in product(range(sector.spin, most_open + 1, 2), targets):
+        if np.isfinite(cost[-1, open_left, irrep]):
+            filling, left = np.zeros(len(irreps), np.uint8), sector.electrons
+            for orbital in reversed(range(len(irreps))):
+                filling[orbital] = count = int(choices[orbital][left, open_left, irrep])
+                left, open_left = left - count, open_left - (count == 1)
+                irrep ^= int(irreps[orbital]) * (count == 1)
+            fillings.append(filling)
+    return fillings
+
+
+def orbital_energies(integrals: Integrals, electrons: int) -> Floats:
+    """The diagonal of the mean field's Fock matrix, rounded so that degenerate orbitals tie."""
+    occupations = greedy_filling(integrals, electrons)
+    return (np.diag(integrals.one_electron) + (integrals.coulomb - integrals.exchange / 2) @ occupations).round(8)
+
+
+def moved(occupations: Bytes, targets: Ints, sources: Ints) -> Bytes:
+    """One row for each move of an electron, from the matching row of `occupations` or from its only one."""
+    unit = np.eye(occupations.shape[-1], dtype=np.uint8)
+    rows: Bytes = occupations + unit[targets] - unit[sources]
+    return rows
+
+
+def single_couplings(integrals: Integrals, occupations: Bytes) -> Floats:
+    """[configuration, to, from]: F_ij = h_ij + sum_k n_k ((ij|kk) - (ik|kj) / 2), without the moving electron."""
+    fields = integrals.orbital_fields
+    own = np.einsum("jij->ij", fields)  # (ij|jj) / 2: an orbital's own electrons have no exchange to average
+    fock = integrals.one_electron + np.tensordot(occupations, fields, 1)
+    couplings: Floats = fock + occupations[:, :, None] * own.T + (occupations[:, None, :] - 2.0) * own
+    return couplings
+
+
+def relaxation(integrals: Integrals, occupations: Bytes) -> Floats:
+    """What each configuration would gain if the orbitals were its own.
+
+    Every single move uphill by D counts as a two-level problem, which gains sqrt(D^2 / 4 + F^2) - D / 2.
+    """
+    rises = move_energies(integrals, occupations)
+    uphill = np.isfinite(rises) & (rises > -1e-8)
+    squares = (
+        single_couplings(integrals, occupations) ** 2 * occupations[:, None, :] * (1 - occupations[:, :, None] / 2)
+    )
+    halves = np.where(uphill, np.abs(rises) / 2, 0)
+    gains: Floats = (np.sqrt(halves**2 + squares * uphill) - halves).sum(axis=(1, 2))
+    return gains

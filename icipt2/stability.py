@@ -1,0 +1,49 @@
+"""Whether a molecule's SCF is a minimum. An active space or a frozen core made from a saddle point can be poor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+# Restarts from an unstable solution; each costs about one SCF.
+MAX_DESCENTS = 4
+# A solution must be lower by this many Eh to be named. Many open shells gain a little by breaking symmetry.
+LOWER, LOWER_IF_BROKEN = 1e-5, 5e-3
+
+
+def descend(mean_field: Any) -> Any:
+    """The SCF that following its instabilities leads to, within its point group. It is itself if it has none."""
+    for _ in range(MAX_DESCENTS):
+        if len(set(mean_field.mo_occ)) == 1:
+            break
+        orbitals, _, stable, _ = mean_field.stability(return_status=True)
+        if stable:
+            break
+        lower = mean_field.copy().newton()
+        lower.kernel(orbitals, mean_field.mo_occ)
+        if not lower.converged or lower.e_tot > mean_field.e_tot - LOWER:
+            break
+        mean_field = lower.undo_soscf()
+    return mean_field
+
+
+def _without_symmetry(mean_field: Any) -> Any:
+    molecule = mean_field.mol.copy()
+    molecule.build(symmetry=False, symmetry_subgroup=None)
+    free = molecule.RHF().x2c() if getattr(mean_field, "with_x2c", None) else molecule.RHF()
+    shared = ("mo_occ", "mo_energy", "e_tot", "conv_tol", "chkfile", "_eri")
+    return free.set(mo_coeff=mean_field.mo_coeff.copy(), **{name: getattr(mean_field, name) for name in shared})
+
+
+def instability(mean_field: Any) -> str | None:
+    """A warning that names a lower solution. Occupations that the input fixes are taken as meant."""
+    lower, cure = descend(mean_field), "`molecule.stabilize: true`"
+    if lower is mean_field and mean_field.mol.symmetry and not mean_field.irrep_nelec:
+        broken = descend(_without_symmetry(mean_field))
+        if broken.e_tot < mean_field.e_tot - LOWER_IF_BROKEN:
+            lower, cure = broken, f"{cure} with `symmetry: false`, or try other `molecule.occupations`"
+    if lower is mean_field:
+        return None
+    return (
+        f"the molecule's SCF at {mean_field.e_tot:.6f} Eh is unstable: another solution lies at {lower.e_tot:.6f} Eh. "
+        f"An active space or frozen core depends on the choice. To start from the lower one, set {cure}"
+    )
