@@ -73,9 +73,18 @@ def write_input(name: str, case: str | None, **settings: Any) -> Path:
     return path
 
 
-def run(name: str, case: str | None, launcher: Sequence[str] = (), **settings: Any) -> Measured:
-    path = write_input(name, case, **settings)
-    return measure([*launcher, *ICIPT2, "run", path, "--fresh", "--json"], path.parent)
+def run(
+    name: str,
+    case: str | None,
+    launcher: Sequence[str] = (),
+    *,
+    fresh: bool = True,
+    checkout: str | None = None,
+    **settings: Any,
+) -> Measured:
+    """`checkout` is the folder of another built version of icipt2, to run in place of this one."""
+    path, environment = write_input(name, case, **settings), {"PYTHONPATH": checkout} if checkout else {}
+    return measure([*launcher, *ICIPT2, "run", path, "--json", *["--fresh"] * fresh], path.parent, **environment)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

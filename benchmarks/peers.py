@@ -139,3 +139,23 @@ def dice() -> None:
             ]
 
     print_table(["file", "cmin", "E_var", "Dice, s", "icipt2, s", "ratio", "icipt2 peak GB"], rows())
+
+
+def earlier() -> None:
+    """The jobs of `arrow` and `dice` beside another version, built in place in the folder $EARLIER."""
+    if not (folder := os.environ.get("EARLIER")):
+        raise SystemExit("Set EARLIER to a built checkout of the version to compare with.")
+
+    def rows() -> Iterator[list[object]]:
+        for table in (DICE, ARROW):
+            for case in _cases(table):
+                _, cmin, peer = table[case]
+                settings = {"cmin": cmin, "pt2": {"error": peer.error} if peer.error else False, **INPUT_ORBITALS}
+                before, now = (
+                    run("peer", case, checkout=checkout, selection={"similarity": 0.85}, **settings)
+                    for checkout in (str(Path(folder).resolve()), None)
+                )
+                energies = f"{before.step['e_var']:.6f}, {now.step['e_var']:.6f}"
+                yield [case, cmin, bool(peer.error), energies, *(f"{job.wall:.1f}" for job in (before, now))]
+
+    print_table(["file", "cmin", "PT2", "E_var", "earlier, s", "now, s"], rows())

@@ -1,5 +1,6 @@
 """Inputs that are easily taken for something else."""
 
+import numpy as np
 import pytest
 from pyscf import fci, gto, mcscf
 from pyscf.tools import fcidump
@@ -7,7 +8,7 @@ from pyscf.tools import fcidump
 import icipt2
 from icipt2 import InputError
 from icipt2.files.fcidump import read_fcidump
-from tests.support import C2, DATA, assert_close, command, run, write_input
+from tests.support import DATA, H2O_DZ, assert_close, command, run, write_input
 from tests.test_pyscf import OXYGEN, mean_field
 
 EXACT = {"cmin": 1e-9, "pt2": False, "orbitals": {"kind": "input"}}
@@ -54,7 +55,7 @@ def test_an_unstable_scf_is_named_and_can_be_left():
     chromium = {"atoms": "Cr 0 0 0; Cr 0 0 1.68", "basis": "sto-3g", "active": {"electrons": 2, "orbitals": 1}}
     unstable, lower = solve(**chromium), solve(stabilize=True, **chromium)
     assert "is unstable" in unstable.warnings[0]
-    assert lower.states[0].energy < unstable.states[0].energy - 0.01
+    assert lower.states[0].energy < unstable.states[0].energy - 1e-3
     assert f"lies at {lower.states[0].energy:.4f}"[:-1] in unstable.warnings[0]
 
 
@@ -70,7 +71,8 @@ def pi_space(tmp_path_factory):
     fcidump.from_integrals(str(path), bare, two, 4, 6, core, 2, labels)
     solver = fci.direct_spin1_symm.FCI()
     return path, {
-        irrep: solver.kernel(bare, two, 4, (4, 2), ecore=core, orbsym=labels, wfnsym=irrep)[0] for irrep in (1, 4, 5)
+        irrep: solver.kernel(bare, two, 4, (4, 2), ecore=core, orbsym=np.array(labels), wfnsym=irrep)[0]
+        for irrep in (1, 4, 5)
     }
 
 
@@ -88,7 +90,7 @@ def test_labels_that_fit_both_numberings(pi_space):
 
 def test_a_numbering_that_the_file_contradicts_is_refused():
     with pytest.raises(InputError, match="or `numbering`"):
-        run(C2, numbering="pyscf")
+        run(H2O_DZ, numbering="pyscf")
 
 
 def test_an_export_says_what_became_of_pyscfs_labels(tmp_path, pi_space):

@@ -53,7 +53,7 @@ def test_an_irrep_that_the_active_space_lacks_is_refused():
         casci(mean_field("Li 0 0 0; H 0 0 1.6", "sto-3g", symmetry="C2v"), 2, 2, wfnsym="B1").run()
 
 
-@pytest.mark.parametrize(("electrons", "square"), [((4, 4), 2), ((3, 5), None), ((5, 3), None), ((3, 5), 6)])
+@pytest.mark.parametrize(("electrons", "square"), [((4, 4), 2), ((3, 5), None), ((5, 3), None), ((3, 5), 2)])
 def test_spin_and_its_projection(electrons, square):
     scf = mean_field(OXYGEN, "sto-3g", spin=2)
     exact, ours = mcscf.CASCI(scf, 6, electrons), casci(scf, 6, electrons)
@@ -61,8 +61,7 @@ def test_spin_and_its_projection(electrons, square):
         (calculation.fix_spin_(shift=1.0, ss=square) if square else calculation).run()
     assert_close(ours.e_tot, exact.e_tot, 1e-7)
     assert_close(np.trace(ours.fcisolver.make_rdm1s(ours.ci, 6, electrons), axis1=1, axis2=2), electrons, 1e-9)
-    if square != 6:  # that level is degenerate
-        assert_close(ours.make_rdm1s(), exact.make_rdm1s(), 1e-4)
+    assert_close(ours.make_rdm1s(), exact.make_rdm1s(), 1e-4)
 
 
 def test_an_impossible_fixed_spin_is_refused():

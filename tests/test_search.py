@@ -6,9 +6,9 @@ import pytest
 import icipt2
 from benchmarks.search import _outcomes
 from benchmarks.search_cases import System, exact_energies, grid, hubbard
+from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.method.start import competition, verdict
-from icipt2.method.start.target import Target
-from icipt2.method.variational import Round
+from icipt2.summary import summarize
 from tests.support import C2, C2_ROOTS, DATA, assert_close, command, energies, run, write_input, write_integrals
 
 
@@ -59,18 +59,14 @@ def test_a_contest_that_the_effort_cuts_short_is_a_warning(monkeypatch):
 
 
 def test_a_new_state_does_not_inherit_a_history(tmp_path, monkeypatch):
-    """Without spare roots the second step finds a state that the first lacked."""
-    start = Target.start
-
-    def skipping_the_second_root(self, integrals, cmin, resources):
-        outcome = start(Target(self.sector, 3), integrals, cmin, resources)
-        last = Round(outcome.last.wave.roots(np.array([0, 2])), cmin, settled=True)
-        return competition.Outcome(last, outcome.irrep, outcome.verdict)
-
-    monkeypatch.setattr(Target, "start", skipping_the_second_root)
-    monkeypatch.setattr("icipt2.method.eigensolver.DENSE_LIMIT", 0)
+    """The first step is made to lack the second state, which a dense solve then brings in."""
     settings = {"states": {"roots": 2}, "output": tmp_path / "job.h5"}
-    assert_close(energies(run(C2, cmin=1e-3, **settings))[1], C2_ROOTS[1, 1][2], 1e-3)
+    run(C2, cmin=1e-3, **settings | {"states": {"roots": 3}})
+    record, kept = read_checkpoint(settings["output"]), np.array([0, 2])
+    step = record.entries[0].steps[0]
+    step.wave, step.previous_roots = step.wave.roots(kept), step.previous_roots[kept]
+    step.correction, step.class_sums, record.settings["states"][0]["roots"] = None, {}, 2
+    write_checkpoint(settings["output"], record, summarize(record))
     monkeypatch.setattr("icipt2.method.eigensolver.DENSE_LIMIT", 2000)
     results = run(C2, cmin=[1e-3, 3e-4, 1e-4], **settings)
     assert [len(state.steps) for state in results.states] == [3, 2]

@@ -168,8 +168,9 @@ def _with_symmetry(source: Source, header: Namelist, wanted: str | None) -> Sour
         other = f"not in the numbering `{wanted}`" if wanted else "neither Molpro's 1 to 8 nor PySCF's ids from 0"
         raise header.error("ORBSYM", f"{[*problems, f'ORBSYM is {other}'][0]}. {cure}")
     (numbering, irreps), irrep = readings[0], _state_irrep(header, readings[0][0])
-    # PySCF writes no ISYM above 1.
-    rival = readings[1][1] if len(readings) == 2 and not irrep else None
+    # PySCF writes no ISYM above 1. Its label 1 has nodal planes, and is not that of the lowest of many orbitals.
+    is_plain = labels[np.diag(source.integrals.one_electron).argmin()] == 1 and labels.count(1) >= 3
+    rival = readings[1][1] if len(readings) == 2 and not irrep and not is_plain else None
     integrals = replace(source.integrals, irreps=irreps)
     return replace(source, integrals=integrals, numbering=numbering, irrep=irrep, rival_irreps=rival)
 

@@ -37,7 +37,7 @@ def split_orbitals(reference: Bytes) -> Words:
 
 
 def leading_occupations(wave: WaveFunction) -> Bytes:
-    leading: Bytes = wave.space.occupations(wave.space.owners(np.abs(wave.coefficients[:1]).argmax(axis=1)))[0]
+    leading: Bytes = wave.space.occupations(wave.space.owners(np.abs(wave.coefficients[:1]).round(8).argmax(axis=1)))[0]
     return leading
 
 

@@ -205,7 +205,7 @@ def single_excitations(survey: Survey) -> Iterator[Candidate]:
     integrals, spin, leading = survey.pool.integrals, survey.sector.spin, leading_occupations(survey.leaders)
     if survey.n_roots == 1 or open_shells(survey.leaders) < MANY_OPEN or not is_spread(survey.leaders):
         return
-    changes = move_energies(integrals, leading[None])[0].round(8)
+    changes = move_energies(integrals, leading[None])[0]
     targets, sources = np.nonzero(np.isfinite(changes) & (integrals.irreps[:, None] == integrals.irreps))
     cheapest = np.argsort(changes[targets, sources], kind="stable")
     rows = np.vstack([leading, moved(leading, targets[cheapest], sources[cheapest])])

@@ -13,6 +13,9 @@ from ...integrals import Integrals
 from ...space import N_IRREPS
 from ..engine import Sector
 
+# Energies are rounded to this many, so that symmetry partners tie whatever the rounding errors.
+DECIMALS = 8
+
 
 def energy_slopes(integrals: Integrals, occupations: Bytes) -> Floats:
     """The derivative of the spin-averaged energy by each occupation."""
@@ -29,7 +32,7 @@ def move_energies(integrals: Integrals, occupations: Bytes) -> Floats:
     loss = np.where(occupations > 0, own - field, np.inf)
     changes: Floats = gain[:, :, None] + loss[:, None, :] - repulsion
     changes[:, np.arange(len(own)), np.arange(len(own))] = np.inf
-    return changes
+    return changes.round(DECIMALS)
 
 
 def file_order_filling(n_orbitals: int, electrons: int, spin: int) -> Bytes:
@@ -42,7 +45,7 @@ def greedy_filling(integrals: Integrals, electrons: int) -> Bytes:
     occupations = np.zeros(integrals.n_orbitals, np.uint8)
     for _ in range(electrons):
         gain = energy_slopes(integrals, occupations) + np.diag(integrals.mean_repulsion) / 2
-        occupations[np.where(occupations < 2, gain, np.inf).argmin()] += 1
+        occupations[np.where(occupations < 2, gain.round(DECIMALS), np.inf).argmin()] += 1
     while (changes := move_energies(integrals, occupations[None])[0]).min() < -1e-9:
         target, source = np.unravel_index(changes.argmin(), changes.shape)
         occupations[target] += 1
@@ -59,6 +62,7 @@ def best_fillings(
     cost[0, 0, 0] = 0
     choices = []
     open_energies = energies if open_energies is None else open_energies
+    energies, open_energies = energies.round(DECIMALS), open_energies.round(DECIMALS)
     for energy, open_energy, irrep in zip(energies, open_energies, irreps, strict=True):
         options = np.full((3, *cost.shape), np.inf)
         options[0] = cost
@@ -81,7 +85,9 @@ def best_fillings(
 def orbital_energies(integrals: Integrals, electrons: int) -> Floats:
     """The diagonal of the mean field's Fock matrix, rounded so that degenerate orbitals tie."""
     occupations = greedy_filling(integrals, electrons)
-    return (np.diag(integrals.one_electron) + (integrals.coulomb - integrals.exchange / 2) @ occupations).round(8)
+    return (np.diag(integrals.one_electron) + (integrals.coulomb - integrals.exchange / 2) @ occupations).round(
+        DECIMALS
+    )
 
 
 def moved(occupations: Bytes, targets: Ints, sources: Ints) -> Bytes:

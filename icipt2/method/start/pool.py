@@ -68,7 +68,7 @@ class Pool:
         """The best single moves from each; other irreps are stepping stones to double moves."""
         irreps = self.integrals.irreps
         changes = np.where(allowed, move_energies(self.integrals, parents), np.inf)
-        changes = changes.reshape(len(parents), len(irreps) ** 2).round(8)
+        changes = changes.reshape(len(parents), len(irreps) ** 2)
         move_irreps = (irreps[:, None] ^ irreps).ravel()
         children = [parents]
         for irrep in np.unique(move_irreps):
