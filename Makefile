@@ -1,17 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*)
+SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*.* cython_ext/*/*)
 # Two workers may share two cores, so waiting threads must sleep.
 PYTEST = OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum criteria
 
-.PHONY: example test lint package bench fuzz clean $(PAPER)
+.PHONY: example test test-long lint package bench fuzz clean $(PAPER)
 
 example: $(VENV)/built
 	$(BIN)/icipt2 run inputs/water.yaml --fresh
 
 $(VENV)/built: $(SOURCES)
+	@echo "Installing the dependencies into $(VENV) and compiling the kernels: one to two minutes, once."
 	test -d $(VENV) || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
@@ -23,13 +24,17 @@ $(VENV)/extra-%: pyproject.toml | $(VENV)/built
 	touch $@
 
 test: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
-	$(PYTEST)
-	ICIPT2_ISA=portable $(PYTEST) tests/kernels
+	$(PYTEST) -m 'not long'
+	ICIPT2_ISA=portable $(PYTEST) -m 'not long' tests/kernels
+
+test-long: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
+	$(PYTEST) -m long
 
 lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint cython_ext/*.pyx cython_ext/*.pxd cython_ext/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint cython_ext/*.pyx cython_ext/*.pxi cython_ext/*/*.px[di]
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # A wheel built from the sdist must run outside the checkout.

@@ -15,7 +15,9 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 CHECKED = os.environ.get("ICIPT2_CHECKED") == "1"
-COMMON_FLAGS = ["-std=c++17", "-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-fopenmp-simd", "-Wno-psabi"]
+BUILD = "build/checked" if CHECKED else "build/cython"
+IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+COMMON_FLAGS = ["-std=c++17", "-g0", "-fno-math-errno", "-fno-wrapv", "-fopenmp-simd", "-Wno-psabi", "-Wno-sign-compare"]
 AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]
 # (compile, link) flags: GCC and LLVM, then Apple's Clang with libomp.
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
@@ -28,6 +30,7 @@ class BuildKernels(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args += compile_flags
             extension.extra_link_args += link_flags
+        print("Compiling the kernels, which takes about a minute.", file=sys.stderr, flush=True)
         self.parallel = self.parallel or len(self.extensions)
         super().build_extensions()
 
@@ -47,28 +50,32 @@ class BuildKernels(build_ext):
         return [], []
 
 
-def kernel(name: str, flags: list[str]) -> Extension:
+def module(name: str, flags: list[str]) -> Extension:
     return Extension(
         f"icipt2._kernels.{name}",
         [f"cython_ext/{name}.pyx"],
-        include_dirs=["cython_ext"],
-        depends=["cython_ext/native.h", "cython_ext/simd.h"],
+        include_dirs=["cython_ext/support"],
+        depends=["cython_ext/support/native.h", "cython_ext/support/simd.h"],
         language="c++",
         define_macros=[("_GLIBCXX_ASSERTIONS", "1")] if CHECKED else [],
         extra_compile_args=COMMON_FLAGS + flags,
     )
 
 
-extensions = [kernel("portable", []), kernel("records", []), kernel("fock", [])]
-if platform.machine().lower() in ("x86_64", "amd64"):
-    extensions.append(kernel("avx2", AVX2_FLAGS))
+# The longest come first. Optimizing takes most of the time, so it goes where the time of a run goes: on x86-64 the
+# portable build serves only CPUs from before 2013. `views` is Cython's own support code, which the others share.
+levels = {"avx2": ["-O3", *AVX2_FLAGS], "portable": ["-O1"]} if IS_X86 else {"portable": ["-O3"]}
+levels |= {"fcidump_lines": ["-O2"], "fock": ["-O2"]}
+extensions = [module(name, flags) for name, flags in levels.items()]
+extensions.append(Extension("icipt2._kernels.views", ["views.c"], extra_compile_args=["-O1", "-g0"]))
 
 setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
         extensions,
-        build_dir="build/checked" if CHECKED else "build/cython",
-        include_path=["cython_ext"],
+        build_dir=BUILD,
+        shared_utility_qualified_name="icipt2._kernels.views",
+        include_path=["cython_ext/support"],
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
@@ -76,6 +83,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,
         },
     ),
 )

@@ -3,7 +3,7 @@
 import argparse
 
 import numpy as np
-from pyblock2.driver.core import DMRGDriver, SymmetryTypes
+from dmrg_driver import load
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("fcidump")
@@ -15,10 +15,7 @@ parser.add_argument("--residual", type=float, default=1e-5, help="squared, for D
 parser.add_argument("--enough", type=float, default=-np.inf, help="stop below this energy")
 options = parser.parse_args()
 
-driver = DMRGDriver(scratch="scratch", symm_type=SymmetryTypes.SU2, n_threads=options.threads, stack_mem=6 << 30)
-driver.read_fcidump(options.fcidump, pg="c1", iprint=0)
-driver.initialize_system(driver.n_sites, n_elec=driver.n_elec, spin=options.multiplicity - 1, singlet_embedding=False)
-operator = driver.get_qc_mpo(h1e=driver.h1e, g2e=driver.g2e, ecore=driver.ecore, iprint=0)
+driver, operator = load(options.fcidump, options.multiplicity - 1, options.threads)
 state = driver.get_random_mps(tag="KET", bond_dim=50, nroots=options.roots)
 for stage in options.stages:
     size, sweeps = map(int, stage.split(":"))

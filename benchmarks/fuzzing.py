@@ -43,14 +43,26 @@ def fuzz() -> None:
     shutil.rmtree(folder := RESULTS / "fuzz", ignore_errors=True)
     shutil.copytree(ROOT / "icipt2", folder / "icipt2")
     source, module = (
-        folder / "records.cpp",
-        folder / "icipt2/_kernels" / f"records{sysconfig.get_config_var('EXT_SUFFIX')}",
+        folder / "fcidump_lines.cpp",
+        folder / "icipt2/_kernels" / f"fcidump_lines{sysconfig.get_config_var('EXT_SUFFIX')}",
     )
     directives = "boundscheck=False,wraparound=False,cdivision=True"
-    translate = ["-m", "cython", "--cplus", "-3", "-X", directives, ROOT / "cython_ext/records.pyx", "-o", source]
+    translate = [
+        "-m",
+        "cython",
+        "--cplus",
+        "-3",
+        "-X",
+        directives,
+        "-I",
+        ROOT / "cython_ext/support",
+        ROOT / "cython_ext/fcidump_lines.pyx",
+        "-o",
+        source,
+    ]
     subprocess.run([sys.executable, *translate], check=True)
     flags = ["-shared", "-fPIC", "-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    includes = [f"-I{ROOT / 'cython_ext'}", f"-I{sysconfig.get_path('include')}"]
+    includes = [f"-I{ROOT / 'cython_ext/support'}", f"-I{sysconfig.get_path('include')}"]
     subprocess.run(["g++", "-std=c++17", *flags, *includes, source, "-o", module], check=True)
     runtimes = (
         subprocess.check_output(["g++", f"-print-file-name={name}.so"], text=True).strip()
@@ -75,10 +87,10 @@ def _mutate(content: bytes, choose: random.Random) -> bytes:
 def _campaign() -> None:
     """Any exception but a refusal ends it, with the file that caused it left behind."""
     from icipt2 import Icipt2Error
-    from icipt2._kernels import records
+    from icipt2._kernels import fcidump_lines
     from icipt2.files.fcidump import read_fcidump
 
-    assert "fuzz" in records.__file__
+    assert "fuzz" in fcidump_lines.__file__
     seeds = [SMALL, SMALL, gzip.decompress((ROOT / "inputs/integrals/c2-sto3g.fcidump.gz").read_bytes())]
     choose, path, outcomes, end = (
         random.Random(0),

@@ -7,7 +7,7 @@ import sys
 from itertools import zip_longest
 from pathlib import Path
 
-from icipt2.units import HARTREE_IN_EV
+from icipt2.model.units import HARTREE_IN_EV
 
 from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run
 from .published import FIGURES, compare, example
@@ -51,12 +51,15 @@ def fe2s2_spins() -> None:
     print(f"\n{job.wall:.0f} s, {job.peak_gb:.1f} GB")
 
 
+def _export(name: str, option: str, checkpoint: str = "input.h5") -> Path:
+    (path := RESULTS / name / f"final.{option}").unlink(missing_ok=True)
+    measure([*ICIPT2, "export", checkpoint, f"--{option}", path], path.parent)
+    return path
+
+
 def _high_spin_integrals() -> Path:
     example("fe2s2-high-spin", fcidump("fe2s2"))
-    folder = RESULTS / "fe2s2-high-spin"
-    if not (path := folder / "orbitals.fcidump").exists():
-        measure([*ICIPT2, "export", "result.h5", "--fcidump", path], folder)
-    return path
+    return _export("fe2s2-high-spin", "fcidump", "result.h5")
 
 
 def fe2s2_spectrum() -> None:
@@ -103,12 +106,6 @@ def fe2s2_quintets() -> None:
     job = _dmrg("fe2s2-quintets", fcidump("fe2s2"), "50:4", "100:4", "150:2", "250:2", *options)
     rows = ([size, _above_singlet(energies)] for size, *energies in map(str.split, job.output.splitlines()))
     print_table(["M", "eV above the converged singlet"], rows)
-
-
-def _export(name: str, option: str) -> Path:
-    (path := RESULTS / name / f"final.{option}").unlink(missing_ok=True)
-    measure([*ICIPT2, "export", "input.h5", f"--{option}", path], path.parent)
-    return path
 
 
 def fe2s2_triplets() -> None:

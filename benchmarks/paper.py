@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
-from icipt2.summary import summarize
+from icipt2.workflow.summary import summarize
 
-from .harness import ICIPT2, INPUT_ORBITALS, fcidump, measure, run, write_input
+from .harness import INPUT_ORBITALS, RESULTS, fcidump, run
 from .published import FIGURES, compare, example
 
 # cmin: CSFs, E_var, E_total
@@ -29,13 +29,14 @@ def hf_dimer() -> None:
     """The HF dimer in natural orbitals, then deterministic PT2 on about 200,000 CSFs."""
     natural = {"kind": "natural", "cmin": 1e-4}
     compare(run("hf-dimer", "hf-dimer-adz", cmin=list(HF_DIMER), orbitals=natural), HF_DIMER)
-    path = write_input("hf-dimer", "hf-dimer-adz", cmin=list(HF_DIMER), orbitals=natural, pt2={"error": 0})
     # Continuing the checkpoint with the earlier steps marked as exact leaves only the last PT2 to time.
-    record = read_checkpoint(output := path.with_suffix(".h5"))
+    record = read_checkpoint(output := RESULTS / "hf-dimer" / "input.h5")
     for step in record.entries[0].steps[:-1]:
         step.correction.target = 0.0
     write_checkpoint(output, record, summarize(record))
-    compare(measure([*ICIPT2, "run", path, "--json"], path.parent), HF_DIMER)
+    compare(
+        run("hf-dimer", "hf-dimer-adz", fresh=False, cmin=list(HF_DIMER), orbitals=natural, pt2={"error": 0}), HF_DIMER
+    )
 
 
 def cr2() -> None:
@@ -61,8 +62,8 @@ def criteria() -> None:
     energy, waste, effort = figure.subplots(1, 3)
     for name, marker in [("iCI", "o"), ("CIPSI", "s"), ("HBCI", "^")]:
         options = {"selection": {"criterion": name}, "pt2": {"error": 0}, **INPUT_ORBITALS}
-        path = write_input(f"criteria-{name}", "cr2-sv-48e-no", cmin=[2e-3, 1.5e-3, 1e-3, 6e-4, 4e-4], **options)
-        steps = measure([*ICIPT2, "run", path, "--json"], path.parent).states[0]["steps"]
+        job = run(f"criteria-{name}", "cr2-sv-48e-no", fresh=False, cmin=[2e-3, 1.5e-3, 1e-3, 6e-4, 4e-4], **options)
+        steps = job.states[0]["steps"]
         columns = [[step["n_csf"], step["e_var"], step["n_csf_unpruned"], *step["seconds"].values()] for step in steps]
         sizes, e_var, unpruned, selecting, perturbing = np.array(columns).T
         print(f"{name}: {sizes[-1]:,.0f} CSFs, E_var {e_var[-1]:.6f}, unpruned {unpruned[-1]:,.0f}, ", end="")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import subprocess
 import time
 from collections.abc import Iterator
@@ -13,12 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.files.fcidump import read_fcidump, write_fcidump
-from icipt2.integrals import Integrals
 from icipt2.method.engine import Engine, next_prime
-from icipt2.method.hamiltonian import Hamiltonian
-from icipt2.method.pt2 import RECORDS, Screening, _Classes
+from icipt2.method.pt2 import PAIRS, Screening, _Classes
+from icipt2.method.solver.hamiltonian import Hamiltonian
+from icipt2.model.integrals import Integrals
 from icipt2.runtime.resources import Resources
-from icipt2.summary import summarize
+from icipt2.workflow.summary import summarize
 
 from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run, write_input
 
@@ -26,8 +25,8 @@ CHROMIUM = {"case": "cr2-sv-48e-no", "cmin": 8.8e-5, **INPUT_ORBITALS}
 
 
 def _stored_gb(job: Measured) -> float:
-    """The most of H that the first rank held."""
-    return max(float(size) / (1000 if unit == "M" else 1) for size, unit in re.findall(r"H ([\d.]+) ([MG])B", job.log))
+    """The most of H that a rank held."""
+    return round(job.step["hamiltonian_bytes"] / 1e9, 2)
 
 
 def _row(label: str, job: Measured) -> list[object]:
@@ -82,7 +81,7 @@ def growth() -> None:
                 times.append(time.process_time())
                 hamiltonian.multiply(step.wave.coefficients)
                 times.append(time.process_time())
-                pairs = classes.sums(sample, tight)[:, 0, RECORDS].sum()
+                pairs = classes.sums(sample, tight)[:, 0, PAIRS].sum()
                 times.append(time.process_time())
             elements = hamiltonian.stored_bytes / 8
             costs = 1e9 * np.diff(times) / [elements, elements, pairs]

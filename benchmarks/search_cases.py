@@ -14,13 +14,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
 
-from icipt2.integrals import Integrals, triangle
-from icipt2.method.eigensolver import iterate
 from icipt2.method.engine import Engine, Sector
-from icipt2.method.hamiltonian import Hamiltonian
 from icipt2.method.sds import complete_active_space
+from icipt2.method.solver.eigensolver import iterate
+from icipt2.method.solver.hamiltonian import Hamiltonian
+from icipt2.model.integrals import Integrals, triangle
+from icipt2.model.space import WaveFunction, count_csfs
 from icipt2.runtime.resources import Resources
-from icipt2.space import WaveFunction, count_csfs
 
 METALS = [("Sc", "Y"), ("Ti", "Zr"), ("V", "Nb"), ("Cr", "Mo"), ("Mn", "Tc"), ("Fe", "Ru"), ("Co", "Rh"), ("Ni", "Pd")]
 METALS += [("Cu", "Ag")]

@@ -1,15 +1,15 @@
 """The mean field of a density matrix, straight from the packed two-electron integrals."""
 
 from cython.parallel cimport prange
-from libc.stdint cimport int64_t
+
+from common cimport triangle
 
 import numpy as np
 
 
 cdef void add_slab(const double* packed, const double* density, double* field, int i, int n) noexcept nogil:
     """The integrals (ij|kl) whose highest index is i. Each stands for eight, fewer where indices coincide."""
-    cdef int64_t pair = <int64_t>i * (i + 1) // 2
-    cdef const double* value = packed + pair * (pair + 1) // 2
+    cdef const double* value = packed + triangle(triangle(i, 0), 0)
     cdef double scaled, coulomb, on_ik, on_jk
     cdef int j, k, l, last
     for j in range(i + 1):

@@ -1,5 +1,6 @@
 # All numerical kernels form one translation unit, so that they inline into each other and can
-# be compiled once for each instruction set. A file uses only the files above it.
+# be compiled once for each instruction set. A file uses only the files above it, and its
+# head names them.
 
 cimport cython
 from cython.parallel cimport prange, threadid
@@ -11,25 +12,27 @@ from common cimport *
 
 import numpy as np
 
-include "tasks.pxi"
-include "vectors.pxi"
-include "configurations.pxi"
-include "spaces.pxi"
-include "spin_paths.pxi"
-include "segments.pxi"
-include "columns.pxi"
-include "couplings.pxi"
-include "integrals.pxi"
-include "connections.pxi"
-include "blocks.pxi"
-include "tiles.pxi"
-include "rows.pxi"
-include "matrix.pxi"
-include "density.pxi"
-include "moves.pxi"
-include "excitations.pxi"
-include "children.pxi"
-include "externals.pxi"
-include "selection.pxi"
-include "perturbation.pxi"
-include "determinants.pxi"
+include "support/tasks.pxi"
+include "support/vectors.pxi"
+include "basis/configurations.pxi"
+include "basis/spaces.pxi"
+include "basis/spin_paths.pxi"
+include "basis/determinants.pxi"
+include "basis/integrals.pxi"
+include "coupling/segments.pxi"
+include "coupling/columns.pxi"
+include "coupling/couplings.pxi"
+include "internal/connections.pxi"
+include "internal/blocks.pxi"
+include "internal/tiles.pxi"
+include "internal/rows.pxi"
+include "internal/surveys.pxi"
+include "internal/products.pxi"
+include "internal/matrix.pxi"
+include "internal/density.pxi"
+include "external/moves.pxi"
+include "external/excitations.pxi"
+include "external/children.pxi"
+include "external/externals.pxi"
+include "external/selection.pxi"
+include "external/perturbation.pxi"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import Icipt2Error, InputError, Stopped
-from .results import Results
+from .model.results import Results
 from .version import VERSION as __version__
 
 __all__ = ["Icipt2Error", "InputError", "Results", "Stopped", "__version__", "load", "run"]
@@ -19,11 +19,11 @@ def run(path_or_mapping: str | os.PathLike[str] | Mapping[str, Any], *, fresh: b
 
     A mapping writes a checkpoint only if it has `output`. Progress and warnings go to the logger "icipt2".
     """
-    from .files.yaml_input import read_input
-    from .job import run_job
-    from .runtime.communicator import connect
-    from .runtime.resources import LoggingListener
+    from .input.yaml_input import read_input
+    from .runtime.launch import connect
+    from .runtime.listener import LoggingListener
     from .runtime.stopping import stopping_cleanly
+    from .workflow.job import run_job
 
     settings, origin = read_input(path_or_mapping if isinstance(path_or_mapping, Mapping) else Path(path_or_mapping))
     communicator = connect()

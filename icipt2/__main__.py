@@ -1,5 +1,5 @@
 """python -m icipt2"""
 
-from .cli import main
+from .cli.commands import main
 
 main()

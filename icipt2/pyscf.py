@@ -8,27 +8,28 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .arrays import Floats
 from .errors import InputError
-from .extras import require_extra
-from .integrals import Integrals
-from .method.axial import momentum_squared, with_momentum
-from .method.density import averaged_densities, one_particle
 from .method.engine import Engine, Sector
 from .method.following import Followed, follow, solve_again
+from .method.properties.axial import momentum_squared, with_momentum
+from .method.properties.density import averaged_densities, one_particle
 from .method.pt2 import pt2
-from .method.roots import MAX_ROOTS
+from .method.solver.roots import MAX_ROOTS
 from .method.start.competition import Competition
 from .method.start.target import Target
 from .method.start.verdict import EFFORTS, Search
+from .model.arrays import Floats
+from .model.integrals import Integrals
+from .model.space import WaveFunction, count_csfs, joined
+from .runtime.extras import require_extra
 from .runtime.limits import default_memory, default_threads
-from .runtime.resources import LoggingListener, Resources
-from .space import WaveFunction, count_csfs, joined
+from .runtime.listener import LoggingListener
+from .runtime.resources import Resources
 
 require_extra("pyscf", "pyscf", "icipt2.pyscf")
 from pyscf import lib  # noqa: E402
 
-from .pyscf_arguments import Axis, read_axis, read_integrals, read_irrep, read_spin  # noqa: E402
+from .input.pyscf_arguments import Axis, read_axis, read_integrals, read_irrep, read_spin  # noqa: E402
 
 __all__ = ["FCISolver"]
 

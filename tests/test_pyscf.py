@@ -6,9 +6,9 @@ from pyscf import fci, gto, mcscf
 
 import icipt2
 from icipt2 import InputError
-from icipt2.commands import export
+from icipt2.cli.actions import export
 from icipt2.pyscf import FCISolver
-from icipt2.runtime.resources import Listener
+from icipt2.runtime.listener import Listener
 from tests.support import ROOT, assert_close, energies, run
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
@@ -79,8 +79,8 @@ def test_a_molecule_against_casci(tmp_path):
 
 
 def test_the_papers_chromium_dimer():
-    from icipt2.files.yaml_input import read_input
-    from icipt2.molecule import build_molecule
+    from icipt2.input.molecule import build_molecule
+    from icipt2.input.yaml_input import read_input
     from tests.reference.builders import resources
 
     source = build_molecule(*read_input(ROOT / "inputs" / "cr2-dz.yaml"), resources(), None)

@@ -1,3 +1,3 @@
-from ..arrays import Floats
+from ..model.arrays import Floats
 
 def two_electron_field(packed: Floats, density: Floats, threads: int) -> Floats: ...

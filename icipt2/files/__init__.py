@@ -1,1 +1,1 @@
-"""Reading and writing: input, integrals, checkpoints and exports."""
+"""Reading and writing: integrals, exports, and the run's record with its checkpoint."""

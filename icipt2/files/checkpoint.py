@@ -18,12 +18,12 @@ from ..errors import InputError
 from ..method.orbitals.trials import NO_PACE, Trial
 from ..method.start.verdict import Verdict
 from ..method.variational import Round
-from ..record import Correction, EntryRecord, RunRecord, StepRecord
-from ..results import Analysis, Results
-from ..space import CsfSpace, WaveFunction
-from ..symmetry import Numbering
+from ..model.results import Analysis, Results
+from ..model.space import CsfSpace, WaveFunction
+from ..model.symmetry import Numbering
 from ..version import VERSION
 from .atomic import replacing
+from .record import Correction, EntryRecord, RunRecord, StepRecord
 
 FORMAT_NAME = "icipt2 checkpoint"
 FORMAT_VERSION = 2
@@ -39,6 +39,7 @@ def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
         )
         _put_json(file, "input", record.settings)
         _put_json(file, "results", results.as_dict())
+        _put_json(file, "warnings", record.warnings)
         _put_json(file, "source", {"digest": record.digest, "numbering": asdict(record.numbering)})
         _put(file, irreps=record.irreps, active=record.active, molecular_orbitals=record.molecular_orbitals)
         for index, entry in enumerate(record.entries):
@@ -100,6 +101,7 @@ def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
 def _put_step(group: h5py.Group, step: StepRecord) -> None:
     _put_wave(group, step.wave)
     _put(group, rotation=step.rotation, previous_roots=step.previous_roots)
+    _put(group, hamiltonian_bytes=np.array([step.stored_bytes]))
     group.attrs.update(cmin=step.cmin, converged=step.converged, n_csf_unpruned=step.n_unpruned)
     group.attrs.update(variational_seconds=step.variational_seconds, pt2_seconds=step.pt2_seconds)
     _put(group.create_group("class_sums"), **step.class_sums)
@@ -171,10 +173,17 @@ def read_checkpoint(path: Path) -> RunRecord:
             results.wall_seconds,
             results.peak_memory_bytes,
             results.finished,
-            results.warnings,
+            _get_warnings(file, results),
             results.runners_up,
             results.axes,
         )
+
+
+def _get_warnings(file: h5py.File, results: Results) -> list[str]:
+    """Those that outlast a restart. Format 1 keeps all in the results, where one fixed text marks the passing kind."""
+    if "warnings" in file:
+        return list(json.loads(_json_text(file, "warnings")))
+    return [warning for warning in results.warnings if "stopped at the memory limit" not in warning]
 
 
 def _get_wave(group: h5py.Group) -> WaveFunction:
@@ -237,4 +246,5 @@ def _get_step(group: h5py.Group) -> StepRecord:
         float(attributes["pt2_seconds"]),
         {name: group["class_sums"][name][()] for name in group["class_sums"]},
         correction,
+        int(group["hamiltonian_bytes"][0]) if "hamiltonian_bytes" in group else 0,
     )

@@ -9,15 +9,15 @@ import h5py
 import numpy as np
 
 from .._kernels import kernels
-from ..arrays import Floats
 from ..errors import InputError
-from ..integrals import Integrals
-from ..method.density import averaged_densities, one_particle
-from ..record import RunRecord
+from ..method.properties.density import averaged_densities, one_particle
+from ..model.arrays import Floats
+from ..model.integrals import Integrals
+from ..model.space import WaveFunction
 from ..runtime.resources import Resources
-from ..space import WaveFunction
 from .atomic import replacing, replacing_text
 from .fcidump import write_fcidump
+from .record import RunRecord
 
 LINES_AT_ONCE = 100_000
 RDM_CONVENTION = (

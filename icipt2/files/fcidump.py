@@ -9,13 +9,13 @@ from typing import TextIO
 import numpy as np
 
 from .._kernels import kernels
-from .._kernels.records import BadRecord, RecordReader
-from ..arrays import Bytes
+from .._kernels.fcidump_lines import BadLine, LineReader
 from ..errors import InputError, OutOfMemory
-from ..integrals import BLOCK_ELEMENTS, Integrals, triangle
-from ..source import Source
-from ..symmetry import NOISE, Numbering, largest_forbidden
-from ..units import format_size
+from ..model.arrays import Bytes
+from ..model.integrals import BLOCK_ELEMENTS, Integrals, packed_row, triangle
+from ..model.source import Source
+from ..model.symmetry import NOISE, Numbering, largest_forbidden
+from ..model.units import format_size
 from .namelist import Namelist, read_namelist
 from .text import open_text, plain
 
@@ -30,15 +30,15 @@ UNSUPPORTED_FLAGS = {
     "COMPLEX": "complex",
     "SYMLZ": "over complex Lz orbitals, with four-fold symmetry only",
 }
-RECORD_FAULTS = {
+LINE_FAULTS = {
     "complex": f"the integrals are complex. {RESTRICTED}",
-    "short": "a record needs a value and four indices; the file may have been cut short. Write or copy it again.",
-    "long": "a record has a value and four indices, and no more: complex values and decimal commas cannot be read.",
-    "index": "an orbital index is not a whole number from 0 up. Correct the record.",
+    "short": "a line needs a value and four indices; the file may have been cut short. Write or copy it again.",
+    "long": "a line has a value and four indices, and no more: complex values and decimal commas cannot be read.",
+    "index": "an orbital index is not a whole number from 0 up. Correct the line.",
     "range": f"an index exceeds NORB, as in unrestricted files or with a wrong header. {RESTRICTED}",
     "value": "the value is NaN, infinite, absurdly large or no number. Check the calculation that wrote it.",
-    "zeros": "these indices are none of `i j k l`, `i j 0 0`, `i 0 0 0` and `0 0 0 0`. Correct the record.",
-    "conflict": "this conflicts with an earlier record that must be equal by permutational symmetry, so the "
+    "zeros": "these indices are none of `i j k l`, `i j 0 0`, `i 0 0 0` and `0 0 0 0`. Correct the line.",
+    "conflict": "this conflicts with an earlier line that must be equal by permutational symmetry, so the "
     f"integrals are unrestricted, non-Hermitian, only four-fold symmetric or damaged. {RESTRICTED}",
 }
 
@@ -54,12 +54,12 @@ def read_fcidump(
             kinds = " and ".join(f"{UNSUPPORTED_FLAGS[key]} ({key})" for key in flags)
             raise header.error(flags[0], f"the integrals are {kinds}. {RESTRICTED}")
         n_orbitals = _orbital_count(header, memory)
-        records = _read_records(stream, header, n_orbitals)
+        lines = _read_lines(stream, header, n_orbitals)
     orbitals = np.arange(n_orbitals)
-    one_electron = records.one_electron[triangle(orbitals[:, None], orbitals)]
-    integrals = Integrals(records.core_energy, one_electron, records.two_electron, np.zeros(n_orbitals, np.uint8))
-    _check_complete(records, integrals, path)
-    _check_eightfold(records, path)
+    one_electron = lines.one_electron[triangle(orbitals[:, None], orbitals)]
+    integrals = Integrals(lines.core_energy, one_electron, lines.two_electron, np.zeros(n_orbitals, np.uint8))
+    _check_complete(lines, integrals, path)
+    _check_eightfold(lines, path)
     spin = header.integer("MS2")
     source = Source(
         str(path),
@@ -67,7 +67,7 @@ def read_fcidump(
         electrons=header.integer("NELEC") or None,
         spin=None if spin is None else abs(spin),
         irrep=0,
-        warnings=() if records.has_core else (f"{path} has no core energy (`value 0 0 0 0`), so it is taken as 0",),
+        warnings=() if lines.has_core else (f"{path} has no core energy (`value 0 0 0 0`), so it is taken as 0",),
     )
     return _with_symmetry(source, header, numbering) if symmetry else source
 
@@ -90,47 +90,47 @@ def _orbital_count(header: Namelist, memory: int | None) -> int:
     return count
 
 
-def _read_records(stream: TextIO, header: Namelist, n_orbitals: int) -> RecordReader:
-    records = RecordReader(n_orbitals, header.last_line)
+def _read_lines(stream: TextIO, header: Namelist, n_orbitals: int) -> LineReader:
+    lines = LineReader(n_orbitals, header.last_line)
     chunk = header.rest or "\n"
     try:
         while chunk:
-            records.feed(plain(chunk).encode("ascii", "replace"))
+            lines.feed(plain(chunk).encode("ascii", "replace"))
             chunk = stream.read(CHUNK_CHARACTERS) + stream.readline(CHUNK_CHARACTERS)
-    except BadRecord as error:
+    except BadLine as error:
         fault, line, text = error.args
-        raise InputError(f"{header.path}, line {line} ({text!r}): {RECORD_FAULTS[fault]}") from None
-    return records
+        raise InputError(f"{header.path}, line {line} ({text!r}): {LINE_FAULTS[fault]}") from None
+    return lines
 
 
-def _check_complete(records: RecordReader, integrals: Integrals, path: Path) -> None:
+def _check_complete(lines: LineReader, integrals: Integrals, path: Path) -> None:
     """Programs write the core energy last. Without that seal, look for what a cut would have removed."""
-    diagonal = records.one_listed[np.diag(integrals.pair_index)]
+    diagonal = lines.one_listed[np.diag(integrals.pair_index)]
     on_site = np.diag(integrals.coulomb)
     is_molecule = np.count_nonzero(integrals.exchange) > np.count_nonzero(on_site)
-    if records.n_records == 0:
+    if lines.n_integrals == 0:
         missing = "there are no integrals"
-    elif not records.one_listed.any() and (is_molecule or not records.ends_with_core):
+    elif not lines.one_listed.any() and (is_molecule or not lines.ends_with_core):
         missing = "there are no one-electron integrals"
-    elif records.ends_with_core:
+    elif lines.ends_with_core:
         return
     elif not diagonal.all() and (diagonal.any() or is_molecule):
         missing = f"orbital {diagonal.argmin() + 1} has no diagonal one-electron integral"
-    elif not records.orders.any() or (is_molecule and not integrals.coulomb.all()):
+    elif not lines.orders.any() or (is_molecule and not integrals.coulomb.all()):
         missing = "two-electron integrals (ii|jj) are missing"
     else:
         return
     raise InputError(
-        f"{path}, line {records.line}: the file seems cut short: {missing}. Write or copy it again; "
+        f"{path}, line {lines.line}: the file seems cut short: {missing}. Write or copy it again; "
         "if it is whole, list the zeros and end it with the core energy, such as `0.0 0 0 0 0`."
     )
 
 
-def _check_eightfold(records: RecordReader, path: Path) -> None:
+def _check_eightfold(lines: LineReader, path: Path) -> None:
     """Complex orbitals have (ij|kl) = (ji|lk), but (ji|kl) is another integral, mostly zero and unlisted."""
     counts = np.zeros(256, np.int64)
-    for start in range(0, len(records.orders), BLOCK_ELEMENTS):
-        if (block := records.orders[start : start + BLOCK_ELEMENTS]).any():
+    for start in range(0, len(lines.orders), BLOCK_ELEMENTS):
+        if (block := lines.orders[start : start + BLOCK_ELEMENTS]).any():
             counts += np.bincount(block, minlength=256)
     orders = np.arange(256)
     swaps = (orders | orders >> 4) & 15  # which of no swap, the first, the second and both occur
@@ -160,9 +160,9 @@ def _with_symmetry(source: Source, header: Namelist, wanted: str | None) -> Sour
             size, indices = largest_forbidden(source.integrals, irreps, enough=NOISE if readings else np.inf)
             if size <= NOISE:
                 readings.append((numbering, irreps))
-            record = " ".join(map(str, indices))
+            line = " ".join(map(str, indices))
             problems.append(
-                f"ORBSYM contradicts the integrals: its symmetry labels forbid `{record}`, which is {size:.2g}"
+                f"ORBSYM contradicts the integrals: its symmetry labels forbid `{line}`, which is {size:.2g}"
             )
     if not readings:
         other = f"not in the numbering `{wanted}`" if wanted else "neither Molpro's 1 to 8 nor PySCF's ids from 0"
@@ -194,7 +194,7 @@ def write_fcidump(stream: TextIO, integrals: Integrals, electrons: int, spin: in
     pair_irreps = integrals.irreps[high] ^ integrals.irreps[low]
     names = [f"{i + 1:4d}{j + 1:4d}" for i, j in zip(high, low, strict=True)]
     for pair, name in enumerate(names):
-        row = integrals.two_electron[pair * (pair + 1) // 2 :][: pair + 1]
+        row = packed_row(integrals.two_electron, pair)
         listed = np.flatnonzero((np.abs(row) > 1e-15) & (pair_irreps[: pair + 1] == pair_irreps[pair]))
         stream.writelines(f"{value:24.16e}{name}{names[at]}\n" for value, at in zip(row[listed], listed, strict=True))
     for pair in np.flatnonzero(pair_irreps == 0).tolist():

@@ -8,11 +8,11 @@ from math import isqrt
 import numpy as np
 
 from .._kernels import kernels
-from ..arrays import Bytes, Floats, Words
 from ..errors import Icipt2Error
-from ..integrals import Integrals
+from ..model.arrays import Bytes, Floats, Words
+from ..model.integrals import Integrals
+from ..model.space import CsfSpace, WaveFunction, pack_bits, pack_occupations
 from ..runtime.resources import Resources
-from ..space import CsfSpace, WaveFunction, pack_bits, pack_occupations
 
 BYTES_PER_MOVE = 80  # while they are being sorted
 # From this many open shells on, the coupling of their spins is what makes a wave function long.
@@ -96,8 +96,11 @@ class Engine:
         return excitations
 
 
-def records_per_class(wave: WaveFunction) -> float:
-    """Each class costs a visit to every occupied orbital of every parent; this much work hides that."""
+def pairs_per_class(wave: WaveFunction) -> float:
+    """Each class costs a visit to every occupied orbital of every parent; this much work hides that.
+
+    Larger classes would leave the cache, and give sampling fewer to draw from.
+    """
     occupied = np.count_nonzero(leading_occupations(wave))
     return max(50_000.0, 0.5 * occupied * len(wave.space.configs))
 

@@ -1,18 +1,19 @@
-"""From the last steps of a ladder to the limit of vanishing PT2 energy."""
+"""From the last steps of a ladder to the limit of vanishing PT2 energy: E_total = E_limit + slope |E_PT2|."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..results import Extrapolation
+from ..model.arrays import Floats
+from ..model.results import Extrapolation
 
 MIN_POINTS = 3
 PAPER_POINTS = 6
-CAUTIOUS_POINTS = 4
+CAUTIOUS_POINTS = 4  # fewer follow the curvature better, and scatter more
 # However straight the points, the line is trusted to no better than these shares of its reach and of
-# the last PT2 energy: a few points can be collinear by chance.
+# the last PT2 energy: a few points can be collinear by chance. Both were set on the cases of the
+# `accuracy` benchmark; larger ones cost further steps.
 REACH_SHARE, PT2_SHARE = 0.4, 0.03
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..integrals import Integrals
+from ..model.integrals import Integrals
+from ..model.space import WaveFunction, joined
 from ..runtime.resources import Resources
-from ..space import WaveFunction, joined
 from .engine import Engine
-from .roots import Lowest
+from .solver.roots import Lowest
 from .start.contenders import SAME_STATE
 from .start.target import Target
 from .start.verdict import Verdict

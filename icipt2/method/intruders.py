@@ -1,14 +1,15 @@
-"""External CSFs that lie about as low as a root. Their amplitudes can be tiny, so a sample would miss them."""
+"""Intruders: external CSFs that lie about as low as a root, so that c_I = <I|H|Psi> / (E - H_II) is not small."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._kernels import kernels
-from ..arrays import Floats
-from ..space import CsfSpace, WaveFunction
+from ..model.arrays import Floats
+from ..model.space import CsfSpace, WaveFunction
 from .engine import Engine, leading_occupations
-from .hamiltonian import Hamiltonian
+from .pt2 import Pt2Result
+from .solver.hamiltonian import Hamiltonian
 from .start.pool import CSFS_TRIED, Pool
 
 # An unselected CSF has amplitudes of a few cmin at most, so one with a coefficient of 0.1 is this many cmin away.
@@ -16,6 +17,26 @@ NEAR = 50
 # This many configurations are examined, the nearest in energy; their amplitudes cost a row of H each.
 MAX_SUSPECTS = 500
 SMALLEST_GAP = 1e-8
+# An external CSF with a first-order coefficient this large, and far above cmin, is no perturbation.
+INTRUDER_COEFFICIENT = 0.1
+# Wrong-sign terms matter above this many Eh and this share of the PT2 energy.
+RAISING_ENERGY, RAISING_SHARE = 1e-5, 0.05
+
+
+def intruder_warnings(engine: Engine, wave: WaveFunction, result: Pt2Result, cmin: float) -> list[str]:
+    signs, warnings = np.array([result.raising, result.largest_coefficients]), []
+    # The loose sweep drops the small amplitudes that intruders have, and a sample sees few of them.
+    if result.errors.any():
+        signs = np.maximum(signs, low_externals(engine, wave, cmin))
+    for root, (energy, raising, largest) in enumerate(zip(result.energies, *signs, strict=True)):
+        if largest > max(INTRUDER_COEFFICIENT, min(10 * cmin, 1)):
+            cause = f"a near-zero denominator gives an external CSF a first-order coefficient of {largest:.2g}"
+        elif raising > max(RAISING_ENERGY, RAISING_SHARE * abs(energy)):
+            cause = f"denominators of the wrong sign add {raising:.1e} Eh"
+        else:
+            continue
+        warnings.append(f"intruder in PT2 of root {root} at cmin {cmin:g}: {cause}. Lower cmin, or ask for more roots")
+    return warnings
 
 
 def low_externals(engine: Engine, wave: WaveFunction, cmin: float) -> tuple[Floats, Floats]:

@@ -11,18 +11,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from .._kernels import kernels
-from ..arrays import Floats, Ints
-from ..space import WaveFunction
-from .engine import Engine, even_share, next_prime, records_per_class
-from .intruders import low_externals
+from ..model.arrays import Floats, Ints
+from ..model.space import WaveFunction
+from .engine import Engine, even_share, next_prime, pairs_per_class
 
 # The columns of a class's sums.
-ENERGY, RAISING, LARGEST_COEFFICIENT, RECORDS = range(4)
+ENERGY, RAISING, LARGEST_COEFFICIENT, PAIRS = range(4)
 AMPLITUDE_FLOOR = 5e-9  # the paper's second cutoff
 # Fewer samples of the two differences give an unreliable standard error.
 MIN_SAMPLES = (32, 16)
@@ -45,7 +44,7 @@ class Pt2Result:
     errors: Floats
     raising: Floats
     largest_coefficients: Floats
-    records: int
+    pairs: int
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ class _Classes:
             np.zeros(self.wave.n_roots),
             sums[..., RAISING].sum(axis=0),
             sums[..., LARGEST_COEFFICIENT].max(axis=0),
-            int(sums[:, 0, RECORDS].sum()),
+            int(sums[:, 0, PAIRS].sum()),
         )
 
 
@@ -126,7 +125,7 @@ def screened_pt2(
 ) -> Pt2Result:
     classes = _Classes(engine, wave, screening.cutoff, finished, on_progress)
     # Every class reads much of the table of moves, which is too large for the cache.
-    size = max(2 * records_per_class(wave), min(classes.excitations.n_moves, 2e6))
+    size = max(2 * pairs_per_class(wave), min(classes.excitations.n_moves, 2e6))
     classes.split(even_share(min(classes.pairs / size, MAX_CLASSES), engine.resources.workers))
     return classes.total(screening)
 
@@ -149,7 +148,7 @@ def pt2(
     classes = _Classes(engine, wave, tight.cutoff, finished, on_progress)
     cutoffs = [cmin / LOOSE_STEP**n for n in range(10) if cutoff * LOOSE_STEP**n < 1]
     pairs = np.array([classes.excitations.estimate_pairs(loose) for loose in cutoffs])
-    classes.split(next_prime(np.clip(2 * classes.pairs / records_per_class(wave), 11, MAX_CLASSES)))
+    classes.split(next_prime(np.clip(2 * classes.pairs / pairs_per_class(wave), 11, MAX_CLASSES)))
     estimate = None
     if classes.count >= MIN_SAMPLED_CLASSES and len(cutoffs) > 2:
         estimate = _sample(classes, cutoffs, pairs, tight, error, np.random.default_rng(seed))
@@ -158,9 +157,7 @@ def pt2(
     del classes  # frees its tables for the loose sweep
     loose, remainder, errors = estimate
     large = screened_pt2(engine, wave, loose, finished, on_progress)
-    # The loose sweep drops the small amplitudes that intruders have, and the sample sees few of them.
-    raising, largest = np.maximum((large.raising, large.largest_coefficients), low_externals(engine, wave, cmin))
-    return Pt2Result(large.energies + remainder, errors, raising, largest, large.records)
+    return replace(large, energies=large.energies + remainder, errors=errors)
 
 
 @dataclass
@@ -195,13 +192,19 @@ def _sample_sizes(variances: Floats, costs: Floats, count: int, error: float) ->
 def _sample(
     classes: _Classes, cutoffs: list[float], pairs: Floats, tight: Screening, error: float, random: np.random.Generator
 ) -> tuple[Screening, Floats, Floats] | None:
-    """A loose screening, what it leaves out, and the standard error of that; None if the exact sum is as cheap."""
+    """A loose screening, what it leaves out, and the standard error of that; None if the exact sum is as cheap.
+
+    With 1,009 classes and cmin 1e-4, say: 32 classes at the cutoffs 1e-4 and 2.5e-5 measure the noise. If a tighter
+    loose sweep would cost less than the samples that it saves, the cutoffs halve. Then both samples grow, at most
+    twofold at a time, until sum s^2 N (N - n) / n is within the square of the error.
+    """
     count, orders = classes.count, [random.permutation(classes.count) for _ in MIN_SAMPLES]
 
     def differences(level: int) -> list[_Difference]:
         screenings = Screening.loose(cutoffs[level]), Screening.loose(cutoffs[level + MIDDLE_STEPS]), tight
         return [
-            _Difference(classes, orders[at], screenings[at], screenings[at + 1], MIN_SAMPLES[at]) for at in range(2)
+            _Difference(classes, orders[at], screenings[at], screenings[at + 1], min(MIN_SAMPLES[at], count))
+            for at in range(2)
         ]
 
     def costs(level: int) -> Floats:

@@ -12,13 +12,13 @@ from itertools import combinations
 import numpy as np
 
 from .._kernels import kernels
-from ..arrays import Bytes, Floats
-from ..space import CsfSpace, WaveFunction
-from .eigensolver import iterate
+from ..model.arrays import Bytes, Floats
+from ..model.space import CsfSpace, WaveFunction
 from .engine import Engine, Sector
-from .hamiltonian import SEARCH_BYTES_PER_CSF, Hamiltonian, product_vectors
-from .ivi import VectorAlgebra
 from .selection import Ranking, select
+from .solver.eigensolver import iterate
+from .solver.hamiltonian import SEARCH_BYTES_PER_CSF, Hamiltonian, product_vectors
+from .solver.ivi import VectorAlgebra
 
 # iCI has converged when a macro-iteration lowers no root by this many Eh.
 ICI_TOLERANCE = 1e-10
@@ -97,7 +97,7 @@ def ici(engine: Engine, primary: WaveFunction, threshold: float, macro: int, mic
         primary = sds_step(engine, primary, threshold, perturbative=False).wave
         if micro:
             primary = iterate(hamiltonian, primary.space, primary, 1e-8, micro)[0]
-        engine.resources.listener.note(f"  iCI: {len(primary.space):,} CSFs, E {primary.energies[0]:.9f}")
+        engine.resources.listener.detail(f"iCI: {len(primary.space):,} CSFs, E {primary.energies[0]:.9f}")
         history.append(primary.energies)
         if (history[-2] - history[-1]).max() < ICI_TOLERANCE:
             return np.array(history[1:]), True

@@ -1,4 +1,8 @@
-"""Ranking: which external CSFs enter the variational space."""
+"""Ranking: which external CSFs enter the variational space.
+
+A CSF I enters if, for some root, its amplitude A_I reaches a floor and cmin |E - H_II|. For iCI and HBCI
+A_I = max_J |H_IJ c_J|, and for CIPSI and ASCI A_I = |sum_J H_IJ c_J|.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +12,16 @@ from typing import Literal
 import numpy as np
 
 from .._kernels import kernels
-from ..space import CsfSpace, WaveFunction, unite_all
-from .engine import Engine, even_share, records_per_class
+from ..model.space import CsfSpace, WaveFunction, unite_all
+from .engine import Engine, even_share, pairs_per_class
 
 Criterion = Literal["ici", "cipsi", "asci", "hbci"]
 
 # As multiples of cmin: the terms that a summed criterion drops, and the CSFs that ASCI excites from.
+# The first is PT2's default cutoff; a larger second makes ASCI quicker and less like CIPSI.
 SUM_CUTOFF = 1e-3
 ASCI_CORE = 4.0
+# Of the chosen CSFs, alive at once while the classes are merged.
 MERGE_COPIES = 4
 
 
@@ -42,7 +48,7 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
     resources, communicator = engine.resources, engine.resources.communicator
     excitations = engine.excitations(wave, ranking.cutoff)
     pairs = excitations.estimate_pairs(ranking.cutoff)
-    n_classes = even_share(pairs / records_per_class(wave), resources.workers)
+    n_classes = even_share(pairs / pairs_per_class(wave), resources.workers)
     excitations.split(n_classes)
     spare = resources.require(0, "Selection")
     selection = kernels.Selection(

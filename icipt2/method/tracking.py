@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._kernels import kernels
-from ..arrays import Bools, Floats, Ints
-from ..space import WaveFunction
+from ..model.arrays import Bools, Floats, Ints
+from ..model.space import WaveFunction
 
-# A root with less of its weight in the earlier roots is a new state. From cmin 1e-2 to 1e-3, a state in
-# localized orbitals can keep less than half, so this is lower.
+# A root with less of its weight in the earlier roots is a new state. A higher bar would also cut the
+# history of a spread state that a long step has changed much.
 SAME_STATE_WEIGHT = 0.25
 # An overlap between two sets of orbitals takes a determinant for each pair of strings, so it uses only these.
 LEADING_CSFS, LEADING_DETERMINANTS = 300, 400

@@ -1,4 +1,8 @@
-"""The variational stage: select, extend H, solve and prune until the space stops changing."""
+"""The variational stage: select, extend H, solve and prune until the space stops changing.
+
+A round takes the space P to P' = {I in P + selected(P) : |c_I| >= cmin}, and the last one has
+|P and P'| / |P or P'| >= similarity. Then E_var = min <Psi|H|Psi> over P'.
+"""
 
 from __future__ import annotations
 
@@ -9,17 +13,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import kernels
-from ..space import CsfSpace, WaveFunction
-from ..units import format_size
+from ..model.space import CsfSpace, WaveFunction
+from ..model.units import format_size
 from .engine import Engine
-from .hamiltonian import Hamiltonian
-from .roots import Lowest, Window
 from .selection import Criterion, Ranking, select
+from .solver.hamiltonian import Hamiltonian
+from .solver.roots import Lowest, Window
 
-MAX_ROUNDS = 30
-# A threshold far below the last is approached in single rounds at most this factor apart.
+MAX_ROUNDS = 30  # a space that still changes then is cycling, and gets a warning
+# A threshold far below the last is approached in single rounds at most this factor apart. A larger one saves
+# rounds, but selects from poor coefficients a space that is mostly pruned again.
 APPROACH = 3.0
-SELECTION_BYTES_PER_CSF = 600
+SELECTION_BYTES_PER_CSF = 600  # H is given up if less than this is free
 
 
 @dataclass(frozen=True)
@@ -41,12 +46,14 @@ class Solution:
     wave: WaveFunction
     converged: bool
     n_unpruned: int
+    stored_bytes: int = 0  # the most of H that a rank held on the way
 
 
 class Variational:
     def __init__(self, engine: Engine, roots: Lowest | Window, criterion: Criterion, similarity: float) -> None:
         self.engine, self.roots, self.criterion, self.similarity = engine, roots, criterion, similarity
         self.hamiltonian = Hamiltonian(engine)
+        self.stored_bytes = 0
 
     def next_round(self, last: Round, cmin: float) -> Round:
         began = time.monotonic()
@@ -55,12 +62,13 @@ class Variational:
         space = kept.space | select(self.engine, kept, Ranking.of(self.criterion, cmin))
         tolerance = float(np.clip(0.02 * cmin * np.sqrt(len(space)), 1e-6, 1e-3))
         wave, _ = self.roots.solve(self.hamiltonian, space, last.wave, tolerance, rough=True)
+        self.stored_bytes = max(self.stored_bytes, self.hamiltonian.stored_bytes)
         survivors = wave.pruned(cmin).space
         similarity = _similarity(kept.space, survivors)
         stored = format_size(self.hamiltonian.stored_bytes) + ("" if self.hamiltonian.complete else " + recomputed")
-        self.engine.resources.listener.note(
-            f"  cmin {cmin:.2e}: {len(survivors):,} of {len(space):,} CSFs kept, E {wave.energies[0]:.6f}, "
-            f"similarity {similarity:.3f}, H {stored}, {time.monotonic() - began:.1f} s"
+        self.engine.resources.listener.detail(
+            f"cmin {cmin:.2e}: {len(survivors):,} of {len(space):,} CSFs kept, E {wave.energies[0]:.6f}",
+            f", similarity {similarity:.3f}, H {stored}, {time.monotonic() - began:.1f} s",
         )
         return Round(wave, cmin, last.count + 1 if last.cmin == cmin else 1, similarity >= self.similarity)
 
@@ -85,7 +93,8 @@ class Variational:
                 f"at cmin {cmin:g} the eigensolver did not converge (residual {residual:.1e}, wanted "
                 f"{tolerance:.1e}), so these energies are unreliable; roots may be nearly degenerate: ask for more"
             )
-        return Solution(wave, last.settled and residual <= max(tolerance, 1e-7), len(last.wave.space))
+        stored = self.engine.resources.communicator.largest(max(self.stored_bytes, self.hamiltonian.stored_bytes))
+        return Solution(wave, last.settled and residual <= max(tolerance, 1e-7), len(last.wave.space), stored)
 
     def restart(self, wave: WaveFunction, cmin: float) -> Round:
         """A wave function from slightly different orbitals, solved again in these."""

@@ -10,11 +10,11 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from ..arrays import Floats
+from ..model.arrays import Floats
 from .communicator import Communicator
 
 T = TypeVar("T")
-PATIENCE = 5.0
+PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too, before it aborts them
 
 
 class MpiCommunicator(Communicator):

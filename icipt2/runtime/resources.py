@@ -1,8 +1,7 @@
-"""What a calculation may use, and who hears of its progress."""
+"""What a calculation may use: threads, ranks and the memory budget."""
 
 from __future__ import annotations
 
-import logging
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
@@ -10,39 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from .._kernels import kernels
 from ..errors import OutOfMemory
-from ..units import format_size
+from ..model.units import format_size
 from .communicator import Communicator
 from .limits import resident_bytes
+from .listener import Listener
 
-# The shares of the budget for coupling coefficients, and for what no estimate covers.
+# The shares of the budget for coupling coefficients, and for what no estimate covers. Columns beyond the first
+# are recomputed at each use, and what it takes is lost to H.
 COUPLING_SHARE = 0.12
 RESERVE_SHARE = 0.03
-
-
-class Listener:
-    """Hears of progress, and ignores it."""
-
-    def note(self, text: str) -> None:
-        """A finished piece of work."""
-
-    def advance(self, task: str, done: float, total: float) -> None:
-        """How far the current piece has come."""
-
-    def warn(self, text: str) -> None:
-        """Something that may make a result wrong."""
-
-
-class LoggingListener(Listener):
-    def __init__(self, enabled: bool) -> None:
-        self.enabled = enabled
-
-    def note(self, text: str) -> None:
-        if self.enabled:
-            logging.getLogger("icipt2").info("%s", text)
-
-    def warn(self, text: str) -> None:
-        if self.enabled:
-            logging.getLogger("icipt2").warning("%s", text)
 
 
 @dataclass

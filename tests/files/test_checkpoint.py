@@ -13,7 +13,7 @@ import icipt2
 from icipt2 import InputError
 from icipt2.files.atomic import locked
 from icipt2.files.checkpoint import FORMAT_VERSION, read_checkpoint, write_checkpoint
-from icipt2.summary import summarize
+from icipt2.workflow.summary import summarize
 from tests.reference import determinants as twin
 from tests.support import C2, C2_ROOTS, H2O, ROOT, assert_close, command, energies, run, write_input
 

@@ -16,7 +16,7 @@ from icipt2.files.fcidump import read_fcidump
 from tests.support import C2, SHARED, assert_close, energies, needs_shared, run
 
 HEADER = " &FCI NORB=3,NELEC=2,MS2=0,\n  ORBSYM=1,1,2,\n  ISYM=1,\n &END\n"
-RECORDS = """\
+LINES = """\
 0.7 1 1 1 1
 0.01 2 1 1 1
 0.15 2 1 2 1
@@ -33,7 +33,7 @@ RECORDS = """\
 -0.3 3 3 0 0
 0.8 0 0 0 0
 """
-TEXT = HEADER + RECORDS
+TEXT = HEADER + LINES
 
 
 @pytest.fixture
@@ -56,20 +56,20 @@ def test_values_against_pyscf(tmp_path):
 
 
 SAME = {
-    "slash": "&fci norb = 3 nelec = 2 ms2 = 0 orbsym = 2*1 2 isym = 1 /\n" + RECORDS,
-    "dollars": "$FCI NORB=3,NELEC=2,ORBSYM=1,\n1,\n2 ISYM=1 $END\n" + RECORDS,
-    "bare dollar": "$FCI NORB=3,NELEC=2,ORBSYM=1,1,2,ISYM=1\n$\n" + RECORDS,
-    "comments": "! title / with &END\n&FCI ! NORB=9\nNORB =3,\n!UHF=T\nNELEC=2 ORBSYM=1,1,2 ISYM=1\n/\n\n" + RECORDS,
+    "slash": "&fci norb = 3 nelec = 2 ms2 = 0 orbsym = 2*1 2 isym = 1 /\n" + LINES,
+    "dollars": "$FCI NORB=3,NELEC=2,ORBSYM=1,\n1,\n2 ISYM=1 $END\n" + LINES,
+    "bare dollar": "$FCI NORB=3,NELEC=2,ORBSYM=1,1,2,ISYM=1\n$\n" + LINES,
+    "comments": "! title / with &END\n&FCI ! NORB=9\nNORB =3,\n!UHF=T\nNELEC=2 ORBSYM=1,1,2 ISYM=1\n/\n\n" + LINES,
     "unknown keys": TEXT.replace("ISYM", "UHF=.FALSE. IUHF=0 SYMLZ=0,0,0 NAME='a/b!' TOL=1.0E-9 ISYM"),
     "subscripts": TEXT.replace("ORBSYM=1,1,2", "ORBSYM(1)=1,1 ORBSYM(3)=2"),
     "no NORB": TEXT.replace("NORB=3,", ""),
     "from zero": TEXT.replace("1,1,2,", "0,0,1,"),
     "linear ids": TEXT.replace("1,1,2,", "0,10,11,"),
     "exponents": TEXT.replace("0.7 ", "0.07D+01 ").replace("0.6 ", "6.0-001 ").replace("0.8 ", "+8.0q-1 "),
-    "tabs and commas": HEADER + RECORDS.replace(" 1 ", "\t1,"),
-    "any order": HEADER + "".join(sorted(RECORDS.splitlines(keepends=True))),
-    "other triangle": HEADER + re.sub(r"(\d) (\d) ([1-9]) (\d)\n", r"\4 \3 \2 \1\n", RECORDS).replace("2 1 0", "1 2 0"),
-    "repeats and orbital energies": HEADER + "-0.6 1 0 0 0\n0.02 3 1 3 2\n" + RECORDS * 2,
+    "tabs and commas": HEADER + LINES.replace(" 1 ", "\t1,"),
+    "any order": HEADER + "".join(sorted(LINES.splitlines(keepends=True))),
+    "other triangle": HEADER + re.sub(r"(\d) (\d) ([1-9]) (\d)\n", r"\4 \3 \2 \1\n", LINES).replace("2 1 0", "1 2 0"),
+    "repeats and orbital energies": HEADER + "-0.6 1 0 0 0\n0.02 3 1 3 2\n" + LINES * 2,
     "no last newline": TEXT.rstrip(),
     "windows": b"\xef\xbb\xbf" + TEXT.replace("\n", "\r\n").encode() + b"\x1a",
     "old mac": TEXT.replace("\n", "\r"),
@@ -99,8 +99,8 @@ REFUSED = {
     "line 5.*decimal commas": TEXT.replace("0.7 ", "0,7 "),
     "line 20.*conflicts": TEXT + "0.05 1 2 0 0\n",
     "line 20.*four-fold": TEXT + "0.03 2 3 3 1\n",
-    "line 20.*earlier record": TEXT + "0.0 0 0 0 0\n",
-    "four-fold symmetry of complex": HEADER + "0.02 2 3 1 3\n" + RECORDS,
+    "line 20.*earlier line": TEXT + "0.0 0 0 0 0\n",
+    "four-fold symmetry of complex": HEADER + "0.02 2 3 1 3\n" + LINES,
     "line 8.*NaN": TEXT.replace("0.6 ", "NaN "),
     "line 8.*no number": TEXT.replace("0.6 ", "****** "),
     "line 14.*exceeds NORB": TEXT.replace("3 3 3 3", "4 3 3 3"),
@@ -114,7 +114,7 @@ REFUSED = {
     "no whole number": TEXT.replace("NELEC=2", "NELEC=two"),
     "limit of 1 to 512": TEXT.replace("NORB=3", "NORB=999999999"),
     "over 10,000": TEXT.replace("1,1,2,", "999999999999*1"),
-    "no NORB": "&FCI NELEC=2 /\n" + RECORDS,
+    "no NORB": "&FCI NELEC=2 /\n" + LINES,
     "never ends": TEXT.replace("&END", ""),
     "no &FCI": "",
     "compressed file was cut short": gzip.compress(TEXT.encode())[:-12],

@@ -4,16 +4,16 @@ from itertools import product
 import numpy as np
 import pytest
 
-from icipt2.corrections import intruder_warnings
 from icipt2.files.fcidump import read_fcidump
-from icipt2.method.eigensolver import solve_dense
 from icipt2.method.engine import Engine, Sector
-from icipt2.method.hamiltonian import Hamiltonian
-from icipt2.method.pt2 import pt2
-from icipt2.method.roots import Lowest
+from icipt2.method.intruders import intruder_warnings, low_externals
+from icipt2.method.pt2 import MAX_CLASSES, pt2
+from icipt2.method.solver.eigensolver import solve_dense
+from icipt2.method.solver.hamiltonian import Hamiltonian
+from icipt2.method.solver.roots import Lowest
 from icipt2.method.start.target import Target
 from icipt2.method.variational import Variational
-from icipt2.space import CsfSpace, WaveFunction
+from icipt2.model.space import CsfSpace, WaveFunction
 from tests.reference.builders import engine_for, resources, space_of
 from tests.support import C2, H2O_DZ, assert_close
 
@@ -41,14 +41,15 @@ def test_pyscf_reference_values(moves, size, e_var, e_pt2):
 
 
 @cache
-def water():
+def water_wave():
     integrals, limits = read_fcidump(H2O_DZ).integrals, resources()
     last = Target(Sector(10, 0, 0), 2).start(integrals, 3e-4, limits).last
     solver = Variational(Engine.around(integrals, last.wave, limits), Lowest(), "ici", 0.95)
-    wave = solver.finish(solver.settle(last, 3e-4)).wave
-    return lambda **options: pt2(
-        solver.engine, wave, cmin=3e-4, **{"cutoff": 1e-3, "seed": 0, "finished": {}} | options
-    )
+    return solver.engine, solver.finish(solver.settle(last, 3e-4)).wave
+
+
+def water():
+    return lambda **options: pt2(*water_wave(), cmin=3e-4, **{"cutoff": 1e-3, "seed": 0, "finished": {}} | options)
 
 
 def test_error_bars_are_honest():
@@ -60,10 +61,18 @@ def test_error_bars_are_honest():
     assert set(np.sum(np.abs(misses) < 2 * errors, axis=0)) <= set(range(90, 100))
 
 
-def test_sampling_to_the_end_is_the_exact_sum():
-    sampled = water()(error=1e-12)
+def test_sampling_to_the_end_is_the_exact_sum(monkeypatch):
+    """Every class is sampled, so the loose sweep and the two differences must add up to the tight sweep."""
+    exact, sweeps = water()(error=0), {}
+    monkeypatch.setattr("icipt2.method.pt2.MIN_SAMPLES", (MAX_CLASSES, MAX_CLASSES))
+    sampled = water()(error=1e-4, finished=sweeps)
+    assert len(sweeps) >= 4
     assert not sampled.errors.any()
-    assert_close(sampled.energies, water()(error=0).energies, 1e-12)
+    assert_close(sampled.energies, exact.energies, 1e-12)
+
+
+def test_an_error_that_sampling_cannot_reach_gets_the_exact_sum():
+    assert not water()(error=1e-12).errors.any()
 
 
 def test_the_default_cutoff_is_close_to_none():
@@ -74,25 +83,21 @@ def test_an_intruder_is_named():
     integrals = read_fcidump(C2).integrals
     space, _ = space_of(["2222202000"])  # degenerate with 2222022000, which is left outside
     engine = engine_for(integrals, space)
-    found = pt2(engine, solve_dense(Hamiltonian(engine), space), cmin=1e-3, cutoff=0, error=0, seed=0, finished={})
+    wave = solve_dense(Hamiltonian(engine), space)
+    found = pt2(engine, wave, cmin=1e-3, cutoff=0, error=0, seed=0, finished={})
     assert np.isfinite(found.energies).all()
-    assert "near-zero denominator" in intruder_warnings(found, 1e-3)[0]
-    assert not intruder_warnings(water()(error=1e-4), 3e-4)
+    assert "near-zero denominator" in intruder_warnings(engine, wave, found, 1e-3)[0]
+    assert not intruder_warnings(*water_wave(), water()(error=1e-4), 3e-4)
 
 
 def test_an_intruder_with_a_tiny_amplitude_is_named_when_pt2_is_sampled():
     """The root is given the energy of a CSF that is left outside, as an excited root can have by chance."""
-    integrals, limits = read_fcidump(H2O_DZ).integrals, resources()
-    last = Target(Sector(10, 0, 0), 2).start(integrals, 3e-4, limits).last
-    solver = Variational(Engine.around(integrals, last.wave, limits), Lowest(), "ici", 0.95)
-    wave = solver.finish(solver.settle(last, 3e-4)).wave.roots(slice(1, 2))
-    diagonal = solver.engine.diagonal(wave.space)
+    engine, wave = water_wave()[0], water_wave()[1].roots(slice(1, 2))
+    diagonal = engine.diagonal(wave.space)
     intruder = np.where(np.abs(wave.coefficients[0]) < 1e-3, diagonal, np.inf).argmin()
     keep = np.arange(len(diagonal)) != intruder
     wave = WaveFunction(wave.space.subset(keep), wave.coefficients[:, keep].copy(), diagonal[[intruder]] + 1e-6)
-    exact, sampled = (
-        pt2(solver.engine, wave, cmin=3e-4, cutoff=1e-3, error=error, seed=0, finished={}) for error in (0, 1.0)
-    )
+    exact, sampled = (pt2(engine, wave, cmin=3e-4, cutoff=1e-3, error=error, seed=0, finished={}) for error in (0, 1.0))
     assert sampled.errors[0] > 0
-    assert "near-zero denominator" in intruder_warnings(sampled, 3e-4)[0]
-    np.testing.assert_allclose(sampled.largest_coefficients, exact.largest_coefficients, rtol=1e-2)
+    assert "near-zero denominator" in intruder_warnings(engine, wave, sampled, 3e-4)[0]
+    np.testing.assert_allclose(low_externals(engine, wave, 3e-4)[1], exact.largest_coefficients, rtol=1e-2)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from icipt2.method.tracking import match_roots, overlaps_across
-from icipt2.space import WaveFunction
+from icipt2.model.space import WaveFunction
 from tests.reference import determinants as twin
 from tests.reference.builders import lowest_roots, random_integrals, space_of
 from tests.support import assert_close

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from icipt2.integrals import Integrals, triangle
 from icipt2.method.engine import Engine
+from icipt2.model.integrals import Integrals, triangle
+from icipt2.model.space import CsfSpace, WaveFunction
 from icipt2.runtime.resources import Resources
-from icipt2.space import CsfSpace, WaveFunction
 
 
 def resources(threads=2, memory=16 << 30):

@@ -6,8 +6,8 @@ import pytest
 
 import icipt2
 from icipt2.errors import OutOfMemory
+from icipt2.model.space import WaveFunction
 from icipt2.runtime import limits
-from icipt2.space import WaveFunction
 from tests.reference.builders import engine_for, random_integrals, some_of, space_of
 from tests.reference.determinants import all_csfs
 from tests.support import H2O_DZ, assert_close, command, json_energies, write_input

@@ -71,8 +71,9 @@ def test_bad_input_is_told_once(tmp_path, change):
 @needs_mpi
 def test_an_error_on_one_rank_ends_them_all(tmp_path):
     script = """
-from icipt2 import cli, corrections
-from icipt2.runtime.communicator import connect
+from icipt2 import cli
+from icipt2.workflow import corrections
+from icipt2.runtime.launch import connect
 def no_memory(*_, **__):
     raise MemoryError
 if connect().rank == 1:
@@ -88,7 +89,7 @@ cli.main()
 def test_the_communicator():
     script = """
 import numpy as np
-from icipt2.runtime.communicator import connect
+from icipt2.runtime.launch import connect
 ranks = connect()
 ranks.piece = 7
 assert (ranks.sum(np.arange(30.0).reshape(5, 6) * (ranks.rank + 1)) == 6 * np.arange(30).reshape(5, 6)).all()

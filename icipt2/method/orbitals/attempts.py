@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...integrals import Integrals
+from ...model.arrays import Floats, Ints
+from ...model.integrals import Integrals
+from ...model.space import WaveFunction
 from ...runtime.resources import Resources
-from ...space import WaveFunction
-from ..density import one_particle
 from ..engine import Engine
+from ..properties.density import one_particle
 from ..selection import Criterion
 from ..start.competition import THRESHOLDS, Competition
 from ..start.target import Target

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...model.arrays import Floats, Ints
 from ..engine import MANY_OPEN
 from ..start.competition import Competition
 from ..start.fillings import greedy_filling
@@ -22,7 +22,7 @@ OPEN_SHELL = (0.35, 1.65)
 # Jacobi sweeps in NumPy take seconds beyond this many orbitals.
 MAX_LOCALIZED = 40
 # Natural orbitals follow in any case. So a mean field is worth its own trial only if it brings this share of
-# what selection gains over the lowest CSF; in Cr2's natural orbitals it brings under a tenth.
+# what selection gains over the lowest CSF, as it does in the sites of the 4x4 Hubbard model.
 MEAN_FIELD_SHARE = 0.25
 
 

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Floats
-from ..density import averaged_densities
+from ...model.arrays import Floats
+from ..properties.density import averaged_densities
 from ..start.competition import Competition
 from . import candidates
 from .attempts import Attempts
@@ -19,6 +19,7 @@ from .trials import NO_PACE, Trial
 
 # Beyond this the four-index arrays of a gradient take gigabytes, and natural orbitals must do.
 MAX_OPTIMIZED = 90
+# A cycle is some steps in one space and then a selection. [2Fe-2S] stops gaining after eight cycles.
 MAX_CYCLES, STEPS_PER_CYCLE = 12, 8
 
 

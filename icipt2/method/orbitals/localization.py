@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...model.arrays import Floats, Ints
 
-MAX_SWEEPS = 60
+MAX_SWEEPS = 60  # ends a sweep that creeps along a flat direction
 
 
 def localize(two_electron: Floats, blocks: Ints) -> tuple[Floats, Floats]:

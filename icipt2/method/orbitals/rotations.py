@@ -1,4 +1,7 @@
-"""Orbital rotations: of the integrals, and down the gradient of the variational energy."""
+"""Orbital rotations: of the integrals, and down the gradient of the variational energy.
+
+For C' = C exp(K), dE/dK_pq = 2 (F_pq - F_qp), with F_pq = sum_r h_pr one_rq + sum_rst (pr|st) two_qrst.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...integrals import Integrals
+from ...model.arrays import Floats, Ints
+from ...model.integrals import Integrals
 from ...runtime.resources import Resources
 
 # Orbitals that the wave function hardly uses have no curvature to speak of; this keeps them still.
 SMALLEST_CURVATURE = 2e-4
+# In radians. The space was selected in the old orbitals, and a longer step leaves it behind.
 LARGEST_ANGLE = 0.3
 
 

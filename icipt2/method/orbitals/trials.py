@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Floats
-from ...space import WaveFunction
+from ...model.arrays import Floats
+from ...model.space import WaveFunction
 from ..engine import open_shells
 from ..start.verdict import Verdict
 from ..variational import Round

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._kernels import kernels
-from ...arrays import Bytes, Floats, Ints, Words
-from ...space import CsfSpace, WaveFunction, count_spin_functions
+from ...model.arrays import Bytes, Floats, Ints, Words
+from ...model.space import CsfSpace, WaveFunction, count_spin_functions
 from ..engine import MANY_OPEN, Sector, leading_occupations, open_shells
 from . import structure
 from .fillings import (

@@ -12,19 +12,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
-from ...integrals import Integrals
+from ...model.arrays import Floats
+from ...model.integrals import Integrals
+from ...model.space import WaveFunction
 from ...runtime.resources import Resources
-from ...space import WaveFunction
-from ..eigensolver import roots_from_noise, solve_dense, with_further_roots
 from ..engine import Sector
-from ..roots import Lowest
+from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roots
+from ..solver.roots import Lowest
 from ..variational import Round, Variational
 from .candidates import COMPACT, SPREAD, Candidate, Generator, Survey, is_spread, start_size
 from .contenders import SAME_STATE, TIE, Contender, Standings
 from .pool import Pool
 from .verdict import EFFORTS, Loser, Search, Verdict
 
+# The first is where a start of Cr2 has a few hundred CSFs. Each costs two to four times the one before.
 THRESHOLDS = (1e-2, 4e-3, 2e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 5e-5)
 # Spread candidates enter here, and from here on two roots can be told to be degenerate.
 FINE_CMIN = 1e-3
@@ -120,7 +121,7 @@ class Competition:
 
     def try_generator(self, generator: Generator, survey: Survey) -> bool:
         standings, irrep, misses, found = self.standings(), survey.sector.irrep, 0.0, False
-        own = standings.ranked[[self.contenders[at].irrep == irrep for at in standings.owners[standings.ranked]]]
+        own = standings.order[[self.contenders[at].irrep == irrep for at in standings.owners[standings.order]]]
         if not len(own):
             return False
         survey.leaders = standings.wave_of(own[: max(1, np.count_nonzero(standings.contending[own]))])
@@ -159,7 +160,7 @@ class Competition:
 
     def note_losers(self, standings: Standings, *, final: bool) -> None:
         last_wanted = standings.winners[-1]
-        for root in standings.ranked[self.n_roots :]:
+        for root in standings.order[self.n_roots :]:
             if final or not standings.contending[root]:
                 owner = self.contenders[standings.owners[root]]
                 gap, doubt = float(standings.gaps[root, last_wanted]), float(standings.doubts[root, last_wanted])

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...space import WaveFunction, joined
+from ...model.arrays import Bools, Floats, Ints
+from ...model.space import WaveFunction, joined
 from ..engine import Engine
 from ..pt2 import Pt2Result, Screening, screened_pt2
 from ..variational import Round
 
 # A root is another one over again if more than this much of its weight lies in those before it.
 SAME_STATE = 0.5
-# PT2 is screened at this share of cmin. A tighter one costs more than the selection, and moves all states alike.
+# PT2 is screened at this share of cmin. A tighter one is dearer than the selection that it judges.
 ESTIMATE_CUTOFF = 0.05
 # A gap is good to this share of the larger PT2 energy, and to a wider one at a contender's first threshold.
-# Cr2's gaps move by a tenth of it from cmin 1e-2 to 4e-3.
+# Cr2's gaps move by up to a tenth of it from cmin 1e-2 to 4e-3.
 PT2_SHARE, FIRST_PT2_SHARE = 0.15, 0.2
 # Roots within this many Eh, and this share of their PT2 energy, are one level: either is the answer.
 TIE, TIE_SHARE = 1e-4, 0.02
@@ -57,7 +57,7 @@ class Contender:
 
 
 class Standings:
-    """The roots of all contenders in one list. `ranked` leaves out those that repeat others.
+    """The roots of all contenders in one list. `order` leaves out those that repeat others.
 
     A root is `contending` unless n_roots others lie below it by more than `caution` times the doubt of that gap,
     plus `unseen`, the size of the couplings that selection has not followed yet.
@@ -69,9 +69,9 @@ class Standings:
         self.totals, self.falls, drops, shares = np.vstack([each.scores for each in contenders]).T
         self.roots = joined([each.last.wave for each in contenders])
         self.distinct = self._distinct()
-        ranked = np.argsort(self.totals.round(7), kind="stable")
-        self.ranked: Ints = ranked[self.distinct[ranked]]
-        self.winners = self.ranked[:n_roots]
+        order = np.argsort(self.totals.round(7), kind="stable")
+        self.order: Ints = order[self.distinct[order]]
+        self.winners = self.order[:n_roots]
         self.cut = float(self.totals[self.winners].max())
         # [higher, lower]. The root that has further to fall, or is falling faster, is the less converged.
         self.gaps = self.totals[:, None] - self.totals
@@ -95,7 +95,7 @@ class Standings:
     @property
     def rivals(self) -> Ints:
         """The roots that are not winning, but could."""
-        others = self.ranked[self.n_roots :]
+        others = self.order[self.n_roots :]
         return others[self.contending[others]]
 
     def is_tie(self, root: int) -> bool:

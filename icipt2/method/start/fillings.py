@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 
 from ..._kernels import kernels
-from ...arrays import Bytes, Floats, Ints
-from ...integrals import Integrals
-from ...space import N_IRREPS
+from ...model.arrays import Bytes, Floats, Ints
+from ...model.integrals import Integrals
+from ...model.space import N_IRREPS
 from ..engine import Sector
 
 # Energies are rounded to this many, so that symmetry partners tie whatever the rounding errors.

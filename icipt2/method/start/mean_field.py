@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._kernels.fock import two_electron_field
-from ...arrays import Bytes, Floats, Ints
-from ...integrals import Integrals
+from ...model.arrays import Bytes, Floats, Ints
+from ...model.integrals import Integrals
 from ...runtime.resources import Resources
 from ..tracking import diagonalize_in_blocks
 

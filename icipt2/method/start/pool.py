@@ -11,14 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._kernels import kernels
-from ...arrays import Bools, Bytes, Floats, Ints
-from ...integrals import Integrals
+from ...model.arrays import Bools, Bytes, Floats, Ints
+from ...model.integrals import Integrals
+from ...model.space import N_IRREPS, CsfSpace
 from ...runtime.resources import Resources
-from ...space import N_IRREPS, CsfSpace
 from ..engine import Engine, Sector
 from .fillings import best_fillings, energy_slopes, file_order_filling, greedy_filling, move_energies, moved
 
-# Wider beams cost time and found no lower CSF in the tests' shuffled random integrals.
+# A wider beam costs time. This one finds the lowest CSF of the tests' shuffled random integrals.
 BEAM, MOVES_PER_IRREP, MAX_SWEEPS = 24, 12, 40
 # A configuration with more CSFs is judged by this many, the two extreme couplings among them.
 CSFS_TRIED = 132

@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Bools, Bytes, Ints, Words
-from ...integrals import Integrals
-from ...space import pack_bits
+from ...model.arrays import Bools, Bytes, Ints, Words
+from ...model.integrals import Integrals, packed_row
+from ...model.space import pack_bits
 from .fillings import single_couplings
 
 # An integral below this many Eh is never followed at the thresholds of the search.
 UNSEEN = 1e-3
-# Orbitals of a shell agree in h_pp and in (pp|pp) within these shares of (pp|pp). An open-shell SCF splits
-# a 3d shell by up to a third of either; the next d shell is more than twice as far away.
+# Orbitals of a shell agree in h_pp and in (pp|pp) within these shares of (pp|pp). Wider ones would join shells, and
+# narrower ones make more starts. These find the five shells of copper in its ROHF orbitals.
 SHELL_ENERGY, SHELL_SIZE = 0.3, 0.08
 # A link is weak below this share of the strongest link of both its orbitals.
 WEAK_LINK = 0.1
@@ -60,7 +60,7 @@ def sign_labels(integrals: Integrals) -> Words:
     known, left = len(np.unique(integrals.irreps[:, None] ^ integrals.irreps)).bit_length(), n
     pair_labels = labels[high] ^ labels[low]
     for pair in reversed(range(len(high))):
-        partners = np.flatnonzero(np.abs(integrals.two_electron[pair * (pair + 1) // 2 :][: pair + 1]) > UNSEEN)
+        partners = np.flatnonzero(np.abs(packed_row(integrals.two_electron, pair)) > UNSEEN)
         if abs(integrals.one_electron[high[pair], low[pair]]) > UNSEEN:
             partners = np.append(partners, 0)  # the pair (0, 0) flips nothing
         while len(broken := np.flatnonzero((flips := pair_labels[partners] ^ pair_labels[pair]).any(axis=1))):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...integrals import Integrals
+from ...model.integrals import Integrals
 from ...runtime.resources import Resources
 from ..engine import Sector
-from ..roots import Lowest, Window
+from ..solver.roots import Lowest, Window
 from .competition import Competition, Outcome
 from .verdict import Search, Verdict
 from .window import start_in_window

@@ -11,7 +11,7 @@ Search = Literal["quick", "normal", "thorough"]
 
 @dataclass(frozen=True)
 class Effort:
-    """Each field buys certainty with time. `normal` was set on the first 208 cases of the search benchmark."""
+    """Each field buys certainty with time. `normal` was set on Cu, Cr2, [2Fe-2S] and the 4x4 Hubbard model."""
 
     patience: int  # a generator is left after this many losers in a row,
     reach: float  # or at a start that would have to gain this much of the leader's correlation energy more than it

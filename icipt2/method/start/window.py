@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...integrals import Integrals
+from ...model.integrals import Integrals
 from ...runtime.resources import Resources
-from ..eigensolver import solve_dense
 from ..engine import Sector
-from ..hamiltonian import Hamiltonian
-from ..roots import Window
+from ..solver.eigensolver import solve_dense
+from ..solver.hamiltonian import Hamiltonian
+from ..solver.roots import Window
 from ..variational import Round, Variational
 from .competition import THRESHOLDS
 from .contenders import estimate_pt2

@@ -1,0 +1,67 @@
+# Ranking: the external CSFs that pass a criterion for any root, as one sorted space a class.
+#
+# Uses: spaces, spin_paths, couplings, excitations, externals
+# Provides: Selection
+
+# Of one class.
+cdef cppclass Chosen:
+    Vector[u64] configs  # in the order they were met
+    Vector[i64] ends  # of each one's paths
+    Vector[u32] paths
+    Vector[ConfigRef] order  # that of a space
+
+
+@cython.final
+cdef class Selection(ExternalSweep):
+    """Chooses CSFs whose amplitude exceeds `floor` and `cmin` times the energy denominator."""
+    cdef double cmin
+    cdef Vector[Chosen] chosen
+
+    def __init__(
+        self, Excitations excitations, Couplings couplings, energies, i64 max_bytes,
+        *, double cmin, double floor, bint largest_term, double smallest_parent,
+    ):
+        self.attach(excitations, couplings, energies, max_bytes)
+        self.cmin, self.floor, self.largest_term, self.smallest_parent = cmin, floor, largest_term, smallest_parent
+        self.cutoff, self.double_bound = excitations.cutoff, 1
+        self.csf_cutoff = 0.999 * floor if largest_term else 0
+
+    def choose(self, classes):
+        """The configs, offsets and paths of each class."""
+        self.chosen.resize(len(classes))
+        self.sweep(classes)
+        result = [self.take(&self.chosen[task]) for task in range(len(classes))]
+        self.chosen.clear()
+        return result
+
+    cdef tuple take(self, Chosen* chosen):
+        cdef i64 at, source, start, count = chosen.order.size()
+        cdef u64[:, ::1] configs = np.empty((count, 2 * self.words), np.uint64)
+        cdef i64[::1] offsets = np.zeros(count + 1, np.int64)
+        cdef u32[::1] paths = np.empty(chosen.paths.size() if count else 0, np.uint32)
+        for at in range(count):
+            source = chosen.order[at].index
+            start = chosen.ends[source - 1] if source else 0
+            offsets[at + 1] = offsets[at] + chosen.ends[source] - start
+            memcpy(&configs[at, 0], chosen.order[at].config, 16 * self.words)
+            memcpy(&paths[offsets[at]], &chosen.paths[start], 4 * (chosen.ends[source] - start))
+        return np.asarray(configs), np.asarray(offsets), np.asarray(paths)
+
+    cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
+        cdef Chosen* chosen = &self.chosen[task]
+        cdef i64 last_id = -1
+        cdef int at
+        for at in range(count):
+            if externals[at].path_id != last_id and fabs(externals[at].amplitude) >= self.cmin * fabs(
+                self.energies[externals[at].root] - externals[at].diagonal
+            ):
+                last_id = externals[at].path_id
+                chosen.paths.push_back(path_of_id(last_id, shells, self.couplings.spin))
+        if last_id >= 0:
+            chosen.ends.push_back(chosen.paths.size())
+            for at in range(2 * self.words):
+                chosen.configs.push_back(self.scratch[thread].child[at])
+
+    cdef void finish_class(self, i64 task, int thread) noexcept nogil:
+        cdef Chosen* chosen = &self.chosen[task]
+        sort_configs(chosen.configs.data(), chosen.ends.size(), self.words, &chosen.order)

@@ -1,0 +1,136 @@
+"""The work of `check`, `init` and `export`."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import yaml
+
+from ..errors import InputError
+from ..files.atomic import check_writable, replacing_text
+from ..files.checkpoint import read_checkpoint
+from ..files.exports import Exported
+from ..files.fcidump import read_fcidump
+from ..input.conventions import with_spin_settled
+from ..input.problem import resolve
+from ..input.settings import Settings
+from ..input.yaml_input import Origin
+from ..method.engine import Sector
+from ..method.orbitals.rotations import rotate
+from ..method.start.pool import lowest_diagonals, starting_space
+from ..model.units import format_axes, format_size
+from ..runtime.communicator import Communicator
+from ..runtime.listener import Listener
+from ..workflow.job import allot, load_source
+from ..workflow.preparation import irrep_warning, lower_looking_irrep
+
+TEMPLATE = """\
+# {orbitals} orbitals. Run with `icipt2 run`; `icipt2 check` shows every setting with its default.
+integrals: {path}
+electrons: {electrons}
+states:
+  - multiplicity: {multiplicity}  # 2S+1
+    irrep: lowest  # or a number, counted from {first} as in the file
+    roots: 1
+# Each threshold starts from the one before, and three or more give an extrapolation.
+# Append smaller ones and run again to extend a finished run.
+cmin: [1e-3, 5e-4, 2e-4, 1e-4]
+# accuracy: 1e-4  # in place of cmin: go on until the limit is known to this many Eh
+orbitals:
+  kind: optimized  # input | natural | optimized
+  frozen: 0  # this many of the lowest orbitals stay doubly occupied
+pt2:
+  error: 1e-5  # the standard error to reach, in Eh; 0 is deterministic
+# memory: 16GB  # default: what the scheduler allows
+"""
+
+
+def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
+    """Valid YAML: the resolved input, with the findings as comments."""
+    resources = allot(settings, Communicator(), listener)
+    if settings.output:
+        check_writable(settings.output)
+    problem = resolve(settings, load_source(settings, origin, resources), origin)
+    source = problem.source
+    for warning in source.warnings:
+        listener.warn(warning)
+    document = problem.settings.as_document() | {"threads": resources.threads, "memory": format_size(resources.memory)}
+    lines = [yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True)]
+    lines.append(f"# {problem.electrons} electrons in {problem.integrals.n_orbitals} orbitals")
+    lines += [f"# SCF energy {source.scf_energy:.9f}"] if source.scf_energy else []
+    lines += [f"# irreps refer to the axes {format_axes(source.axes)}"] if source.axes else []
+    integrals = rotate(problem.integrals, problem.permutation, resources)
+    for index, entry in enumerate(problem.entries):
+        sector = entry.target.sector
+        if entry.lowest:
+            irrep = int(lowest_diagonals(integrals, sector.electrons, sector.spin, resources).argmin())
+            sector = Sector(sector.electrons, sector.spin, irrep)
+        if (rival := lower_looking_irrep(problem, index, resources)) is not None:
+            listener.warn(irrep_warning(problem, index, rival))
+        engine, space = starting_space(integrals, sector, 1, resources)
+        energies, size = engine.diagonal(space), entry.sizes[sector.irrep]
+        first = space.step_strings(energies.argsort(kind="stable")[:1])[0]
+        lines += [
+            f"# state {index}: multiplicity {sector.spin + 1}, irrep {source.numbering.label(sector.irrep)}"
+            + (" (that of the lowest CSF; the run decides)" if entry.lowest else ""),
+            f"#   full space: {size:,.0f} CSFs" if size < 2**53 else f"#   full space: {size:.3e} CSFs",
+            f"#   starting CSF: {first}, energy {energies.min():.10f}",
+        ]
+    return "\n".join(lines)
+
+
+def write_template(fcidump: Path, output: Path) -> None:
+    if output.exists():
+        raise InputError(f"{output} exists already. Name another file with -o.")
+    source = with_spin_settled(read_fcidump(fcidump), Settings(integrals=fcidump))
+    check_writable(output)
+    relative = os.path.relpath(fcidump.resolve(), output.resolve().parent)
+    with replacing_text(output) as text:
+        text.write(
+            TEMPLATE.format(
+                orbitals=source.integrals.n_orbitals,
+                path=json.dumps(f"./{relative}" if relative.startswith("~") else relative, ensure_ascii=False),
+                electrons=source.electrons or " # the file does not say: fill this in",
+                multiplicity=1 + (source.spin if source.spin is not None else (source.electrons or 0) % 2),
+                first=source.numbering.first,
+            )
+        )
+
+
+def export(checkpoint: Path, state: int, targets: dict[str, Path], threshold: float, listener: Listener) -> None:
+    record = read_checkpoint(checkpoint)
+    exported = Exported.of(record, state)
+    # The run's limits were those of another job, perhaps on another machine.
+    settings = Settings.model_validate(
+        {key: record.settings[key] for key in record.settings.keys() - {"memory", "threads"}}
+    )
+    taken = {path.resolve() for path in (checkpoint, settings.integrals) if path}
+    for kind, path in targets.items():
+        if path.resolve() in taken:
+            raise InputError(
+                f"--{kind} {path} would overwrite the checkpoint, its integrals or another export. Rename it."
+            )
+        taken.add(path.resolve())
+        check_writable(path)
+    resources = allot(settings, Communicator(), listener)
+    if "fcidump" in targets:
+        if settings.integrals and not settings.integrals.exists():  # the folder may have moved as a whole
+            settings = settings.model_copy(update={"integrals": checkpoint.with_name(settings.integrals.name)})
+        source = load_source(settings, Origin(str(checkpoint)), resources, record.molecular_orbitals)
+        if (source.digest or source.integrals.digest()) != record.digest:
+            raise InputError(f"{source.name} has changed since {checkpoint} was computed. Restore it.")
+        exported.write_fcidump(targets["fcidump"], replace(source.integrals, irreps=record.irreps))
+        if record.numbering.first == 0:
+            listener.warn(
+                f"ORBSYM and ISYM in {targets['fcidump']} are PySCF's irrep ids plus 1. They multiply as Molpro's "
+                "numbers do, but need not have the same names"
+            )
+    if "csfs" in targets:
+        exported.write_csfs(targets["csfs"])
+    if "determinants" in targets:
+        exported.write_determinants(targets["determinants"], threshold)
+    if "rdm" in targets:
+        exported.write_rdm(targets["rdm"], resources)

@@ -1,0 +1,84 @@
+"""The extrapolation and, for several states, the spectrum."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.atomic import check_writable, replacing
+from ..model.results import Results, State
+from ..runtime.extras import require_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMATS = ("png", "svg", "pdf")
+# Okabe and Ito's palette, which survives colour blindness and grey-scale printing with the markers.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+MARKERS = "osD^v<>"
+
+
+def plot_results(results: Results, path: Path) -> None:
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise InputError(f"{path}: the plot's name must end in .png, .svg or .pdf.")
+    if not results.states:
+        raise InputError("the checkpoint has no finished step to plot yet. Let the run go on first.")
+    require_extra("matplotlib", "plot", "`icipt2 plot`")
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    check_writable(path)
+    several = len(results.states) > 1
+    with rc_context({"font.size": 9, "pdf.fonttype": 42, "xtick.direction": "in", "ytick.direction": "in"}):
+        figure = Figure(figsize=(7.2 if several else 4.0, 3.3), layout="constrained")
+        axes = figure.subplots(1, 1 + several, squeeze=False)[0]
+        # Past a handful of lines, only each entry's first root: the gaps extrapolate no other.
+        crowded = len(results.states) > len(COLOURS)
+        _draw_extrapolations(axes[0], [state for state in results.states if state.root == 0 or not crowded])
+        if several:
+            _draw_spectrum(axes[1], results.states)
+        with replacing(path) as stream:
+            figure.savefig(stream, format=kind, dpi=300)
+
+
+def _draw_extrapolations(axes: Axes, states: list[State]) -> None:
+    for number, state in enumerate(states):
+        style: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "markersize": 4, "linewidth": 1, "capsize": 2}
+        marker, fit = MARKERS[number % len(MARKERS)], state.extrapolation
+        distances = 1000 * np.abs([step.e_pt2 for step in state.steps])
+        label = f"2S+1 = {state.multiplicity}, irrep {state.irrep_name or state.irrep}"
+        label += f", root {state.root}" if any(other.root for other in states) else ""
+        if fit and len(states) == 1:
+            digits = int(np.clip(1 - np.floor(np.log10(fit.error + 1e-12)), 2, 8))
+            label += f"\nlimit {fit.energy:.{digits}f} ± {fit.error:.{digits}f}".replace("-", "\N{MINUS SIGN}")
+        energies, errors = zip(*((step.e_total, step.e_pt2_error) for step in state.steps), strict=True)
+        axes.errorbar(distances, energies, errors, fmt=marker, label=label, **style)
+        if fit:
+            ends = np.array([0, distances[-fit.points :].max()])
+            axes.plot(ends, fit.energy + fit.slope * ends / 1000, color=style["color"], linewidth=1)
+            axes.errorbar(
+                0, fit.energy, fit.error, fmt=marker, markerfacecolor="white", clip_on=False, zorder=5, **style
+            )
+    axes.set_xlim(left=0)
+    axes.set_xlabel(r"$|E_\mathrm{PT2}|$ / m$E_\mathrm{h}$")
+    axes.set_ylabel(r"$E_\mathrm{total}$ / $E_\mathrm{h}$")
+    axes.ticklabel_format(useOffset=False)
+    if len(states) > 2:
+        axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    else:
+        axes.legend(frameon=False, fontsize=8)
+
+
+def _draw_spectrum(axes: Axes, states: list[State]) -> None:
+    multiplicities = sorted({state.multiplicity for state in states})
+    for state in states:
+        column = multiplicities.index(state.multiplicity)
+        axes.hlines(state.gap_ev or 0.0, column - 0.32, column + 0.32, color="black", linewidth=1.2)
+    axes.set_xticks(range(len(multiplicities)), list(map(str, multiplicities)))
+    axes.set_xlim(-0.6, len(multiplicities) - 0.4)
+    axes.set_xlabel("Multiplicity 2S+1")
+    axes.set_ylabel("Excitation energy / eV")

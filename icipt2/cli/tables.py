@@ -1,0 +1,144 @@
+"""Results as the paper's tables, or as CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ..model.results import Analysis, Results, RunnerUp, State
+from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes, format_size
+
+CSV_STEP_FIELDS = ["cmin", "n_cfg", "n_csf", "n_csf_full", "n_det", "e_var", "e_pt2", "e_pt2_error", "e_total"]
+# Natural occupations this close to 0 or 2 are left to the JSON document.
+INERT = 0.02
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    table = Table(
+        box=box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True),
+        show_edge=False,
+        padding=(0, 0, 0, 1),
+    )
+    for heading in headings:
+        table.add_column(heading, justify="right")
+    for row in rows:
+        table.add_row(*map(str, row))
+    # Wide enough never to cut a number, and with no markup, so that a group's name stays text.
+    console = Console(
+        file=(text := io.StringIO()), width=10_000, markup=False, emoji=False, highlight=False, color_system=None
+    )
+    console.print(table)
+    return text.getvalue().rstrip("\n")
+
+
+def _irrep(state: State) -> str:
+    return f"{state.irrep} ({state.irrep_name})" if state.irrep_name else str(state.irrep)
+
+
+def _steps(state: State, method: str) -> list[str]:
+    headings = [
+        "Cmin",
+        "N_cfg",
+        "N_csf(all)",
+        "N_csf",
+        "N_det",
+        "E_var",
+        "E_PT2" if method == "icipt2" else "Correction",
+    ]
+    rows = [
+        [
+            f"{step.cmin:.2e}",
+            *(f"{size:,}" for size in (step.n_cfg, step.n_csf_full, step.n_csf, step.n_det)),
+            f"{step.e_var:.8f}" + "*" * (not step.converged),
+            f"{step.e_pt2:.8f}",
+            f"{step.e_total:.8f}",
+            f"{step.e_pt2_error:.1e}" if step.e_pt2_error else "0",
+            f"{step.seconds.variational + step.seconds.pt2:.1f}",
+        ]
+        for step in state.steps
+    ]
+    lines = [_table([*headings, "E_total", "+-", "T/s"], rows)]
+    if not all(step.converged for step in state.steps):
+        lines.append("* not converged")
+    if fit := state.extrapolation:
+        lines.append(f"Extrapolated: {fit.energy:.8f} +- {fit.error:.1e} Eh, from the last {fit.points} steps")
+    if (pople := state.steps[-1].e_pople) is not None:
+        lines.append(f"Pople correction, not included: {pople:.8f} Eh")
+    return lines
+
+
+def _analysis(analysis: Analysis) -> list[str]:
+    rows = [(csf.steps, f"{csf.coefficient:.6f}", f"{csf.coefficient**2:.2%}") for csf in analysis.leading_csfs]
+    lines = ["", _table(["Leading CSFs", "Coefficient", "Weight"], rows)]
+    if partial := [f"{value:.3f}" for value in analysis.natural_occupations if INERT < value < 2 - INERT]:
+        lines.append(f"Natural occupations from {2 - INERT} to {INERT}: {' '.join(partial)}")
+    weights = (f"{shells}: {weight:.2%}" for shells, weight in analysis.seniority_weights.items() if weight >= 5e-5)
+    lines.append(f"Weights by open shells: {', '.join(weights)}")
+    if groups := [group for group in analysis.group_weights if group.weight >= 1e-3]:
+        counts = [(*group.electrons.values(), f"{group.weight:.2%}") for group in groups]
+        lines += ["", _table([*(f"Electrons in {name}" for name in groups[0].electrons), "Weight"], counts)]
+    return lines
+
+
+def _gaps(states: list[State]) -> str:
+    rows = [
+        (
+            state.multiplicity,
+            _irrep(state),
+            state.root,
+            f"{gap:.4f}",
+            f"{gap / HARTREE_IN_EV * HARTREE_IN_WAVENUMBERS:.1f}",
+        )
+        for state in sorted(states, key=lambda state: state.gap_ev or 0.0)
+        for gap in [state.gap_ev or 0.0]
+    ]
+    return _table(["2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1"], rows)
+
+
+def _runners_up(runners_up: list[RunnerUp]) -> str:
+    """The nearest of each entry."""
+    nearest = {each.entry: each for each in sorted(runners_up, key=lambda each: -each.gap)}
+    return "\n".join(
+        f"State {entry}: the runner-up, of irrep {each.irrep}, lay {each.gap:.4f} +- {each.uncertainty:.4f} Eh "
+        f"higher at cmin {each.cmin:g}"
+        for entry, each in sorted(nearest.items())
+    )
+
+
+def format_results(results: Results) -> str:
+    lines = []
+    for state in results.states:
+        lines.append(
+            f"State {state.entry}: multiplicity {state.multiplicity}, irrep {_irrep(state)}, "
+            f"root {state.root} ({results.method})"
+        )
+        lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else []) + [""]
+    if len(results.states) > 1:
+        lines += [_gaps(results.states), ""]
+    if results.runners_up:
+        lines += [_runners_up(results.runners_up), ""]
+    if results.axes:
+        lines.append(f"Irreps refer to the axes {format_axes(results.axes)}")
+    lines += [f"Warning: {warning}" for warning in results.warnings]
+    status = "Finished" if results.finished else "Not finished"
+    lines.append(f"{status} after {results.wall_seconds:.1f} s; peak memory {format_size(results.peak_memory_bytes)}")
+    return "\n".join(lines)
+
+
+def format_csv(results: Results) -> str:
+    """One row for each root and step."""
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    last = ["variational_seconds", "pt2_seconds", "extrapolated_energy", "extrapolated_error"]
+    writer.writerow(["entry", "multiplicity", "irrep", "root", *CSV_STEP_FIELDS, *last])
+    for state in results.states:
+        fit = (state.extrapolation.energy, state.extrapolation.error) if state.extrapolation else ("", "")
+        for step in state.steps:
+            values = [getattr(step, name) for name in CSV_STEP_FIELDS]
+            labels = state.entry, state.multiplicity, state.irrep, state.root
+            writer.writerow([*labels, *values, step.seconds.variational, step.seconds.pt2, *fit])
+    return text.getvalue().rstrip("\n")

@@ -1,1 +1,0 @@
-"""What people read: progress, tables and plots."""

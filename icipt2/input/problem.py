@@ -1,0 +1,243 @@
+"""Settings checked against the integrals, with every default filled in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from .._kernels import kernels
+from ..method.engine import Sector
+from ..method.solver.roots import Window
+from ..method.start.fillings import orbital_energies
+from ..method.start.target import Target
+from ..model.arrays import Floats, Ints
+from ..model.integrals import Integrals
+from ..model.source import Source
+from ..model.space import count_csfs
+from .conventions import depends_on_numbering, with_numbering_settled, with_spin_settled
+from .settings import Settings
+from .yaml_input import Origin
+
+DEFAULT_CMIN = [5e-4, 2e-4, 1e-4]
+DEFAULT_PT2_ERROR = 1e-5
+# Orbitals are optimized at this cmin unless the ladder starts above it.
+OPTIMIZATION_CMIN = 1e-3
+MAX_ACTIVE_CSFS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One item of `states`. The target's irrep is provisional where `lowest` is still to be found."""
+
+    target: Target
+    lowest: bool
+    irrep_given: bool
+    sizes: Floats  # of the full space, by irrep
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`integrals` lacks the frozen orbitals; `active` gives its orbitals' places in the source, from 0."""
+
+    settings: Settings
+    source: Source
+    integrals: Integrals
+    active: list[int]
+    electrons: int
+    entries: list[Entry]
+    order: Ints
+    groups: dict[str, list[int]]
+    active_space: tuple[list[int], list[int]] | None  # its closed and its active orbitals
+
+    @property
+    def blocks(self) -> Ints:
+        """Orbitals mix only within an irrep, and within a group so that its electron count keeps its meaning."""
+        blocks = self.integrals.irreps.astype(np.int64)
+        for number, members in enumerate(self.groups.values(), 1):
+            blocks[members] += 8 * number
+        return blocks
+
+    @property
+    def permutation(self) -> Floats:
+        """The rotation that only puts the orbitals in their coupling order."""
+        return np.eye(len(self.order))[:, self.order]
+
+    @property
+    def pt2_error(self) -> float:
+        """The standard error to reach; infinite without PT2."""
+        pt2 = self.settings.pt2
+        return pt2.error if pt2 and pt2.error is not None and self.settings.method == "icipt2" else np.inf
+
+    def ladder(self) -> Iterator[float]:
+        """Endless under `accuracy`."""
+        if not self.settings.accuracy:
+            return iter(self.settings.cmin or [0.0])
+        return (float(f"{digits}e-{power}") for power in count(4) for digits in (10, 6, 4, 2.5, 1.5))
+
+
+def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
+    source = with_spin_settled(with_numbering_settled(source, settings), settings)
+    n = source.integrals.n_orbitals
+    electrons = settings.electrons or source.electrons
+    if electrons is None or not 0 < electrons <= 2 * n:
+        found = (
+            "no electron count (NELEC is missing or 0)" if electrons is None else f"no room for {electrons} electrons"
+        )
+        raise origin.error(("electrons",), f"{source.name} has {found}. Set `electrons`, from 1 to {2 * n}.")
+
+    frozen = settings.orbitals.frozen
+    n_frozen = frozen if isinstance(frozen, int) else len(frozen)
+    if 2 * n_frozen >= electrons:
+        raise origin.error(
+            ("orbitals", "frozen"), f"{n_frozen} frozen orbitals leave none of {electrons} electrons. Freeze fewer."
+        )
+    if isinstance(frozen, int):
+        core = _by_energy(source.integrals, electrons)[:frozen] if frozen else []
+    else:
+        core = _places(frozen, list(range(n)), ("orbitals", "frozen"), origin)
+    active = [orbital for orbital in range(n) if orbital not in core]
+    integrals, correlated = source.integrals.frozen(core), electrons - 2 * n_frozen
+
+    order = list(range(len(active)))
+    if isinstance(listed := settings.orbitals.order, list):
+        order = _places(
+            [orbital for orbital in listed if orbital - 1 not in core], active, ("orbitals", "order"), origin
+        )
+        if len(order) < len(active):
+            raise origin.error(
+                ("orbitals", "order"), f"it names {len(order)} orbitals. List all {len(active)} that are not frozen."
+            )
+    groups = {name: _places(members, active, ("groups", name), origin) for name, members in settings.groups.items()}
+    entries = [
+        _entry(settings, index, replace(source, integrals=integrals), correlated, origin)
+        for index in range(len(settings.states))
+    ]
+    active_space = _active_space(settings, integrals, active, entries, origin)
+    source = replace(source, warnings=(*source.warnings, *_numbering_doubts(settings, source, electrons, entries)))
+    resolved = _with_defaults(settings, source, electrons, entries)
+    return Problem(resolved, source, integrals, active, correlated, entries, np.array(order), groups, active_space)
+
+
+def _numbering_doubts(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Iterator[str]:
+    for index, (state, entry) in enumerate(zip(settings.states, entries, strict=True)):
+        label = state.irrep if isinstance(state.irrep, int) else None
+        if not entry.lowest and depends_on_numbering(source, label, electrons, entry.target.sector.spin):
+            yield (
+                f"state {index}: ORBSYM in {source.name} fits both Molpro's numbering and PySCF's, and they mean "
+                "different states here. Molpro's is used; settle it with `numbering: molpro` or `numbering: pyscf`"
+            )
+
+
+def _by_energy(integrals: Integrals, electrons: int) -> list[int]:
+    return list(np.argsort(orbital_energies(integrals, electrons), kind="stable").tolist())
+
+
+def _places(numbers: list[int], among: list[int], key: tuple[str, ...], origin: Origin) -> list[int]:
+    for number in numbers:
+        if number - 1 not in among:
+            raise origin.error(
+                key, f"orbital {number} is frozen or does not exist. Use orbitals up to {among[-1] + 1}."
+            )
+    return [among.index(number - 1) for number in numbers]
+
+
+def _entry(settings: Settings, index: int, source: Source, electrons: int, origin: Origin) -> Entry:
+    state, n, numbering = settings.states[index], source.integrals.n_orbitals, source.numbering
+    spin = source.spin if state.multiplicity is None else state.multiplicity - 1
+    # The file's MS2 says nothing about another number of electrons.
+    if spin is None or (state.multiplicity is None and ((source.electrons or electrons + 1) - electrons) % 2):
+        spin = spin if spin is not None and (spin - electrons) % 2 == 0 else electrons % 2
+    highest = min(electrons, 2 * n - electrons, kernels.MAX_OPEN_SHELLS - electrons % 2)
+    if spin > highest or (spin - electrons) % 2:
+        whose = "" if state.multiplicity else f" (from MS2 in {source.name})"
+        raise origin.error(
+            ("states", index, "multiplicity"),
+            f"{spin + 1}{whose} is impossible for {electrons} electrons in {n} orbitals. "
+            f"Use an {'even' if electrons % 2 else 'odd'} multiplicity up to {highest + 1}.",
+        )
+    sizes = count_csfs(source.integrals.irreps, electrons, spin)
+    possible = ", ".join(
+        str(numbering.name(irrep) or numbering.label(irrep)) for irrep in np.flatnonzero(sizes).tolist()
+    )
+    lowest = state.irrep == "lowest" or (state.irrep is None and source.irrep is None)
+    irrep = int(sizes.argmax()) if lowest else source.irrep if state.irrep is None else numbering.irrep(state.irrep)
+    if irrep is None or sizes[irrep] == 0:
+        asked = state.irrep if state.irrep is not None else f"{numbering.label(irrep or 0)} (from {source.name})"
+        raise origin.error(
+            ("states", index, "irrep"),
+            f"there is no CSF of multiplicity {spin + 1} in irrep {asked}. Use {possible} or `lowest`"
+            + ("." if source.rival_irreps is None else ", or `numbering: pyscf` if the file's labels are PySCF's."),
+        )
+    if state.roots > sizes[irrep]:
+        raise origin.error(
+            ("states", index, "roots"),
+            f"{state.roots} roots were asked for, but this spin and irrep have only {sizes[irrep]:.0f} CSFs. "
+            "Ask for fewer.",
+        )
+    window = Window(*state.window) if state.window else None
+    target = Target(Sector(electrons, spin, irrep), state.roots, window, settings.search)
+    return Entry(target, lowest, state.irrep is not None, sizes)
+
+
+def _active_space(
+    settings: Settings, integrals: Integrals, active: list[int], entries: list[Entry], origin: Origin
+) -> tuple[list[int], list[int]] | None:
+    wanted, key = settings.sds.active, ("sds", "active")
+    if wanted is None:
+        return None
+    electrons = entries[0].target.sector.electrons
+    n_closed, odd = divmod(electrons - wanted.electrons, 2)
+    size = wanted.orbitals if isinstance(wanted.orbitals, int) else len(wanted.orbitals)
+    if odd or n_closed < 0 or wanted.electrons > 2 * size or n_closed + size > len(active):
+        raise origin.error(
+            key,
+            f"({wanted.electrons}e, {size}o) does not leave closed shells out of ({electrons}e, {len(active)}o). "
+            "Change it.",
+        )
+    by_energy = _by_energy(integrals, electrons)
+    chosen = (
+        by_energy[n_closed:][:size]
+        if isinstance(wanted.orbitals, int)
+        else _places(wanted.orbitals, active, key, origin)
+    )
+    for entry in entries:
+        sector = entry.target.sector
+        found = count_csfs(integrals.irreps[chosen], wanted.electrons, sector.spin)
+        found = found.max() if entry.lowest else found[sector.irrep]
+        if not entry.target.n_roots <= found <= MAX_ACTIVE_CSFS:
+            raise origin.error(
+                key,
+                f"it holds {found:.3g} CSFs of multiplicity {sector.spin + 1} in the wanted irrep, and must hold "
+                f"{entry.target.n_roots} to {MAX_ACTIVE_CSFS:,}. Change it, or select the primary space with `cmin`.",
+            )
+    return [orbital for orbital in by_energy if orbital not in chosen][:n_closed], chosen
+
+
+def _with_defaults(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Settings:
+    cmin = settings.cmin or (None if settings.accuracy or settings.sds.active else DEFAULT_CMIN)
+    orbitals, first = settings.orbitals, cmin[0] if cmin else OPTIMIZATION_CMIN
+    kind = orbitals.kind or (
+        "input" if settings.sds.active else "natural" if orbitals.schedule == "dynamic" else "optimized"
+    )
+    made_at = orbitals.cmin
+    if made_at is None and kind != "input":
+        made_at = max(first, OPTIMIZATION_CMIN) if kind == "optimized" else first
+    pt2 = settings.pt2
+    if pt2 and pt2.error is None:
+        pt2 = pt2.model_copy(update={"error": settings.accuracy / 20 if settings.accuracy else DEFAULT_PT2_ERROR})
+    states = [
+        state.model_copy(
+            update={
+                "multiplicity": entry.target.sector.spin + 1,
+                "irrep": "lowest" if entry.lowest else source.numbering.label(entry.target.sector.irrep),
+            }
+        )
+        for state, entry in zip(settings.states, entries, strict=True)
+    ]
+    orbitals = orbitals.model_copy(update={"kind": kind, "cmin": made_at})
+    return settings.model_copy(
+        update={"electrons": electrons, "states": states, "cmin": cmin, "orbitals": orbitals, "pt2": pt2}
+    )

@@ -1,0 +1,262 @@
+"""The input's keys, their defaults and their limits."""
+
+from __future__ import annotations
+
+import re
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from .._kernels import kernels
+from ..method.solver.roots import MAX_ROOTS
+from ..model.units import SPIN_NAMES, parse_size
+
+T = TypeVar("T")
+MAX_THREADS = 4096
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("write a number")
+    return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", value) if isinstance(value, str) else value
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _named_spin(value: Any) -> Any:
+    if isinstance(value, str) and value.isalpha():
+        if value.lower() not in SPIN_NAMES:
+            raise ValueError(f"write 2S+1, or one of {', '.join(SPIN_NAMES)}")
+        return SPIN_NAMES.index(value.lower()) + 1
+    return value
+
+
+def _listed(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _whole(value: Any) -> int | None:
+    return int(value) if not isinstance(value, bool) and re.fullmatch(r"\+?[0-9]{1,9}", str(value)) else None
+
+
+def _orbital_list(value: Any) -> list[int]:
+    """Numbers and ranges such as 3-7."""
+    orbitals: list[int] = []
+    for item in _listed(value):
+        match = re.fullmatch(r"([0-9]{1,4})(?:\s*-\s*([0-9]{1,4}))?", str(item))
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+            raise ValueError("list orbitals, numbered from 1, or ranges of them, such as [1, 3-7]")
+        orbitals += range(int(match[1]), int(match[2] or match[1]) + 1)
+        if len(set(orbitals)) < len(orbitals):
+            raise ValueError("an orbital is listed twice; list each once")
+    return orbitals
+
+
+def _count_or_orbitals(value: Any) -> int | list[int]:
+    count = _whole(value)
+    return _orbital_list(value) if count is None else count
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value) or not str(value).isprintable():
+        raise ValueError("write the path of one file")
+    folder: Path = (info.context or {}).get("folder", Path())
+    try:
+        path = folder / Path(value).expanduser()
+        if "\\" in str(value) and not path.exists():  # typed on Windows
+            path = folder / Path(str(value).replace("\\", "/")).expanduser()
+    except (RuntimeError, OSError) as error:
+        raise ValueError(f"this is no usable path ({error})") from None
+    return path.absolute()
+
+
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Multiplicity = Annotated[Whole, Field(ge=1, le=kernels.MAX_OPEN_SHELLS + 1), BeforeValidator(_named_spin)]
+Threshold = Annotated[Number, Field(ge=0, lt=1)]
+Word = Annotated[T, BeforeValidator(_lower)]
+Listed = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1, max_length=100)]
+Orbitals = Annotated[list[int], BeforeValidator(_orbital_list)]
+CountOrOrbitals = Annotated[int | list[int], BeforeValidator(_count_or_orbitals)]
+FilePath = Annotated[Path, BeforeValidator(_path)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_default(cls, values: Any) -> Any:
+        if isinstance(values, dict):
+            return {key: value for key, value in values.items() if value is not None or key not in cls.model_fields}
+        return values
+
+
+class StateSettings(Section):
+    multiplicity: Multiplicity | None = None
+    irrep: int | str | None = None
+    roots: Annotated[Whole, Field(ge=1, le=MAX_ROOTS)] = 1
+    window: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+
+    @field_validator("irrep", mode="before")
+    @classmethod
+    def _label(cls, value: Any) -> int | str:
+        label = _whole(value)
+        if label is None and not (isinstance(value, str) and value[:1].isalpha() and value.isprintable()):
+            raise ValueError("write one irrep's number, or `lowest`")
+        return str(value).lower() if label is None else label
+
+    @model_validator(mode="after")
+    def _roots_or_window(self) -> StateSettings:
+        if self.window and self.roots > 1:
+            raise ValueError("give `roots` or `window`, not both")
+        if self.window and self.window[0] >= self.window[1]:
+            raise ValueError("write the window as [low, high], in Eh with the core energy included")
+        return self
+
+
+class SelectionSettings(Section):
+    criterion: Word[Literal["ici", "cipsi", "asci", "hbci"]] = "ici"
+    similarity: Annotated[Number, Field(gt=0, le=1)] = 0.95
+
+
+class OrbitalSettings(Section):
+    kind: Word[Literal["input", "natural", "optimized"]] | None = None
+    schedule: Word[Literal["static", "dynamic"]] = "static"
+    cmin: Threshold | None = None
+    order: Literal["auto", "input"] | list[int] = "auto"
+    frozen: CountOrOrbitals = 0
+    shared: bool = False
+
+    @field_validator("order", mode="before")
+    @classmethod
+    def _order(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.isalpha():
+            if value.lower() not in ("auto", "input"):
+                raise ValueError("write auto, input or a list of orbitals")
+            return value.lower()
+        return _orbital_list(value)
+
+    @model_validator(mode="after")
+    def _dynamic_is_natural(self) -> OrbitalSettings:
+        if self.schedule == "dynamic" and (self.kind not in (None, "natural") or self.shared):
+            raise ValueError("`schedule: dynamic` needs `kind: natural`, and orbitals that are not shared")
+        return self
+
+
+class Pt2Settings(Section):
+    error: Annotated[Number, Field(ge=0, le=1)] | None = None
+    cutoff: Annotated[Number, Field(ge=0, le=1)] = 1e-3
+    seed: Annotated[Whole, Field(ge=0, lt=1 << 63)] = 0
+
+
+class ActiveSpace(Section):
+    electrons: Annotated[Whole, Field(ge=1)]
+    orbitals: CountOrOrbitals
+
+
+class SdsSettings(Section):
+    active: ActiveSpace | None = None
+    threshold: Threshold = 1e-6
+    macro_iterations: Annotated[Whole, Field(ge=1, le=1000)] = 50
+    micro_iterations: Annotated[Whole, Field(ge=0, le=1000)] = 5
+
+
+class MoleculeSettings(Section):
+    atoms: Annotated[list[str], BeforeValidator(_listed)] | None = None
+    xyz: FilePath | None = None
+    unit: Word[Literal["angstrom", "bohr"]] = "angstrom"
+    basis: str | dict[str, str]
+    charge: Whole = 0
+    multiplicity: Multiplicity | None = None
+    point_group: str = "auto"
+    x2c: bool = False
+    stabilize: bool = False
+    occupations: dict[str, Whole | tuple[Whole, Whole]] = {}
+    active: ActiveSpace | None = None
+
+    @model_validator(mode="after")
+    def _one_geometry(self) -> MoleculeSettings:
+        if (self.atoms is None) == (self.xyz is None):
+            raise ValueError("give either `atoms` or `xyz`")
+        return self
+
+
+class Settings(Section):
+    integrals: FilePath | None = None
+    molecule: MoleculeSettings | None = None
+    electrons: Annotated[Whole, Field(ge=1)] | None = None
+    symmetry: bool = True
+    numbering: Word[Literal["molpro", "pyscf"]] | None = None
+    states: Listed[StateSettings] = Field(default_factory=lambda: [StateSettings()])
+    method: Word[Literal["icipt2", "sdspt2", "sdsci", "ici"]] = "icipt2"
+    cmin: Listed[Threshold] | None = None
+    accuracy: Annotated[Number, Field(ge=1e-9, le=1)] | None = None
+    search: Word[Literal["quick", "normal", "thorough"]] = "normal"
+    selection: SelectionSettings = Field(default_factory=SelectionSettings)
+    orbitals: OrbitalSettings = Field(default_factory=OrbitalSettings)
+    groups: dict[str, Orbitals] = {}
+    pt2: Pt2Settings | None = Field(default_factory=Pt2Settings)
+    sds: SdsSettings = Field(default_factory=SdsSettings)
+    memory: int | None = None
+    threads: Annotated[Whole, Field(ge=1, le=MAX_THREADS)] | None = None
+    output: FilePath | None = None
+
+    @field_validator("memory", mode="before")
+    @classmethod
+    def _size(cls, value: Any) -> int:
+        # A bare number this large can only be bytes; a small one could be MB or GB.
+        return int(value) if str(value).isdecimal() and 8 <= len(str(value)) <= 18 else parse_size(str(value))
+
+    @field_validator("pt2", mode="before")
+    @classmethod
+    def _switch(cls, value: Any) -> Any:
+        word = str(value).lower()
+        return None if word in ("false", "no", "off") else {} if word in ("true", "yes", "on") else value
+
+    @field_validator("cmin")
+    @classmethod
+    def _falling(cls, ladder: list[float]) -> list[float]:
+        if any(lower >= upper for upper, lower in pairwise(ladder)):
+            raise ValueError("each value must be smaller than the one before, as in [2e-4, 1e-4, 5e-5]")
+        return ladder
+
+    @field_validator("groups")
+    @classmethod
+    def _disjoint(cls, groups: dict[str, list[int]]) -> dict[str, list[int]]:
+        members = [orbital for group in groups.values() for orbital in group]
+        if len(set(members)) < len(members) or not all(name.isprintable() for name in groups):
+            raise ValueError("groups need printable names and must not share orbitals")
+        return groups
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Settings:
+        if (self.integrals is None) == (self.molecule is None):
+            raise ValueError("give either `integrals`, the path of an FCIDUMP file, or `molecule`")
+        if self.numbering and self.molecule:
+            raise ValueError("`numbering` tells how to read an FCIDUMP file; remove it, as `molecule` uses Molpro's")
+        if self.accuracy and (self.cmin or not self.pt2 or self.method != "icipt2"):
+            raise ValueError("`accuracy` replaces `cmin`, and needs `method: icipt2` with PT2; remove one of them")
+        if self.method != "icipt2" and any(state.window for state in self.states):
+            raise ValueError(f"`method: {self.method}` finds the lowest roots; use `roots` in place of `window`")
+        if self.method == "icipt2" and self.sds != SdsSettings():
+            raise ValueError("`sds` applies to the methods sdspt2, sdsci and ici; set `method`, or remove `sds`")
+        dynamic = self.orbitals.schedule == "dynamic"
+        if self.sds.active and (self.cmin or self.orbitals.kind not in (None, "input") or dynamic):
+            raise ValueError(
+                "`sds.active` replaces `cmin` and names input orbitals; remove `cmin`, `kind` and `schedule`"
+            )
+        return self
+
+    def as_document(self) -> dict[str, Any]:
+        """Plain values that, written as YAML, are a valid input."""
+        document = self.model_dump(mode="json", exclude_none=True)
+        document.setdefault("pt2", False)
+        if self.method == "icipt2":
+            del document["sds"]
+        return document

@@ -1,0 +1,1 @@
+"""What follows from a wave function: density matrices, its make-up and its Lz."""

@@ -1,0 +1,1 @@
+"""The roots of H in a given space."""

@@ -1,0 +1,68 @@
+"""H in one space, as the iterative solvers see it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._kernels import kernels
+from ...model.arrays import Floats
+from ...model.space import CsfSpace, WaveFunction
+from ...runtime.resources import Resources
+from .hamiltonian import Hamiltonian, product_vectors
+from .ivi import Eigenpairs, VectorAlgebra, ivi
+
+# Exact products are kept for this many blocks of roots: each costs two vectors a root, and saves products.
+EXACT_BLOCKS = 4
+
+
+def vectors_needed(n_roots: int, resources: Resources, follow: bool = False) -> int:
+    """How many vectors of the space's length a solve holds on one rank, at its peak."""
+    ranks = resources.communicator.size
+    divided = (62 if follow else 16 + 2 * EXACT_BLOCKS) * (n_roots + follow) // ranks
+    return divided + (2 if ranks == 1 else 4) * n_roots + product_vectors(n_roots, resources.threads) + 4
+
+
+def with_fixed_signs(space: CsfSpace, vectors: Floats, energies: Floats) -> WaveFunction:
+    """Makes each root's leading coefficient positive; of several that tie, the first."""
+    for vector in vectors:
+        sizes = np.abs(vector)
+        vector *= np.sign(vector[np.argmax(sizes > (1 - 1e-6) * sizes.max())])
+    return WaveFunction(space, vectors, energies)
+
+
+class Eigenproblem:
+    """H less a shift, which keeps a large core energy out of the rounding errors. Vectors are this rank's stretch."""
+
+    def __init__(self, hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, *, follow: bool) -> None:
+        resources = hamiltonian.engine.resources
+        self.hamiltonian, self.space = hamiltonian, space
+        self.algebra = VectorAlgebra(resources.threads, resources.communicator)
+        self.shift, own = float(guess.energies[0]), resources.communicator.stretch(len(space))
+        self.diagonal = hamiltonian.engine.diagonal(space, own) - self.shift
+        hamiltonian.update(space, vectors_needed(guess.n_roots, resources, follow))
+        self.guess = self.algebra.orthonormalize(np.ascontiguousarray(guess.coefficients_in(space)[:, own]), [])
+        random = np.random.default_rng(0)
+        while len(self.guess) < guess.n_roots:
+            filler = random.standard_normal((guess.n_roots - len(self.guess), len(space)))[:, own]
+            filler = self.algebra.orthonormalize(filler / (0.1 + self.diagonal**2), [self.guess])
+            self.guess = np.vstack([self.guess, filler])
+
+    def multiply(self, vectors: Floats, *, weak: bool) -> Floats:
+        product = self.hamiltonian.multiply(vectors, weak=weak)
+        kernels.add_scaled(product, self.diagonal, vectors, self.algebra.threads)
+        return product
+
+    def iterate(self, guess: Floats, tolerance: float, max_iterations: int, *, follow: bool = False) -> Eigenpairs:
+        return ivi(
+            lambda vectors: self.multiply(vectors, weak=True),
+            self.diagonal,
+            guess,
+            self.algebra,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            follow=follow,
+        )
+
+    def finish(self, pairs: Eigenpairs) -> tuple[WaveFunction, float]:
+        vectors = self.algebra.communicator.join_stretches(pairs.vectors, len(self.space))
+        return with_fixed_signs(self.space, vectors, pairs.values + self.shift), pairs.residual

@@ -1,0 +1,88 @@
+"""iVI on a cheap model of H, so that its many weak elements W are applied only now and then.
+
+With V the vectors whose W V is known and Q = 1 - V^T V, the model is H - Q W Q. It is exact on V,
+and each model solution joins V. The arithmetic is the same whether W is stored or recomputed.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model.arrays import Floats
+from .eigenproblem import EXACT_BLOCKS, Eigenproblem
+from .ivi import SMALLEST_STEP, Eigenpairs, ivi
+
+# Limits on a solve that stalls; the plain iteration then takes over.
+MAX_MODEL_ITERATIONS, MAX_EXACT_PRODUCTS = 100, 20
+# A rough solve ends after this many exact products, unless its last step was too long to trust. Fewer leave
+# errors that change which CSFs pass cmin, and more are undone by the next selection.
+ROUGH_EXACT_PRODUCTS, TRUSTED_STEP = 4, 0.1
+
+
+class _Model:
+    """`known` holds V and `images` W V, in blocks; `inner` is V W V^T."""
+
+    def __init__(self, problem: Eigenproblem) -> None:
+        self.problem, self.algebra = problem, problem.algebra
+        self.known: list[Floats] = []
+        self.images: list[Floats] = []
+        self.inner = np.zeros((0, 0))
+
+    def learn(self, new: Floats) -> float:
+        """Takes one exact product. Returns the norm of W on the new vectors, a measure of the model's error."""
+        self.known.append(new)
+        self.images.append(self.problem.hamiltonian.multiply(new, strong=False))
+        self.inner = self.algebra.overlaps(self.known, self.images)
+        squares = np.linalg.eigvalsh(self.algebra.overlaps(self.images[-1:], self.images[-1:]))
+        return float(np.sqrt(squares.max(initial=0)))
+
+    def multiply(self, trial: Floats) -> Floats:
+        along, coupled = np.hsplit(self.algebra.overlaps([trial], self.known + self.images), 2)
+        weights = np.hstack([coupled - along @ self.inner, along])
+        return self.algebra.combine(weights, self.known + self.images, onto=self.problem.multiply(trial, weak=False))
+
+    def solve(self, guess: Floats, image: Floats, tolerance: float, iterations: int) -> Eigenpairs:
+        diagonal = self.problem.diagonal
+        return ivi(
+            self.multiply, diagonal, guess, self.algebra, tolerance=tolerance, max_iterations=iterations, image=image
+        )
+
+    def outside(self, vectors: Floats) -> Floats:
+        """Q times the vectors."""
+        return self.algebra.combine(-self.algebra.overlaps([vectors], self.known), self.known, onto=vectors.copy())
+
+    def contract(self, roots: Floats) -> None:
+        """Keeps the part of V that the roots use, and the newest block."""
+        newest = np.eye(len(self.inner))[len(self.inner) - len(self.known[-1]) :]
+        kept = np.linalg.qr(np.vstack([self.algebra.overlaps([roots], self.known), newest]).T)[0].T
+        self.known, self.images = [self.algebra.combine(kept, self.known)], [self.algebra.combine(kept, self.images)]
+
+
+def solve_through_model(problem: Eigenproblem, tolerance: float, rough: bool) -> tuple[Eigenpairs, bool]:
+    """The roots, and whether they are done.
+
+    Where states are dense the model has false low ones. If it raises the energies or stalls, the best
+    vectors so far are returned as not done.
+    """
+    model, vectors, new = _Model(problem), problem.guess, problem.guess
+    best = Eigenpairs(np.full(len(vectors), np.inf), vectors, np.inf)
+    for products in range(1, MAX_EXACT_PRODUCTS + 1):
+        weakness = model.learn(new)
+        image = model.multiply(vectors)
+        exact = model.solve(vectors, image, tolerance, 0)  # the vectors lie in V, where the model is H
+        if exact.values.sum() > best.values.sum() + 1e-11:
+            break
+        best = exact
+        if exact.residual <= tolerance or len(new) == 0:
+            break
+        inner_tolerance = max(0.7 * tolerance, 0.02 * exact.residual)
+        solved = model.solve(vectors, image, inner_tolerance, MAX_MODEL_ITERATIONS // (3 if rough else 1))
+        vectors, outside = solved.vectors, model.outside(solved.vectors)
+        steps = problem.algebra.norms(outside)
+        estimate = solved.residual + weakness * float(steps.max())
+        if rough and (estimate <= 2 * tolerance or (products >= ROUGH_EXACT_PRODUCTS and steps.max() < TRUSTED_STEP)):
+            return solved, True
+        if len(model.known) == EXACT_BLOCKS:
+            model.contract(vectors)
+        new = problem.algebra.orthonormalize(outside[steps > SMALLEST_STEP], model.known)
+    return best, best.residual <= tolerance

@@ -1,0 +1,117 @@
+"""The results of a run, as typed objects that mirror the JSON document. Energies are in Eh."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Seconds:
+    variational: float
+    pt2: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """One root at one cmin. `e_pt2` is the method's whole correction, `e_total - e_var`."""
+
+    cmin: float
+    n_cfg: int
+    n_csf: int
+    n_csf_full: int
+    n_det: int
+    e_var: float
+    e_pt2: float
+    e_pt2_error: float
+    e_total: float
+    seconds: Seconds
+    n_csf_unpruned: int
+    converged: bool
+    e_pople: float | None = None
+    iterations: list[float] | None = None
+    hamiltonian_bytes: int = 0
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """E_total = energy + slope |E_PT2| through the last `points` steps."""
+
+    energy: float
+    error: float
+    points: int
+    slope: float
+
+
+@dataclass(frozen=True)
+class LeadingCsf:
+    steps: str
+    coefficient: float
+
+
+@dataclass(frozen=True)
+class GroupWeight:
+    electrons: dict[str, int]
+    weight: float
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Of one root's variational wave function at the last step."""
+
+    leading_csfs: list[LeadingCsf]
+    natural_occupations: list[float]
+    seniority_weights: dict[int, float]
+    group_weights: list[GroupWeight]
+
+
+@dataclass(frozen=True)
+class State:
+    """One root of the `entry`-th item of the input's `states`."""
+
+    multiplicity: int
+    irrep: int
+    root: int
+    steps: list[Step]
+    extrapolation: Extrapolation | None
+    entry: int
+    irrep_name: str | None = None
+    gap_ev: float | None = None
+    analysis: Analysis | None = None
+
+    @property
+    def energy(self) -> float:
+        """The best estimate: extrapolated if there are steps enough."""
+        return self.extrapolation.energy if self.extrapolation else self.steps[-1].e_total
+
+
+@dataclass(frozen=True)
+class RunnerUp:
+    """A state that lost the search of the `entry`-th item of `states`, by `gap` at that `cmin`.
+
+    `start` names the idea behind it. If `undecided`, the search ended while it could still have won.
+    """
+
+    entry: int
+    start: str
+    irrep: int
+    cmin: float
+    gap: float
+    uncertainty: float
+    undecided: bool
+
+
+@dataclass(frozen=True)
+class Results:
+    states: list[State]
+    wall_seconds: float
+    peak_memory_bytes: int
+    method: str
+    finished: bool
+    warnings: list[str] = field(default_factory=list)
+    runners_up: list[RunnerUp] = field(default_factory=list)
+    axes: list[list[float]] | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        """The JSON document."""
+        return asdict(self)

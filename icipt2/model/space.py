@@ -1,0 +1,196 @@
+"""Sets of configuration state functions, and wave functions over them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import comb
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernels import kernels
+from .arrays import Bools, Bytes, Floats, Ints, Paths, Words
+
+N_IRREPS = 8
+
+
+def count_spin_functions(shells: int, spin: int) -> int:
+    """The number of CSFs of a configuration with that many open shells; `spin` is 2S."""
+    if shells < spin or (shells - spin) % 2:
+        return 0
+    return comb(shells + 1, (shells - spin) // 2) * (spin + 1) // (shells + 1)
+
+
+def count_csfs(irreps: Bytes, electrons: int, spin: int, n_irreps: int = N_IRREPS) -> Floats:
+    """The size of the full space in each irrep; exact up to 2^53."""
+    most_open = min(electrons, 2 * len(irreps) - electrons)
+    counts = np.zeros((electrons + 1, most_open + 1, n_irreps))
+    counts[0, 0, 0] = 1
+    for irrep in irreps:
+        before = counts.copy()
+        counts[1:, 1:] += before[:-1, :-1, np.arange(n_irreps) ^ irrep]
+        counts[2:] += before[:-2]
+    functions = np.array([float(count_spin_functions(shells, spin)) for shells in range(most_open + 1)])
+    sizes: Floats = functions @ counts[electrons]
+    return sizes
+
+
+def pack_bits(flags: Bools) -> Words:
+    """Each row of flags as 64-bit words, lowest orbital in the lowest bit."""
+    padded = np.zeros((len(flags), -(-flags.shape[1] // 64) * 64), bool)
+    padded[:, : flags.shape[1]] = flags
+    return np.packbits(padded, axis=1, bitorder="little").view("<u8").astype(np.uint64, copy=False)
+
+
+def pack_occupations(occupations: ArrayLike) -> Words:
+    rows = np.atleast_2d(occupations)
+    return np.hstack([pack_bits(rows >= 1), pack_bits(rows == 2)])
+
+
+def unpack_occupations(configs: Words, n_orbitals: int) -> Bytes:
+    bits = np.unpackbits(configs.astype("<u8", copy=False).view(np.uint8), axis=1, bitorder="little")
+    half = bits.shape[1] // 2
+    return bits[:, :n_orbitals] + bits[:, half : half + n_orbitals]
+
+
+def count_open_shells(configs: Words) -> Ints:
+    half = configs.shape[1] // 2
+    shells: Ints = np.bitwise_count(configs[:, :half] ^ configs[:, half:]).sum(axis=1, dtype=np.int64)
+    return shells
+
+
+@dataclass(frozen=True, eq=False)
+class CsfSpace:
+    """CSFs of one spin, sorted so that spaces merge in linear time.
+
+    A row of `configs` is the mask of occupied orbitals, then that of doubly occupied ones.
+    Configuration c owns paths[offsets[c]:offsets[c + 1]]. A path has a bit for each open
+    shell, set where the spin couples down. `spin` is 2S.
+    """
+
+    n_orbitals: int
+    spin: int
+    configs: Words
+    offsets: Ints
+    paths: Paths
+
+    @classmethod
+    def of_configurations(cls, occupations: ArrayLike, spin: int, most: int | None = None) -> CsfSpace:
+        """All CSFs of distinct configurations, or at most `most` of each, evenly spread."""
+        configs = pack_occupations(occupations)
+        configs = configs[kernels.configuration_order(configs)]
+        shells = count_open_shells(configs)
+        totals = np.array([count_spin_functions(n, spin) for n in range(shells.max(initial=0) + 1)])[shells]
+        configs, shells, totals = configs[totals > 0], shells[totals > 0], totals[totals > 0]
+        sizes = totals if most is None else np.minimum(totals, most)
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        path_ids = (np.arange(offsets[-1]) - offsets[owner]) * (totals - 1)[owner] // np.maximum(sizes - 1, 1)[owner]
+        paths = kernels.paths_of_ids(path_ids, shells[owner], spin)
+        return cls(np.atleast_2d(occupations).shape[1], spin, configs, offsets, paths)
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __or__(self, other: CsfSpace) -> CsfSpace:
+        return self.holding(*kernels.unite(self, other))
+
+    def holding(self, configs: Words, offsets: Ints, paths: Paths) -> CsfSpace:
+        """Another space over the same orbitals and spin."""
+        return replace(self, configs=configs, offsets=offsets, paths=paths)
+
+    def subset(self, keep: Bools) -> CsfSpace:
+        ends = np.concatenate([[0], np.cumsum(keep)])[self.offsets]
+        present = np.diff(ends) > 0
+        return self.holding(self.configs[present], np.concatenate([[0], ends[1:][present]]), self.paths[keep])
+
+    @property
+    def open_shells(self) -> Ints:
+        return count_open_shells(self.configs)
+
+    def occupations(self, configs: Ints | slice = slice(None)) -> Bytes:
+        return unpack_occupations(self.configs[configs], self.n_orbitals)
+
+    def owners(self, csfs: Ints) -> Ints:
+        """The configuration of each CSF."""
+        return np.searchsorted(self.offsets, csfs, side="right") - 1
+
+    def step_strings(self, csfs: Ints) -> list[str]:
+        """The CSFs spelt over the letters 0 u d 2."""
+        occupations = self.occupations(self.owners(csfs))
+        is_open = occupations == 1
+        shell = np.maximum(np.cumsum(is_open, axis=1) - 1, 0)
+        down = is_open & (self.paths[csfs, None] >> shell & 1 == 1)
+        letters = np.frombuffer(b"0u2d", np.uint8)[np.where(down, 3, occupations)]
+        return list(np.ascontiguousarray(letters).view(f"S{self.n_orbitals}").ravel().astype(str).tolist())
+
+    def spin_strings(self, configs: Ints, downs: Paths) -> tuple[Bools, Bools, Ints]:
+        """The alpha and beta strings of determinants, and the sign of putting all alpha operators first.
+
+        `downs` has a bit for each open shell, set where it holds a beta electron.
+        """
+        occupations = self.occupations(configs)
+        is_open = occupations == 1
+        is_down = is_open & (downs[:, None] >> np.maximum(np.cumsum(is_open, axis=1) - 1, 0) & 1 == 1)
+        alpha, beta = (occupations > 0) & ~is_down, (occupations == 2) | is_down
+        # Each alpha operator moves left past the beta operators of lower orbitals.
+        swaps = (alpha * (np.cumsum(beta, axis=1) - beta)).sum(axis=1)
+        return alpha, beta, 1 - 2 * (swaps % 2)
+
+    @cached_property
+    def full_sizes(self) -> tuple[int, int]:
+        """All CSFs of these configurations, and the paper's estimate of the determinants."""
+        shells = self.open_shells
+        n_csfs, n_determinants = 0, 0.0
+        for count in np.unique(shells).tolist():
+            functions = count_spin_functions(count, self.spin)
+            selected = np.diff(self.offsets)[shells == count]
+            n_csfs += functions * len(selected)
+            n_determinants += int(selected.sum()) * comb(count, (count - self.spin) // 2) / functions
+        return n_csfs, round(n_determinants)
+
+
+def unite_all(spaces: Sequence[CsfSpace]) -> CsfSpace:
+    half = len(spaces) // 2
+    return unite_all(spaces[:half]) | unite_all(spaces[half:]) if half else spaces[0]
+
+
+@dataclass(frozen=True, eq=False)
+class WaveFunction:
+    """One row of coefficients and one energy for each root."""
+
+    space: CsfSpace
+    coefficients: Floats
+    energies: Floats
+
+    @property
+    def n_roots(self) -> int:
+        return len(self.energies)
+
+    def coefficients_in(self, space: CsfSpace) -> Floats:
+        """Zero for CSFs that this wave function lacks."""
+        index = kernels.locate(space, self.space)
+        coefficients = self.coefficients.take(index, axis=1)
+        coefficients[:, index < 0] = 0
+        return coefficients
+
+    def pruned(self, cmin: float) -> WaveFunction:
+        """The CSFs that reach cmin in some root, but never fewer than there are roots."""
+        largest = np.abs(self.coefficients).max(axis=0)
+        keep = largest >= cmin
+        keep[np.abs(self.coefficients).argmax(axis=1)] = True
+        if keep.sum() < self.n_roots:
+            keep[np.argsort(-largest)[: self.n_roots]] = True
+        return WaveFunction(self.space.subset(keep), self.coefficients.compress(keep, axis=1), self.energies)
+
+    def roots(self, chosen: Ints | slice) -> WaveFunction:
+        return WaveFunction(self.space, np.ascontiguousarray(self.coefficients[chosen]), self.energies[chosen].copy())
+
+
+def joined(waves: Sequence[WaveFunction]) -> WaveFunction:
+    """All their roots in the union of their spaces; they need not be orthogonal."""
+    space = unite_all([wave.space for wave in waves])
+    coefficients = np.vstack([wave.coefficients_in(space) for wave in waves])
+    return WaveFunction(space, coefficients, np.concatenate([wave.energies for wave in waves]))

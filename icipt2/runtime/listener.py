@@ -1,0 +1,37 @@
+"""Who hears of a calculation's progress. The texts are for people, and no code reads them."""
+
+import logging
+
+
+class Listener:
+    """Hears of progress, and ignores it."""
+
+    def note(self, text: str) -> None:
+        """A finished piece of work."""
+
+    def detail(self, summary: str, more: str = "") -> None:
+        """A round within a piece of work. Where room is short, `more` is left out."""
+        self.note(f"  {summary}{more}")
+
+    def advance(self, task: str, done: float, total: float) -> None:
+        """How far the current piece has come."""
+
+    def warn(self, text: str) -> None:
+        """Something that may make a result wrong."""
+
+    def warn_for_now(self, text: str) -> None:
+        """The same, if it no longer holds once the run is continued."""
+        self.warn(text)
+
+
+class LoggingListener(Listener):
+    def __init__(self, enabled: bool) -> None:
+        self.enabled = enabled
+
+    def note(self, text: str) -> None:
+        if self.enabled:
+            logging.getLogger("icipt2").info("%s", text)
+
+    def warn(self, text: str) -> None:
+        if self.enabled:
+            logging.getLogger("icipt2").warning("%s", text)

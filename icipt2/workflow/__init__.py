@@ -1,0 +1,1 @@
+"""One run from input to results: the job, its ladders, restarts and the summary."""

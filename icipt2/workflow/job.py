@@ -1,0 +1,130 @@
+"""One run from input to results: resources, the lock, the checkpoint and the driver."""
+
+from __future__ import annotations
+
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from .._kernels import INSTRUCTION_SET, kernels
+from ..errors import OutOfMemory, Stopped
+from ..files.atomic import locked
+from ..files.checkpoint import read_checkpoint, write_checkpoint
+from ..files.fcidump import read_fcidump
+from ..files.record import RunRecord
+from ..input.problem import resolve
+from ..input.settings import Settings
+from ..input.yaml_input import Origin
+from ..model.arrays import Floats
+from ..model.results import Results
+from ..model.source import Source
+from ..model.units import format_size
+from ..runtime.communicator import Communicator
+from ..runtime.limits import default_memory, default_threads, peak_bytes
+from ..runtime.listener import Listener
+from ..runtime.resources import Resources
+from .ladder import solve
+from .restart import continued, new_record
+from .summary import summarize
+
+# Saves within a step wait until they would take no more than this share of the time.
+SAVING_SHARE = 0.01
+
+
+def allot(settings: Settings, communicator: Communicator, listener: Listener) -> Resources:
+    threads = settings.threads or default_threads(communicator.ranks_on_node)
+    if not kernels.OPENMP and threads > 1:
+        listener.warn("this build has no OpenMP and runs on one thread; reinstall with a compiler that has it")
+        threads = 1
+    return Resources(threads, settings.memory or default_memory(communicator.ranks_on_node), communicator, listener)
+
+
+def load_source(settings: Settings, origin: Origin, resources: Resources, orbitals: Floats | None = None) -> Source:
+    """`orbitals` are those of an earlier SCF of the same molecule."""
+    if settings.integrals:
+        return read_fcidump(
+            settings.integrals, symmetry=settings.symmetry, numbering=settings.numbering, memory=resources.memory
+        )
+    from ..input.molecule import build_molecule
+
+    alone = replace(resources, communicator=Communicator())
+    return resources.communicator.on_first_rank(lambda: build_molecule(settings, origin, alone, orbitals))
+
+
+class _Recorder(Listener):
+    """Passes progress on, keeps the warnings and writes the checkpoint."""
+
+    def __init__(self, record: RunRecord, path: Path | None, resources: Resources, began: float) -> None:
+        self.record, self.path, self.began = record, path, began - record.wall_seconds
+        self.listener, self.communicator = resources.listener, resources.communicator
+        self.due = 0.0
+
+    def note(self, text: str) -> None:
+        self.listener.note(text)
+
+    def detail(self, summary: str, more: str = "") -> None:
+        self.listener.detail(summary, more)
+
+    def advance(self, task: str, done: float, total: float) -> None:
+        self.listener.advance(task, done, total)
+
+    def warn(self, text: str) -> None:
+        if text not in self.record.warnings:
+            self.record.warnings.append(text)
+            self.listener.warn(text)
+
+    def warn_for_now(self, text: str) -> None:
+        self.record.passing_warnings.append(text)
+        self.listener.warn(text)
+
+    def save(self, required: bool) -> None:
+        self.record.wall_seconds = time.monotonic() - self.began
+        self.record.peak_memory_bytes = max(self.record.peak_memory_bytes, *self.communicator.gather(peak_bytes()))
+        self.communicator.on_first_rank(lambda: self._write(required))
+
+    def _write(self, required: bool) -> None:
+        if self.path and (required or time.monotonic() >= self.due):
+            results, began = summarize(self.record), time.monotonic()
+            write_checkpoint(self.path, self.record, results)
+            self.due = began + (time.monotonic() - began) / SAVING_SHARE
+
+
+def run_job(
+    settings: Settings, origin: Origin, communicator: Communicator, listener: Listener, *, fresh: bool = False
+) -> Results:
+    began, output = time.monotonic(), settings.output
+    resources = allot(settings, communicator, listener)
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1, "blas"))
+        old = None
+        if output:
+            inputs = [settings.integrals, Path(origin.name), settings.molecule and settings.molecule.xyz]
+            if output.resolve() in [path.resolve() for path in inputs if path]:
+                raise origin.error(("output",), f"{output} is one of this run's inputs. Name another file.")
+            communicator.on_first_rank(lambda: stack.enter_context(locked(output)))
+            old = communicator.on_first_rank(lambda: read_checkpoint(output) if output.exists() and not fresh else None)
+        source = load_source(settings, origin, resources, old.molecular_orbitals if old else None)
+        problem = resolve(settings, source, origin)
+        record = continued(old, new_record(problem), problem) if old else new_record(problem)
+        listener.note(
+            f"{problem.electrons} electrons in {problem.integrals.n_orbitals} orbitals; {communicator.size} rank(s) of "
+            f"{resources.threads} thread(s), {INSTRUCTION_SET}, {format_size(resources.memory)}"
+            + (f"; SCF energy {source.scf_energy:.9f}" if source.scf_energy else "")
+            + (f"; continuing from {output}" if old else "")
+        )
+        for warning in record.warnings:
+            listener.warn(warning)
+        resources.listener = recorder = _Recorder(record, output, resources, began)
+        for warning in problem.source.warnings:
+            recorder.warn(warning)
+        recorder.save(True)
+        try:
+            solve(problem, record, resources, recorder.save)
+        except (Stopped, OutOfMemory):  # raised on all ranks together
+            recorder.save(True)
+            raise
+        recorder.save(True)
+    return summarize(record)

@@ -1,0 +1,204 @@
+"""The ladder of thresholds. Each piece of work is skipped if the record has it, which is all a restart is."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from .._kernels import kernels
+from ..errors import OutOfMemory
+from ..files.record import RunRecord, StepRecord
+from ..input.problem import Problem
+from ..method.engine import Engine
+from ..method.orbitals.rotations import rotate
+from ..method.properties.analysis import analyse
+from ..method.sds import complete_active_space
+from ..method.solver.eigensolver import rough_roots
+from ..method.tracking import match_roots
+from ..method.variational import Round, Solution, Variational
+from ..model.arrays import Floats, Ints
+from ..model.space import WaveFunction
+from ..runtime.resources import Resources
+from .corrections import correct
+from .preparation import Preparation
+from .summary import states_of
+
+# `accuracy` judges no fit of fewer steps than this: its uncertainty compares two fits of four.
+MIN_ACCURACY_STEPS = 5
+PT2_BYTES_PER_CSF, PT2_BYTES_PER_THREAD = 1000, 80 << 20
+
+# Offers the record for saving; with True it must be saved.
+Save = Callable[[bool], None]
+
+
+def solve(problem: Problem, record: RunRecord, resources: Resources, save: Save) -> None:
+    preparation = Preparation(problem, record, resources, save)
+    for index in range(len(problem.entries)):
+        Ladder(preparation, index).climb()
+    record.finished = True
+
+
+class Ladder:
+    """The steps of one entry of `states`."""
+
+    def __init__(self, preparation: Preparation, index: int) -> None:
+        self.preparation, self.index = preparation, index
+        self.problem, self.resources, self.save = preparation.problem, preparation.resources, preparation.save
+        self.settings, self.entry = self.problem.settings, preparation.record.entries[index]
+        self.target = preparation.target(index)
+        self._solver: tuple[Floats, Variational] | None = None
+
+    def climb(self) -> None:
+        try:
+            for number, cmin in enumerate(self.problem.ladder()):
+                if number == len(self.entry.steps):
+                    if self.is_accurate():
+                        break
+                    self.entry.steps.append(self.variational_step(cmin))
+                    self.entry.round, self.entry.pending_seconds = None, 0.0
+                    self.save(False)
+                self.add_correction(self.entry.steps[number])
+        except OutOfMemory as error:
+            if not self.settings.accuracy or not self.entry.finished_steps:
+                raise
+            self.report_shortfall(error)
+        self._solver = None
+        self.describe()
+
+    def variational_step(self, cmin: float) -> StepRecord:
+        """The paper's flowchart: orbitals, rounds of selection until the space settles, a last solve."""
+        entry = self.entry
+        with self.timed():
+            if self.problem.active_space:
+                solution = self.in_active_space(*self.problem.active_space)
+            else:
+                if entry.round is None and not entry.steps:
+                    self.preparation.start(self.index, cmin)
+                last = entry.round or Round(entry.steps[-1].wave, entry.steps[-1].cmin)
+                last = self.solver(last.wave).settle(last, cmin, self.keep_round)
+                solution = self.solver(last.wave).finish(last)
+                if self.settings.orbitals.schedule == "dynamic":
+                    solution = self.in_natural_orbitals(solution, cmin)
+        assert entry.rotation is not None
+        wave = solution.wave
+        self.check_open_shells(wave)
+        previous = self.follow_roots(wave, cmin)
+        facts = solution.converged, solution.n_unpruned, entry.pending_seconds
+        return StepRecord(cmin, wave, entry.rotation, previous, *facts, stored_bytes=solution.stored_bytes)
+
+    def follow_roots(self, wave: WaveFunction, cmin: float) -> Ints:
+        """A root that continues none of the step before starts a history of its own."""
+        if not self.entry.steps:
+            return np.full(wave.n_roots, -1)
+        before, rotation = self.entry.steps[-1], self.entry.rotation
+        assert rotation is not None
+        turn = None if np.array_equal(rotation, before.rotation) else rotation.T @ before.rotation
+        previous = match_roots(wave, before.wave, turn)
+        for root in np.flatnonzero(previous < 0) if not self.target.window else []:
+            self.resources.listener.warn(
+                f"state {self.index}: root {root} at cmin {cmin:g} is a state that the step before did not have, so "
+                "the earlier steps do not count for its limit. Add smaller cmin, or ask for more `roots`"
+            )
+        return previous
+
+    def check_open_shells(self, wave: WaveFunction) -> None:
+        possible = min(self.problem.electrons, 2 * wave.space.n_orbitals - self.problem.electrons)
+        if min(possible, wave.space.open_shells.max() + 2) > kernels.MAX_OPEN_SHELLS:
+            self.resources.listener.warn(
+                f"state {self.index} has reached the limit of {kernels.MAX_OPEN_SHELLS} open shells. CSFs with more "
+                "are left to PT2, so the limit is not that of full CI; delocalized orbitals need fewer"
+            )
+
+    def keep_round(self, last: Round) -> None:
+        self.entry.round = last
+        self.save(False)
+
+    def solver(self, wave: WaveFunction, rotation: Floats | None = None) -> Variational:
+        """It lives as long as the orbitals do, and with it the stored H."""
+        rotation = self.entry.rotation if rotation is None else rotation
+        assert rotation is not None
+        if self._solver is None or not np.array_equal(self._solver[0], rotation):
+            self._solver = None
+            engine = Engine.around(rotate(self.problem.integrals, rotation, self.resources), wave, self.resources)
+            selection = self.settings.selection
+            self._solver = rotation, Variational(engine, self.target.roots, selection.criterion, selection.similarity)
+        return self._solver[1]
+
+    def in_natural_orbitals(self, solution: Solution, cmin: float) -> Solution:
+        """The dynamic schedule: rotate, rebuild H, diagonalize and prune."""
+        assert self.entry.rotation is not None
+        self._solver = None
+        rotation = self.preparation.attempts([self.index]).natural(self.entry.rotation, [solution.wave])[1]
+        solver = self.solver(solution.wave, rotation)
+        rotated = solver.finish(replace(solver.restart(solution.wave, cmin), settled=solution.converged))
+        self.entry.rotation = rotation
+        return replace(rotated, n_unpruned=solution.n_unpruned)
+
+    def in_active_space(self, closed: list[int], active: list[int]) -> Solution:
+        order = self.problem.order
+        self.entry.rotation = self.problem.permutation
+        closed, active = (np.flatnonzero(np.isin(order, part)).tolist() for part in (closed, active))
+        space = complete_active_space(self.problem.integrals.irreps[order], self.target.sector, closed, active)
+        solver = self.solver(WaveFunction(space, np.ones((1, len(space))), np.zeros(1)))
+        wave = rough_roots(solver.hamiltonian, space, self.target.n_roots)
+        return solver.finish(Round(wave, 0.0, settled=True))
+
+    def add_correction(self, step: StepRecord) -> None:
+        if step.correction and step.correction.target <= self.problem.pt2_error:
+            return
+        solver = self.solver(step.wave, step.rotation)
+        is_last = self.settings.cmin is not None and step.cmin == self.settings.cmin[-1]
+        needed = PT2_BYTES_PER_CSF * len(step.wave.space) + PT2_BYTES_PER_THREAD * self.resources.threads
+        needed += solver.engine.all_moves_bytes
+        solver.hamiltonian.make_room(self.resources.memory if is_last or self.settings.method != "icipt2" else needed)
+        began = time.monotonic()
+        try:
+            step.correction = correct(solver.engine, step, self.problem, lambda: self.save(False))
+        finally:
+            step.pt2_seconds += time.monotonic() - began
+        self.entry.analyses = []
+        self.resources.listener.note(
+            f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
+            f"E_var {step.wave.energies[0]:.8f}, E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"
+        )
+        self.save(True)
+
+    def uncertainty(self) -> float:
+        fits = [state.extrapolation for state in states_of(self.preparation.record, self.index)]
+        return max((fit.error if fit else np.inf for fit in fits), default=0.0)
+
+    def is_accurate(self) -> bool:
+        accuracy = self.settings.accuracy
+        return accuracy is not None and len(self.entry.steps) >= MIN_ACCURACY_STEPS and self.uncertainty() <= accuracy
+
+    def report_shortfall(self, error: OutOfMemory) -> None:
+        reached = f"{self.uncertainty():.1e} Eh" if np.isfinite(self.uncertainty()) else "no extrapolation"
+        self.resources.listener.warn_for_now(
+            f"state {self.index} stopped at the memory limit after cmin {self.entry.finished_steps[-1].cmin:g}, having "
+            f"reached {reached} where the accuracy asked for is {self.settings.accuracy:g} Eh. {error}"
+        )
+
+    def describe(self) -> None:
+        step = self.entry.finished_steps[-1]
+        if not self.entry.analyses:
+            origins = np.abs(step.rotation).argmax(axis=0)
+            groups = {
+                name: np.flatnonzero(np.isin(origins, members)).tolist()
+                for name, members in self.problem.groups.items()
+            }
+            n_frozen = self.problem.source.integrals.n_orbitals - len(origins)
+            self.entry.analyses = analyse(step.wave, groups, n_frozen, self.resources)
+        if self.target.window and not states_of(self.preparation.record, self.index):
+            self.resources.listener.warn(f"state {self.index}: no root was found in the window")
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        began = time.monotonic()
+        try:
+            yield
+        finally:
+            self.entry.pending_seconds += time.monotonic() - began

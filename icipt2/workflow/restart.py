@@ -1,0 +1,75 @@
+"""Whether a checkpoint belongs to an input, and what of it the input still wants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.record import EntryRecord, RunRecord
+from ..input.problem import Problem
+
+# These change no finished result, or are compared in their own way.
+FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin", "accuracy", "pt2.error", "numbering"}
+# Keys that older checkpoints lack, with the value that stands for them.
+ADDED_KEYS = {"search": "normal", "molecule.stabilize": False}
+
+
+def new_record(problem: Problem) -> RunRecord:
+    source = problem.source
+    return RunRecord(
+        problem.settings.as_document(),
+        source.digest or source.integrals.digest(),
+        source.integrals.irreps,
+        np.array(problem.active),
+        source.numbering,
+        [EntryRecord(entry.target.sector.spin) for entry in problem.entries],
+        source.molecular_orbitals,
+        axes=source.axes,
+    )
+
+
+def _flatten(document: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(document, list) and document and isinstance(document[0], dict):
+        document = dict(enumerate(document))
+    if isinstance(document, dict):
+        for key, value in document.items():
+            yield from _flatten(value, f"{prefix}{key}.")
+    else:
+        yield prefix[:-1], document
+
+
+def _differences(old: RunRecord, new: RunRecord, problem: Problem) -> Iterator[str]:
+    if old.digest != new.digest:
+        yield "the integrals differ"
+    elif not np.array_equal(old.irreps, new.irreps) and old.settings["symmetry"] == new.settings["symmetry"]:
+        yield "the integrals' symmetry labels differ"
+    for entry in old.entries:
+        done = [step.cmin for step in entry.steps]
+        if done != list(islice(problem.ladder(), len(done))):
+            yield f"cmin has reached {done} there, and the input's ladder does not begin with these"
+            break
+    before, now = (ADDED_KEYS | dict(_flatten(record.settings)) for record in (old, new))
+    adds_pt2 = old.settings["pt2"] is False
+    for key in sorted(before.keys() | now.keys()):
+        if key not in FREE_KEYS and before.get(key) != now.get(key) and not (adds_pt2 and key.startswith("pt2")):
+            yield f"{key} is {before.get(key, 'unset')} there and {now.get(key, 'unset')} here"
+
+
+def continued(old: RunRecord, new: RunRecord, problem: Problem) -> RunRecord:
+    """The old record under the new input, which may add steps or tighten PT2 but change nothing else."""
+    if differences := list(_differences(old, new, problem)):
+        raise InputError(
+            f"{problem.settings.output} belongs to another calculation: {'; '.join(differences[:4])}. "
+            "Restore the input, set another `output`, or replace the checkpoint with --fresh."
+        )
+    for entry in old.entries:
+        # A round on its way to a step that the input no longer has would leave its mark on the next.
+        upcoming = slice(len(entry.steps), len(entry.steps) + 1)
+        if entry.round and (old.settings.get("cmin") or [])[upcoming] != (new.settings.get("cmin") or [])[upcoming]:
+            entry.round = None
+    old.settings, old.axes, old.finished = new.settings, new.axes, False
+    return old

@@ -1,0 +1,88 @@
+"""The files in inputs/ and the examples in the manual."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from pyscf import gto
+
+from icipt2.files.fcidump import read_fcidump
+from icipt2.input.problem import resolve
+from icipt2.input.yaml_input import read_input
+from icipt2.model.source import Source
+from icipt2.model.symmetry import Numbering
+from tests.reference.builders import random_integrals
+from tests.support import ROOT, command
+
+INPUTS = ROOT / "inputs"
+FILES = sorted(path for path in INPUTS.rglob("*") if path.is_file() and path.suffix not in (".h5", ".pyc"))
+EXAMPLES = {
+    f"{page.stem}-{number}": block
+    for page in sorted([ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
+    for number, block in enumerate(re.findall(r"```(yaml|python)\n(.*?)```", page.read_text(), re.DOTALL))
+}
+
+
+def stand_in_for(wanted):
+    """Integrals of the molecule's size, with its electrons, spin and irreps, and no SCF."""
+    molecule = gto.M(atom="; ".join(wanted.atoms), basis=wanted.basis, verbose=0)
+    size, electrons = (
+        (wanted.active.orbitals, wanted.active.electrons) if wanted.active else (molecule.nao, molecule.nelectron)
+    )
+    names = Numbering(1, {"Ag": 0, "B1g": 3})
+    return random_integrals(size, 0, np.arange(size) % 8), electrons, (wanted.multiplicity or 1) - 1, 0, names
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_every_input_is_valid(path):
+    if path.suffix == ".yaml":
+        settings, origin = read_input(path)
+        if settings.molecule:
+            source = Source("stand-in", *stand_in_for(settings.molecule))
+        elif settings.integrals.name.startswith("fe2s2"):  # not ours to ship
+            source = Source("stand-in", random_integrals(20, 0), 30, 0, 0)
+        else:
+            source = read_fcidump(settings.integrals)
+        entries = resolve(settings, source, origin).entries
+        assert all(entry.sizes[entry.target.sector.irrep] >= entry.target.n_roots for entry in entries)
+        assert len(entries) == len(np.atleast_1d(yaml.safe_load(path.read_text()).get("states", 1)))
+    elif path.suffix == ".py":
+        assert ast.get_docstring(ast.parse(path.read_text()))
+    elif path.suffix == ".sh":
+        assert subprocess.run(["bash", "-n", path]).returncode == 0
+    else:
+        assert read_fcidump(path).electrons
+
+
+@pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci"])
+def test_small_inputs_run(tmp_path, name):
+    done = command("run", INPUTS / f"{name}.yaml", "--set", f"output={tmp_path / 'job.h5'}")
+    assert "Finished" in done.stdout
+    assert "warning" not in done.stderr
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_manuals_examples_run(tmp_path, name):
+    language, text = EXAMPLES[name]
+    shutil.copytree(INPUTS / "integrals", tmp_path / "integrals")
+    (tmp_path / "example").write_text(text)
+    arguments = ["-m", "icipt2", "run", "example"] if language == "yaml" else ["example"]
+    done = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout
+
+
+@pytest.mark.parametrize(("status", "requeued"), [(0, False), (75, True), (1, False)])
+def test_the_slurm_script_requeues_only_a_stopped_job(tmp_path, status, requeued):
+    for name, body in [("srun", f"exit {status}"), ("scontrol", 'echo "$@"')]:
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}
+    done = subprocess.run(["bash", INPUTS / "slurm.sh", "job.yaml"], env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (status, "requeue 7\n" * requeued)
