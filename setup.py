@@ -17,7 +17,15 @@ from setuptools.errors import CompileError, LinkError
 CHECKED = os.environ.get("ICIPT2_CHECKED") == "1"
 BUILD = "build/checked" if CHECKED else "build/cython"
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-COMMON_FLAGS = ["-std=c++17", "-g0", "-fno-math-errno", "-fno-wrapv", "-fopenmp-simd", "-Wno-psabi", "-Wno-sign-compare"]
+COMMON_FLAGS = [
+    "-std=c++17",
+    "-g0",
+    "-fno-math-errno",
+    "-fno-wrapv",
+    "-fopenmp-simd",
+    "-Wno-psabi",
+    "-Wno-sign-compare",
+]
 AVX2_FLAGS = ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"]
 # (compile, link) flags: GCC and LLVM, then Apple's Clang with libomp.
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]

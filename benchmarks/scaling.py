@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.files.fcidump import read_fcidump, write_fcidump
 from icipt2.method.engine import Engine, next_prime
-from icipt2.method.pt2 import PAIRS, Screening, _Classes
+from icipt2.method.pt2.classes import PAIRS, Classes, Screening
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.model.integrals import Integrals
 from icipt2.runtime.resources import Resources
@@ -72,8 +72,9 @@ def growth() -> None:
         for step in read_checkpoint(RESULTS / "growth" / "input.h5").entries[0].steps:
             engine = Engine.around(integrals, step.wave, resources)
             hamiltonian, tight = Hamiltonian(engine), Screening.tight(1e-3 * step.cmin)
-            classes = _Classes(engine, step.wave, tight.cutoff, {}, lambda: None)
-            classes.split(next_prime(classes.pairs / (50 * len(step.wave.space.configs))))
+            classes = Classes(engine, step.wave, tight.cutoff, {})
+            all_pairs = classes.excitations.estimate_pairs([tight.cutoff])[0]
+            classes.split(next_prime(all_pairs / (50 * len(step.wave.space.configs))))
             for sample in (np.arange(4), np.arange(4, 8)):  # the first pass fills the coupling table
                 hamiltonian.clear()
                 times = [time.process_time()]

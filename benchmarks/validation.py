@@ -64,7 +64,7 @@ def orbitals() -> None:
 
 
 def error_bars() -> None:
-    """100 seeds against the deterministic sum, and the bias of the default cutoff."""
+    """400 seeds against the deterministic sum, and the bias of the default cutoff."""
     case, cmin, output = "cr2-sv-24e-no", 5e-4, RESULTS / "error-bars.h5"
     settings = {"integrals": fcidump(case), "cmin": cmin, "pt2": False, "output": output} | INPUT_ORBITALS
     icipt2.run(settings, fresh=True)
@@ -77,10 +77,10 @@ def error_bars() -> None:
         for error in (2e-4, 1e-4, 3e-5):
             runs = [
                 pt2(engine, wave, cmin=cmin, cutoff=1e-3, error=error, seed=seed, finished=classes)
-                for seed in range(100)
+                for seed in range(400)
             ]
             misses, errors = np.array([(found.energies[0] - exact, found.errors[0]) for found in runs]).T
-            mean = f"{misses.mean():+.1e} +- {misses.std(ddof=1) / 10:.1e}"
+            mean = f"{misses.mean():+.1e} +- {misses.std(ddof=1) / 20:.1e}"
             yield [error, np.count_nonzero(errors), f"{errors.mean():.1e}", mean, np.sum(np.abs(misses) <= 2 * errors)]
 
     print_table(["pt2.error", "runs sampled", "mean error bar", "mean deviation", "within two error bars"], rows())

@@ -5,9 +5,11 @@
 # Provides: Parent, ParentCsf, Pair, Buckets, parent_config, copy_bucket, Excitations
 
 cdef enum:
-    # More buckets make each fit a smaller cache, but their open pages must all stay in one while they fill.
-    BUCKET_BITS = 10
-    N_BUCKETS = 1 << BUCKET_BITS
+    # A bucket of this many pairs is grouped within the second cache. The open pages of all buckets must stay in
+    # that too while they fill, which limits their number.
+    BUCKET_PAIRS = 2048
+    MAX_BUCKET_BITS = 11
+    N_BUCKETS = 1 << MAX_BUCKET_BITS
     PAGE = 64  # pairs; buckets grow a page at a time
     LINE = 8  # words in a cache line
 
@@ -44,6 +46,7 @@ cdef cppclass Buckets:
     u32 ends[N_BUCKETS]  # past the newest pair
     i64 n_used  # of `pairs`, in whole pages
     i64 count
+    int bits  # of the hash pick the bucket
     Vector[u32] allowed  # the moves of the current parent
     # When a class does not fit, only children with hash & part_mask == part are kept.
     u32 part, part_mask
@@ -54,7 +57,7 @@ cdef inline const u64* parent_config(const Parent* parent) noexcept nogil:
 
 
 cdef inline void add_pair(Buckets* buckets, u32 hash, const Pair* pair) noexcept nogil:
-    cdef u32 bucket = hash >> (32 - BUCKET_BITS), end = buckets.ends[bucket]
+    cdef u32 bucket = hash >> (32 - buckets.bits), end = buckets.ends[bucket]
     if hash & buckets.part_mask != buckets.part:
         return
     if end % PAGE == 0:
@@ -89,11 +92,15 @@ cdef class Excitations:
     cdef PagedArray[u64] parents
     cdef Vector[ClassStart] class_start
     cdef Vector[u64] identities
-    cdef int n_roots, words, threads, max_shells, max_changes
+    cdef int spin, n_roots, words, threads, max_shells, max_changes
     cdef double cutoff
+    # The arguments of count_pairs.
+    cdef const i64[::1] sampled
+    cdef const double[::1] sampled_cutoffs
+    cdef i64[:, ::1] sampled_counts
 
     def __init__(self, IntegralTables tables, space, coefficients, double cutoff, i64 max_moves, int threads):
-        self.tables, self.space, self.coefficients = tables, Space(space), coefficients
+        self.tables, self.space, self.coefficients, self.spin = tables, Space(space), coefficients, space.spin
         self.n_roots, self.words, self.threads, self.cutoff = len(coefficients), self.space.words, threads, cutoff
         self.csf_weights = weights = np.abs(coefficients).max(axis=0)
         self.config_weights = np.maximum.reduceat(weights, space.offsets[:self.space.n_configs])
@@ -108,18 +115,27 @@ cdef class Excitations:
         self.moves.split(n_classes, self.threads)
         run_tasks(<Task>Excitations.pack_parents, <void*>self, 1, 1)
 
-    def estimate_pairs(self, double cutoff):
-        """Roughly how many pairs all classes hold together, from a fixed sample of parents."""
-        cdef i64 index = 0, config, stride
-        cdef double total = self.space.n_configs
-        while index < self.space.n_configs:
-            stride = min(1 + index // 2, self.space.n_configs - index)
-            config = self.moves.by_weight[index + stride // 2]
-            total += stride * self.moves.count_doubles(
-                self.space.config(config), self.smallest_estimate(cutoff, self.config_weights[config])
-            )
-            index += stride
-        return total
+    def estimate_pairs(self, cutoffs):
+        """Roughly how many pairs all classes hold at each of some falling cutoffs, from a fixed sample of parents.
+
+        One parent stands for each run of them by weight, and each run is a quarter as long as all before it.
+        """
+        ends = [0]
+        while ends[len(ends) - 1] < self.space.n_configs:
+            ends.append(min(ends[len(ends) - 1] * 5 // 4 + 1, self.space.n_configs))
+        lengths = np.diff(ends)
+        self.sampled = np.asarray(self.moves.by_weight)[ends[:len(lengths)] + lengths // 2]
+        self.sampled_cutoffs = np.array(cutoffs, float)
+        self.sampled_counts = counts = np.zeros((len(lengths), len(cutoffs)), np.int64)
+        run_tasks(<Task>Excitations.count_pairs, <void*>self, len(lengths), self.threads)
+        return self.space.n_configs + lengths @ counts.cumsum(axis=1).astype(float)
+
+    cdef void count_pairs(self, i64 task, int thread) noexcept nogil:
+        cdef i64 at, config = self.sampled[task]
+        cdef Vector[float] smallest
+        for at in range(self.sampled_cutoffs.shape[0]):
+            smallest.push_back(self.smallest_estimate(self.sampled_cutoffs[at], self.config_weights[config]))
+        self.moves.count_doubles(self.space.config(config), &smallest, &self.sampled_counts[task, 0])
 
     cdef inline i64 lines_for(self, i64 n_csfs) noexcept nogil:
         return (sizeof(Parent) // 8 + 2 * self.words + n_csfs * (1 + self.n_roots) + LINE - 1) // LINE
@@ -197,7 +213,11 @@ cdef class Excitations:
         if buckets.pairs.capacity() < room:
             buckets.pairs.allocate(room)
         buckets.allowed.resize(self.moves.fullest_class + 1)
-        for bucket in range(N_BUCKETS):
+        # Classes are of similar size, so the one before tells how many buckets this one needs.
+        buckets.bits = 1 if buckets.count else 8
+        while buckets.bits < MAX_BUCKET_BITS and buckets.count >> buckets.bits > BUCKET_PAIRS:
+            buckets.bits += 1
+        for bucket in range(1 << buckets.bits):
             buckets.pages[bucket].clear()
             buckets.ends[bucket] = 0
         buckets.count = buckets.n_used = 0
@@ -234,7 +254,11 @@ cdef class Excitations:
         if move_class == 0:
             pair.identity = identity
             pair.move.i = pair.move.k = pair.move.j = pair.move.l = NO_ORBITAL
+            if <u32>parent.n_csfs == path_count(parent.shells, self.spin):
+                # The child has no external CSF. A size of minus infinity drops it with all its pairs.
+                pair.weight, pair.weights[0] = -INFINITY, 1
             add_pair(buckets, parent.hash, &pair)
+            pair.weight, pair.weights[0] = parent.weight, 0
         for at in range(self.moves.allowed_singles(move_class, config, allowed)):
             move = moves + allowed[at]
             if move.weights[0] + parent.changes * move.weights[1] < 0.999 * smallest:

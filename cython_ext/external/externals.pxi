@@ -74,6 +74,10 @@ cdef class ExternalSweep:
     cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
         """Called for each child, in scratch[thread].child, with its externals by ascending path id."""
 
+    cdef double least_term(self, const Pair* pair, int thread) noexcept nogil:
+        """Terms that are bounded below this are of no use to the child that the pair leads to."""
+        return self.csf_cutoff
+
     cdef void finish_class(self, i64 task, int thread) noexcept nogil:
         """Called only if the whole class was visited."""
 
@@ -101,7 +105,7 @@ cdef class ExternalSweep:
                 self.sweep_part(task, thread, part + mask + 1, 2 * mask + 1)
             return
         scratch.n_pairs += scratch.buckets.count
-        for bucket in range(N_BUCKETS):
+        for bucket in range(1 << scratch.buckets.bits):
             if stopping():
                 return
             if not scratch.buckets.pages[bucket].empty():
@@ -128,9 +132,11 @@ cdef class ExternalSweep:
         cdef const int* order = scratch.grouped.order.data()
         cdef int at = 0, index, last = scratch.grouped.order.size() - 1
         cdef u64 pattern
-        cdef double bound, sign
+        cdef double bound, sign, least
+        cdef u32 n_terms
         scratch.weights_of = NULL
         for child in range(scratch.grouped.child_end.size()):
+            least, n_terms = self.least_term(pairs + order[at], thread), scratch.n_terms
             while at < scratch.grouped.child_end[child]:
                 prefetch(pairs + order[min(at + 20, last)])
                 prefetch(self.excitations.parent_at(pairs[order[min(at + 12, last)]].parent))
@@ -142,16 +148,19 @@ cdef class ExternalSweep:
                 if pair.move.i == NO_ORBITAL:
                     pattern, bound = 0, INFINITY
                 else:
+                    bound = size_of(pair, self.double_bound)
+                    if bound * pair.weight < least:
+                        continue
                     pattern = pattern_of(parent_config(parent), self.words, parent.shells, pair.move, &sign)
                     pair.weights[0] *= sign
                     pair.weights[1] *= sign
-                    bound = size_of(pair, self.double_bound)
                 for index in range(parent.n_csfs):
                     csf = self.excitations.csf_of(parent, index)
-                    if pattern and (bound * csf.weight < self.csf_cutoff or csf.weight < self.smallest_parent):
+                    if pattern and (bound * csf.weight < least or csf.weight < self.smallest_parent):
                         break
                     self.queue(pattern | csf.path, pair, csf, scratch, task, thread)
-            self.queue(0, pair, NULL, scratch, task, thread)
+            if scratch.n_terms != n_terms:
+                self.queue(0, pair, NULL, scratch, task, thread)
         for at in range(RING):
             self.queue(0, NULL, NULL, scratch, task, thread)
 
@@ -234,13 +243,21 @@ cdef class ExternalSweep:
         cdef double element, first, second
         cdef double* target
         cdef double* amplitudes = scratch.amplitudes.data()
-        if width == 2 and n_roots == 1 and not self.largest_term:
+        if width == 2 and n_roots == 1:
             first, second = weights[0] * coefficients[0], weights[1] * coefficients[0]
+            if self.largest_term:
+                for entry in range(count):
+                    element = fabs(first * values[2 * entry] + second * values[2 * entry + 1])
+                    amplitudes[path_ids[entry]] = max(amplitudes[path_ids[entry]], element)
+                return
             for entry in range(count):
                 amplitudes[path_ids[entry]] += first * values[2 * entry] + second * values[2 * entry + 1]
             return
         for entry in range(count):
-            element = dot(weights, values + <size_t>entry * width, width)
+            if width == 2:
+                element = weights[0] * values[2 * entry] + weights[1] * values[2 * entry + 1]
+            else:
+                element = dot(weights, values + <size_t>entry * width, width)
             target = amplitudes + <size_t>path_ids[entry] * n_roots
             for root in range(n_roots):
                 if self.largest_term:

@@ -8,6 +8,7 @@
 # Provides: Sums, Move, SortKey, key_precedes, MoveTable
 
 cdef enum:
+    COMMON_SHARE = 2  # a source is common if one parent in this many has an electron there
     SHELL_PAIR_BITS = 5  # the low bits of an identity are left for half the number of open shells
 
 # Sums of pseudo-random weights over the electrons of a configuration.
@@ -16,10 +17,10 @@ cdef struct Sums:
     u32 hash  # picks the bucket
     u32 of_class
 
-# The part of a double that is scanned. The three bit indices point into a configuration.
+# The part of a double that is scanned. The four bit indices point into a configuration.
 cdef struct MoveTest:
     float estimate  # of its largest element
-    u16 needs  # must be set: the second electron to move
+    u16 needs_j, needs_l  # must be set: the electrons to move
     u16 blocked_i, blocked_k  # must be clear: no room there
 
 cdef struct Move:
@@ -48,7 +49,8 @@ cdef bint key_precedes(const SortKey& a, const SortKey& b) noexcept nogil:
 
 
 cdef inline u64 is_allowed(const MoveTest* test, const u64* config) noexcept nogil:
-    return bit_at(config, test.needs) & ~(bit_at(config, test.blocked_i) | bit_at(config, test.blocked_k))
+    cdef u64 blocked = bit_at(config, test.blocked_i) | bit_at(config, test.blocked_k)
+    return bit_at(config, test.needs_j) & bit_at(config, test.needs_l) & ~blocked
 
 
 cdef inline double estimate_of(Excitation move, double direct, double exchange) noexcept nogil:
@@ -80,14 +82,17 @@ cdef class MoveTable:
     cdef readonly int n_classes
     cdef Vector[u32] class_weights, hash_weights
     cdef Vector[u64] identity_weights
-    # One list for each source orbital, of the doubles in which it is the less occupied of the two,
-    # and a last one of singles. They are laid out by class, then by list, the largest move first.
+    # By source orbital, the doubles in which it is the less occupied of the two, and last the singles.
     cdef Vector[Vector[Move]] unsorted
+    # `split` lays them out by class, then by list, the largest move first. A rarely occupied source has a list
+    # of its own, which most parents skip. The others share list n, and list n + 1 has the singles.
     cdef PagedArray[u32] starts
+    cdef Vector[u32] cursors  # [source, class]: where its next move goes, while they are laid out
     cdef PagedArray[float] largest  # the first estimate of each list
     cdef PagedArray[MoveTest] tests
     cdef PagedArray[Move] moves
     cdef Vector[Bound] bounds
+    cdef u64 rare[MAX_CONFIG_WORDS]  # the sources with lists of their own
     cdef int n_lists
     cdef readonly i64 n_moves
     cdef i64 max_moves, fullest_class
@@ -102,7 +107,7 @@ cdef class MoveTable:
         n = tables.n_orbitals
         self.popularity, self.room_weight = np.zeros(n, np.int64), np.full(64 * self.space.words, -1.0)
         self.couple_weight = np.full((n, n), -1.0)
-        self.n_classes, self.n_lists, self.max_moves = 0, n + 1, max_moves
+        self.n_classes, self.n_lists, self.max_moves = 0, n + 2, max_moves
         self.by_weight = np.argsort(-np.asarray(config_weights), kind="stable")
         run_tasks(<Task>MoveTable.survey, <void*>self, 1, 1)
         run_tasks(<Task>MoveTable.list_singles, <void*>self, 1, 1)
@@ -118,8 +123,14 @@ cdef class MoveTable:
         self.n_classes = n_classes
         for orbital in range(self.tables.n_orbitals):
             self.class_weights[orbital] = scramble(3 * MAX_ORBITAL_COUNT + orbital) % n_classes
+            self.rare[orbital >> 6] |= <u64>(self.list_of(orbital) == orbital) << (orbital & 63)
+        run_tasks(<Task>MoveTable.clear_cursors, <void*>self, 1, 1)
+        run_tasks(<Task>MoveTable.count_moves, <void*>self, self.unsorted.size(), threads)
         run_tasks(<Task>MoveTable.lay_out, <void*>self, 1, 1)
-        run_tasks(<Task>MoveTable.sort_list, <void*>self, self.n_lists, threads)
+        run_tasks(<Task>MoveTable.place_moves, <void*>self, self.unsorted.size(), threads)
+        run_tasks(<Task>MoveTable.sort_class, <void*>self, n_classes, threads)
+        self.cursors.clear()
+        self.cursors.shrink_to_fit()
 
     cdef void survey(self, i64 unused, int thread) noexcept nogil:
         """The heaviest configurations come first, so only a couple or a vacancy not yet seen sets a weight."""
@@ -216,74 +227,97 @@ cdef class MoveTable:
         sums.of_class = total % self.n_classes
         return sums
 
+    cdef inline int list_of(self, int source) noexcept nogil:
+        cdef int n = self.tables.n_orbitals
+        return n + 1 if source == n else n if COMMON_SHARE * self.popularity[source] >= self.space.n_configs else source
+
     cdef void lay_out(self, i64 unused, int thread) noexcept nogil:
         cdef i64 at, source, move_class, size = <i64>self.n_classes * self.n_lists
-        cdef const Move* move
-        cdef Bound* bound
         self.starts.allocate(size + self.n_lists + 1)
         self.largest.allocate(size + 64)
         self.tests.allocate(self.n_moves)
         self.moves.allocate(self.n_moves)
         self.bounds.resize(self.n_classes)
         cdef u32* starts = self.starts.data()
-        for source in range(self.n_lists):
-            for at in range(<i64>self.unsorted[source].size()):
-                move = &self.unsorted[source][at]
-                move_class = self.class_of_move(move.orbitals)
-                starts[move_class * self.n_lists + source + 1] += 1
-                bound = &self.bounds[move_class]
-                bound.constant = max(bound.constant, move.estimate)
-                if move.orbitals.k == NO_ORBITAL:
-                    bound.constant = max(bound.constant, move.weights[0])
-                    bound.per_change = max(bound.per_change, move.weights[1])
+        cdef u32* cursor
+        cdef u32* end
+        cdef u32 count
+        for source in range(<i64>self.unsorted.size()):
+            for move_class in range(self.n_classes):
+                cursor = &self.cursors[source * self.n_classes + move_class]
+                end = starts + move_class * self.n_lists + self.list_of(source) + 1
+                count, cursor[0] = cursor[0], end[0]
+                end[0] += count
         for at in range(size):
             starts[at + 1] += starts[at]
         for at in range(self.n_classes):
             self.fullest_class = max(self.fullest_class, starts[(at + 1) * self.n_lists] - starts[at * self.n_lists])
 
-    cdef inline MoveTest test_of(self, const Move* move, int source) noexcept nogil:
+    cdef void clear_cursors(self, i64 unused, int thread) noexcept nogil:
+        self.cursors.assign(self.unsorted.size() * self.n_classes, 0)
+
+    cdef void count_moves(self, i64 source, int thread) noexcept nogil:
+        cdef size_t at
+        for at in range(self.unsorted[source].size()):
+            self.cursors[source * self.n_classes + self.class_of_move(self.unsorted[source][at].orbitals)] += 1
+
+    cdef void place_moves(self, i64 source, int thread) noexcept nogil:
+        cdef Vector[Move] unsorted
+        unsorted.swap(self.unsorted[source])
+        cdef const u32* starts = self.starts.data() + self.list_of(source)
+        cdef u32* cursors = &self.cursors[source * self.n_classes]
+        cdef size_t at, move_class
+        for at in range(unsorted.size()):
+            move_class = self.class_of_move(unsorted[at].orbitals)
+            self.moves.data()[starts[move_class * self.n_lists] + cursors[move_class]] = unsorted[at]
+            cursors[move_class] += 1
+
+    cdef inline MoveTest test_of(self, const Move* move) noexcept nogil:
         cdef Excitation orbitals = move.orbitals
         cdef int doubly = 64 * self.space.words
         cdef MoveTest test
-        test.estimate = move.estimate
+        test.estimate, test.needs_j = move.estimate, orbitals.j
         test.blocked_i = orbitals.i + (0 if orbitals.i == orbitals.k else doubly)
         if orbitals.k == NO_ORBITAL:
-            test.needs, test.blocked_k = orbitals.j, test.blocked_i
+            test.needs_l, test.blocked_k = test.needs_j, test.blocked_i
         else:
-            test.needs = orbitals.j + orbitals.l - source + (doubly if orbitals.j == orbitals.l else 0)
+            test.needs_l = orbitals.l + (doubly if orbitals.j == orbitals.l else 0)
             test.blocked_k = orbitals.k + doubly
         return test
 
-    cdef void sort_list(self, i64 source, int thread) noexcept nogil:
-        cdef Vector[SortKey] order
-        cdef Vector[Move] unsorted
-        unsorted.swap(self.unsorted[source])
-        cdef size_t at, place = 0
-        order.resize(unsorted.size())
-        for at in range(order.size()):
-            order[at].group, order[at].index = self.class_of_move(unsorted[at].orbitals), at
-            order[at].size = unsorted[at].estimate
-        sort(order.data(), order.data() + order.size(), key_precedes)
-        for at in range(order.size()):
-            if at == 0 or order[at].group != order[at - 1].group:
-                place = self.starts.data()[<i64>order[at].group * self.n_lists + source]
-                self.largest.data()[<i64>order[at].group * self.n_lists + source] = order[at].size
-            self.moves.data()[place] = unsorted[order[at].index]
-            self.tests.data()[place] = self.test_of(self.moves.data() + place, source)
-            place += 1
+    cdef void sort_class(self, i64 move_class, int thread) noexcept nogil:
+        cdef const u32* starts = self.starts.data() + move_class * self.n_lists
+        cdef Move* moves = self.moves.data()
+        cdef Bound* bound = &self.bounds[move_class]
+        cdef u32 at
+        cdef int each
+        for each in range(self.n_lists):
+            if starts[each] < starts[each + 1]:
+                sort(moves + starts[each], moves + starts[each + 1], LargerMove())
+                self.largest.data()[move_class * self.n_lists + each] = moves[starts[each]].estimate
+                bound.constant = max(bound.constant, moves[starts[each]].estimate)
+        for at in range(starts[0], starts[self.n_lists]):
+            self.tests.data()[at] = self.test_of(moves + at)
+        for at in range(starts[self.n_lists - 1], starts[self.n_lists]):
+            bound.constant = max(bound.constant, moves[at].weights[0])
+            bound.per_change = max(bound.per_change, moves[at].weights[1])
 
-    cdef i64 count_doubles(self, const u64* config, float smallest) noexcept nogil:
-        """Before the split."""
-        cdef i64 count = 0
-        cdef size_t at
+    cdef void count_doubles(self, const u64* config, Vector[float]* smallest, i64* counts) noexcept nogil:
+        """Before the split. Each allowed move counts for the first of the falling estimates that it reaches."""
+        cdef size_t at, level
         cdef int source
+        cdef const Move* move
         cdef MoveTest test
-        for source in range(self.n_lists - 1):
+        cdef float least = smallest.back()
+        for source in range(self.tables.n_orbitals):
             for at in range(self.unsorted[source].size() if bit_at(config, source) else 0):
-                if self.unsorted[source][at].estimate >= smallest:
-                    test = self.test_of(&self.unsorted[source][at], source)
-                    count += is_allowed(&test, config)
-        return count
+                move = &self.unsorted[source][at]
+                if move.estimate >= least:
+                    test, level = self.test_of(move), 0
+                    if is_allowed(&test, config):
+                        while move.estimate < smallest.data()[level]:
+                            level += 1
+                        counts[level] += 1
 
     cdef inline float largest_in(self, int move_class, int changes) noexcept nogil:
         return 1.002 * (self.bounds[move_class].constant + changes * self.bounds[move_class].per_change)
@@ -308,12 +342,14 @@ cdef class MoveTable:
     cdef size_t allowed_doubles(self, int move_class, const u64* config, float smallest, u32* out) noexcept nogil:
         cdef const u32* starts = self.starts.data() + <i64>move_class * self.n_lists
         cdef const float* largest = self.largest.data() + <i64>move_class * self.n_lists
-        cdef size_t count = 0
+        cdef size_t count = self.scan_list(starts + self.n_lists - 2, config, smallest, out)
         cdef u64 bits
-        cdef int word
+        cdef int word, source
         for word in range(self.space.words):
-            bits = config[word] & mask_reaching(largest + 64 * word, min(64, self.n_lists - 1 - 64 * word), smallest)
+            bits = config[word] & self.rare[word]
             while bits:
-                count += self.scan_list(starts + 64 * word + lowest_bit(bits), config, smallest, out + count)
+                source = 64 * word + lowest_bit(bits)
+                if largest[source] >= smallest:
+                    count += self.scan_list(starts + source, config, smallest, out + count)
                 bits &= bits - 1
         return count

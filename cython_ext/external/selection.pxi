@@ -1,6 +1,6 @@
 # Ranking: the external CSFs that pass a criterion for any root, as one sorted space a class.
 #
-# Uses: spaces, spin_paths, couplings, excitations, externals
+# Uses: configurations, spaces, spin_paths, integrals, couplings, excitations, externals
 # Provides: Selection
 
 # Of one class.
@@ -14,16 +14,17 @@ cdef cppclass Chosen:
 @cython.final
 cdef class Selection(ExternalSweep):
     """Chooses CSFs whose amplitude exceeds `floor` and `cmin` times the energy denominator."""
-    cdef double cmin
+    cdef double cmin, highest_energy
     cdef Vector[Chosen] chosen
 
     def __init__(
         self, Excitations excitations, Couplings couplings, energies, i64 max_bytes,
-        *, double cmin, double floor, bint largest_term, double smallest_parent,
+        *, double cmin, double floor, bint largest_term, double smallest_parent, double child_cutoff,
     ):
         self.attach(excitations, couplings, energies, max_bytes)
         self.cmin, self.floor, self.largest_term, self.smallest_parent = cmin, floor, largest_term, smallest_parent
-        self.cutoff, self.double_bound = excitations.cutoff, 1
+        self.cutoff, self.child_cutoff, self.double_bound = excitations.cutoff, child_cutoff, 1
+        self.highest_energy = np.max(energies)
         self.csf_cutoff = 0.999 * floor if largest_term else 0
 
     def choose(self, classes):
@@ -46,6 +47,23 @@ cdef class Selection(ExternalSweep):
             memcpy(&configs[at, 0], chosen.order[at].config, 16 * self.words)
             memcpy(&paths[offsets[at]], &chosen.paths[start], 4 * (chosen.ends[source] - start))
         return np.asarray(configs), np.asarray(offsets), np.asarray(paths)
+
+    cdef double least_term(self, const Pair* pair, int thread) noexcept nogil:
+        """One term must reach cmin times the gap, which is known within the spin couplings before any column is.
+
+        Two open shells add -2 K s_k . s_l, which lies between -K / 2 and 3 K / 2.
+        """
+        cdef u64 child[MAX_CONFIG_WORDS]
+        cdef double exchange[MAX_SHELL_PAIRS]
+        cdef double lowest
+        cdef int at
+        if not self.largest_term or self.cmin == 0:
+            return self.csf_cutoff
+        excite(parent_config(self.excitations.parent_at(pair.parent)), self.words, pair.move, child)
+        lowest = self.excitations.tables.configuration_energy(child)
+        for at in range(padded_shell_pairs(self.excitations.tables.gather_exchange(child, exchange))):
+            lowest += 0.5 * exchange[at] - fabs(exchange[at])
+        return max(self.csf_cutoff, 0.999 * self.cmin * (lowest - self.highest_energy))
 
     cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
         cdef Chosen* chosen = &self.chosen[task]

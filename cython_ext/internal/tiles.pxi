@@ -10,6 +10,7 @@
 
 cdef enum:
     INDEX_BITS = 28
+    FETCH_AHEAD = 24  # elements; enough to cover a trip to the last cache
     INDEX_MASK = (1 << INDEX_BITS) - 1
 
 MAX_CSFS = 1 << INDEX_BITS
@@ -65,6 +66,8 @@ cdef void multiply_tile(const u64* words, i64 size, double* lanes, int width) no
         if width == 1:
             x, total = scale * lanes[2 * row], 0
             for at in range(length):
+                # Past the end of the row this reads a header, and fetches a line to no purpose.
+                prefetch(lanes + 2 * (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
                 other, value = lanes + 2 * (words[at] & INDEX_MASK), <i64>words[at] & ~<i64>INDEX_MASK
                 total += value * other[0]
                 other[1] += value * x

@@ -44,6 +44,9 @@ cdef extern from "native.h" namespace "native" nogil:
         void allocate(size_t)
         void release()
 
+    cdef cppclass LargerMove "native::LargerEstimate":
+        LargerMove()
+
     const bint has_openmp
     int stop_signal
     int popcount(u64)
@@ -68,7 +71,6 @@ cdef extern from "simd.h" namespace "native" nogil:
     void axpy(double, const double*, double*, i64)
     void weigh_sixteen(const double*, const double*, int, double*)
     int find_large(const double*, i64, double, u32*)
-    u64 mask_reaching(const float*, int, float)
     void combine_rows(const double*, int, const double**, int, double*, i64, i64, i64, bint)
     void overlap_rows(const double**, int, const double**, int, double*, i64, i64)
     void multiply_wide_row(const u64*, i64, u64, double, double*, i64, int)

@@ -66,22 +66,6 @@ inline int find_large(const double* values, int64_t n, double floor, uint32_t* o
   return count;
 }
 
-// Bit i tells whether values[i] is positive and at least `least`, for i < n <= 64. Higher bits are
-// arbitrary, and up to seven further values are read.
-inline uint64_t mask_reaching(const float* values, int n, float least) {
-  uint64_t mask = 0;
-  least = least > 0 ? least : 1e-37f;
-#ifdef __AVX2__
-  for (int i = 0; i < n; i += 8) {
-    const __m256 reached = _mm256_cmp_ps(_mm256_loadu_ps(values + i), _mm256_set1_ps(least), _CMP_GE_OQ);
-    mask |= uint64_t(_mm256_movemask_ps(reached)) << i;
-  }
-#else
-  for (int i = 0; i < n; i++) mask |= uint64_t(values[i] >= least) << i;
-#endif
-  return mask;
-}
-
 // The loops below keep a patch of their result in registers, so that each load serves several products.
 
 template <int Rows, int Quads>

@@ -7,6 +7,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from ..errors import InputError
@@ -19,9 +20,10 @@ from ..input.problem import resolve
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
 from ..method.engine import Sector
+from ..method.forecast import Forecast, forecast
 from ..method.orbitals.rotations import rotate
 from ..method.start.pool import lowest_diagonals, starting_space
-from ..model.units import format_axes, format_size
+from ..model.units import format_axes, format_duration, format_size
 from ..runtime.communicator import Communicator
 from ..runtime.listener import Listener
 from ..workflow.job import allot, load_source
@@ -79,7 +81,22 @@ def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
             f"#   full space: {size:,.0f} CSFs" if size < 2**53 else f"#   full space: {size:.3e} CSFs",
             f"#   starting CSF: {first}, energy {energies.min():.10f}",
         ]
+        if problem.settings.cmin and not problem.active_space:
+            target, pt2 = replace(entry.target, sector=sector), np.isfinite(problem.pt2_error)
+            steps = forecast(integrals, target, problem.settings.cmin, size, resources, pt2=bool(pt2))
+            lines += ["#   rough needs in the input's orbitals; better orbitals need less:", *map(_needs, steps)]
+            if steps[-1].least_bytes > resources.memory:
+                listener.warn(
+                    f"state {index} will probably need more than `memory`. Raise it, or end the ladder earlier"
+                )
     return "\n".join(lines)
+
+
+def _needs(step: Forecast) -> str:
+    memory = f"{format_size(step.least_bytes)} ({format_size(step.roomy_bytes)} to store H)"
+    return (
+        f"#     cmin {step.cmin:g}: {float(f'{step.n_csfs:.2g}'):,.0f} CSFs, {memory}, {format_duration(step.seconds)}"
+    )
 
 
 def write_template(fcidump: Path, output: Path) -> None:

@@ -119,7 +119,7 @@ def run(
 @commands.command()
 @_input_options
 def check(path: Path, changes: tuple[str, ...], threads: str | None, memory: str | None) -> None:
-    """Validate an input and its integrals, and print the resolved settings."""
+    """Validate an input and its integrals, and print the resolved settings and what they will need."""
     from ..input.yaml_input import read_input
     from .actions import check_input
     from .progress import WarningsOnly

@@ -13,7 +13,7 @@ from ..runtime.listener import Listener
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-SECONDS_BETWEEN_LINES = 60.0
+SECONDS_BETWEEN_LINES = 30.0
 
 
 class WarningsOnly(Listener):
@@ -34,7 +34,7 @@ class Lines(WarningsOnly):
 
     def advance(self, task: str, done: float, total: float) -> None:
         if time.monotonic() - self.last > SECONDS_BETWEEN_LINES:
-            self.detail(f"{task}: {done / total:.0%} of this sweep")
+            self.detail(task)
 
 
 class Bar(Lines):

@@ -10,8 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..model.results import Analysis, Results, RunnerUp, State
-from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes, format_size
+from ..model.results import Analysis, Pending, Results, RunnerUp, State
+from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes, format_duration, format_size
 
 CSV_STEP_FIELDS = ["cmin", "n_cfg", "n_csf", "n_csf_full", "n_det", "e_var", "e_pt2", "e_pt2_error", "e_total"]
 # Natural occupations this close to 0 or 2 are left to the JSON document.
@@ -100,6 +100,12 @@ def _gaps(states: list[State]) -> str:
     return _table(["2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1"], rows)
 
 
+def _pending(step: Pending) -> str:
+    line = f"State {step.entry}, root {step.root}, at cmin {step.cmin:g}: {step.n_csf:,} CSFs, E_var {step.e_var:.8f}"
+    line += "" if step.e_total is None else f", E_total so far {step.e_total:.6f} +- {step.e_pt2_error:.1e}"
+    return line + ("" if step.seconds_left is None else f", about {format_duration(step.seconds_left)} left")
+
+
 def _runners_up(runners_up: list[RunnerUp]) -> str:
     """The nearest of each entry."""
     nearest = {each.entry: each for each in sorted(runners_up, key=lambda each: -each.gap)}
@@ -120,6 +126,7 @@ def format_results(results: Results) -> str:
         lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else []) + [""]
     if len(results.states) > 1:
         lines += [_gaps(results.states), ""]
+    lines += [*map(_pending, results.pending), ""] if results.pending else []
     if results.runners_up:
         lines += [_runners_up(results.runners_up), ""]
     if results.axes:

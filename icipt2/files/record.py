@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..method.orbitals.trials import Trial
-from ..method.pt2 import ClassSums
+from ..method.pt2 import ClassSums, Progress
 from ..method.variational import Round
 from ..model.arrays import Bytes, Floats, Ints
 from ..model.results import Analysis, RunnerUp
@@ -43,6 +43,7 @@ class StepRecord:
     class_sums: ClassSums = field(default_factory=dict)
     correction: Correction | None = None
     stored_bytes: int = 0
+    progress: Progress | None = None  # of its PT2; a restart derives it again from `class_sums`
 
     def roots_within(self, window: Sequence[float] | None) -> Ints:
         """Those whose total energy lies in the window; all if there is none."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import count
 
 import numpy as np
 
@@ -25,6 +24,8 @@ DEFAULT_CMIN = [5e-4, 2e-4, 1e-4]
 DEFAULT_PT2_ERROR = 1e-5
 # Orbitals are optimized at this cmin unless the ladder starts above it.
 OPTIMIZATION_CMIN = 1e-3
+# Cycles of orbital optimization. The first two bring three quarters of the gain in [2Fe-2S], and eight all of it.
+MIN_CYCLES, MAX_CYCLES = 2, 12
 MAX_ACTIVE_CSFS = 50_000_000
 
 
@@ -70,12 +71,6 @@ class Problem:
         """The standard error to reach; infinite without PT2."""
         pt2 = self.settings.pt2
         return pt2.error if pt2 and pt2.error is not None and self.settings.method == "icipt2" else np.inf
-
-    def ladder(self) -> Iterator[float]:
-        """Endless under `accuracy`."""
-        if not self.settings.accuracy:
-            return iter(self.settings.cmin or [0.0])
-        return (float(f"{digits}e-{power}") for power in count(4) for digits in (10, 6, 4, 2.5, 1.5))
 
 
 def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
@@ -216,6 +211,11 @@ def _active_space(
     return [orbital for orbital in by_energy if orbital not in chosen][:n_closed], chosen
 
 
+def _cycles_for(descent: float) -> int:
+    """A cycle costs about two steps at its cmin, and a step's cost grows about as cmin^-1.5."""
+    return int(np.clip(round(descent**1.5 / 2), MIN_CYCLES, MAX_CYCLES))
+
+
 def _with_defaults(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Settings:
     cmin = settings.cmin or (None if settings.accuracy or settings.sds.active else DEFAULT_CMIN)
     orbitals, first = settings.orbitals, cmin[0] if cmin else OPTIMIZATION_CMIN
@@ -237,7 +237,10 @@ def _with_defaults(settings: Settings, source: Source, electrons: int, entries: 
         )
         for state, entry in zip(settings.states, entries, strict=True)
     ]
-    orbitals = orbitals.model_copy(update={"kind": kind, "cmin": made_at})
+    cycles = orbitals.cycles
+    if cycles is None and kind == "optimized":
+        cycles = MAX_CYCLES if orbitals.kind or not cmin or not cmin[-1] else _cycles_for((made_at or 0.0) / cmin[-1])
+    orbitals = orbitals.model_copy(update={"kind": kind, "cmin": made_at, "cycles": cycles})
     return settings.model_copy(
         update={"electrons": electrons, "states": states, "cmin": cmin, "orbitals": orbitals, "pt2": pt2}
     )

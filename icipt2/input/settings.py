@@ -132,6 +132,7 @@ class OrbitalSettings(Section):
     order: Literal["auto", "input"] | list[int] = "auto"
     frozen: CountOrOrbitals = 0
     shared: bool = False
+    cycles: Annotated[Whole, Field(ge=0, le=100)] | None = None
 
     @field_validator("order", mode="before")
     @classmethod

@@ -15,6 +15,11 @@ CAUTIOUS_POINTS = 4  # fewer follow the curvature better, and scatter more
 # the last PT2 energy: a few points can be collinear by chance. Both were set on the cases of the
 # `accuracy` benchmark; larger ones cost further steps.
 REACH_SHARE, PT2_SHARE = 0.4, 0.03
+FIRST_THRESHOLDS = (1e-3, 6e-4, 4e-4)
+# Ratios of cmin. Short steps make a fit reach far beyond its points, and long ones make it span the curvature.
+SHORTEST_STEP, LONGEST_STEP = 1.4, 2.0
+# A step aims this much below the accuracy, since one that falls just short costs a whole further step.
+SAFETY = 1.1
 
 
 def _intercept_weights(distances: Floats, degree: int) -> Floats:
@@ -63,3 +68,20 @@ def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLi
     drift = abs(line.energy - before.energy) if before else 0.0
     curvature = max(bend, drift, REACH_SHARE * abs(line.energy - energies[-1]), PT2_SHARE * distances[-1])
     return Extrapolation(line.energy, float(np.hypot(line.error, curvature)), line.points, line.slope)
+
+
+def next_threshold(cmins: list[float], e_pt2: list[float], excess: float) -> float:
+    """After these steps, where the uncertainty is `excess` times too large.
+
+    The uncertainty falls about as |E_PT2| does, and that as a power of cmin which the last steps show. The way to
+    the cmin that would do is cut into equal steps, so that the last, which costs most, overshoots least.
+    """
+    if len(cmins) < len(FIRST_THRESHOLDS) and (not cmins or cmins[-1] > FIRST_THRESHOLDS[len(cmins)]):
+        return FIRST_THRESHOLDS[len(cmins)]
+    ratio = LONGEST_STEP
+    if len(cmins) >= MIN_POINTS and np.isfinite(excess):
+        fall = np.log((abs(e_pt2[-MIN_POINTS]) + 1e-12) / (abs(e_pt2[-1]) + 1e-12))
+        power = np.clip(fall / np.log(cmins[-MIN_POINTS] / cmins[-1]), 0.3, 2)
+        way = np.log(max(SAFETY * excess, 1.01)) / power
+        ratio = max(np.exp(way / np.ceil(way / np.log(LONGEST_STEP))), SHORTEST_STEP)
+    return float(f"{cmins[-1] / ratio:.2g}")

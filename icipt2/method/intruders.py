@@ -9,14 +9,13 @@ from ..model.arrays import Floats
 from ..model.space import CsfSpace, WaveFunction
 from .engine import Engine, leading_occupations
 from .pt2 import Pt2Result
-from .solver.hamiltonian import Hamiltonian
+from .pt2.heavy import exact_terms
 from .start.pool import CSFS_TRIED, Pool
 
 # An unselected CSF has amplitudes of a few cmin at most, so one with a coefficient of 0.1 is this many cmin away.
 NEAR = 50
 # This many configurations are examined, the nearest in energy; their amplitudes cost a row of H each.
 MAX_SUSPECTS = 500
-SMALLEST_GAP = 1e-8
 # An external CSF with a first-order coefficient this large, and far above cmin, is no perturbation.
 INTRUDER_COEFFICIENT = 0.1
 # Wrong-sign terms matter above this many Eh and this share of the PT2 energy.
@@ -55,11 +54,6 @@ def low_externals(engine: Engine, wave: WaveFunction, cmin: float) -> tuple[Floa
     if not len(near):
         return zeros, zeros
     both = space | CsfSpace.of_configurations(pool.occupations[near], space.spin, 10 * CSFS_TRIED)
-    diagonal = engine.diagonal(both)
-    suspects = (kernels.locate(both, space) < 0) & (diagonal < ceiling)
-    if not suspects.any():
-        return zeros, zeros
-    amplitudes = Hamiltonian(engine).multiply_once(both, wave.coefficients_in(both), suspects)[:, suspects]
-    gaps = wave.energies[:, None] - diagonal[suspects]
-    coefficients = amplitudes / np.where(np.abs(gaps) > SMALLEST_GAP, gaps, -SMALLEST_GAP)
-    return np.maximum(coefficients * amplitudes, 0).sum(axis=1), np.abs(coefficients).max(axis=1)
+    suspects = (kernels.locate(both, space) < 0) & (engine.diagonal(both) < ceiling)
+    terms = exact_terms(engine, WaveFunction(both, wave.coefficients_in(both), wave.energies), suspects)
+    return terms.raising, terms.largest_coefficients

@@ -34,6 +34,7 @@ class Ranking:
     cmin: float
     largest_term: bool
     smallest_parent: float = 0.0
+    child_cutoff: float = 0.0
 
     @classmethod
     def of(cls, criterion: Criterion, cmin: float) -> Ranking:
@@ -47,7 +48,7 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
     """The CSFs outside the wave function's space that pass for any root."""
     resources, communicator = engine.resources, engine.resources.communicator
     excitations = engine.excitations(wave, ranking.cutoff)
-    pairs = excitations.estimate_pairs(ranking.cutoff)
+    pairs = excitations.estimate_pairs([ranking.cutoff])[0]
     n_classes = even_share(pairs / pairs_per_class(wave), resources.workers)
     excitations.split(n_classes)
     spare = resources.require(0, "Selection")
@@ -60,6 +61,7 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
         floor=max(ranking.floor, 1e-14),
         largest_term=ranking.largest_term,
         smallest_parent=ranking.smallest_parent,
+        child_cutoff=ranking.child_cutoff,
     )
     classes = range(communicator.rank, n_classes, communicator.size)
     # Where the result might not fit, a first few classes tell its size in time to refuse.

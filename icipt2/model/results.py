@@ -102,6 +102,21 @@ class RunnerUp:
 
 
 @dataclass(frozen=True)
+class Pending:
+    """A root of a step whose PT2 is not finished. The estimate and the time are None until they are known."""
+
+    entry: int
+    root: int
+    cmin: float
+    n_csf: int
+    e_var: float
+    e_pt2: float | None
+    e_pt2_error: float | None
+    e_total: float | None
+    seconds_left: float | None
+
+
+@dataclass(frozen=True)
 class Results:
     states: list[State]
     wall_seconds: float
@@ -111,6 +126,7 @@ class Results:
     warnings: list[str] = field(default_factory=list)
     runners_up: list[RunnerUp] = field(default_factory=list)
     axes: list[list[float]] | None = None
+    pending: list[Pending] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         """The JSON document."""

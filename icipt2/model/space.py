@@ -55,6 +55,13 @@ def unpack_occupations(configs: Words, n_orbitals: int) -> Bytes:
     return bits[:, :n_orbitals] + bits[:, half : half + n_orbitals]
 
 
+def moved(occupations: Bytes, targets: Ints, sources: Ints) -> Bytes:
+    """One row for each move of an electron, from the matching row of `occupations` or from its only one."""
+    unit = np.eye(occupations.shape[-1], dtype=np.uint8)
+    rows: Bytes = occupations + unit[targets] - unit[sources]
+    return rows
+
+
 def count_open_shells(configs: Words) -> Ints:
     half = configs.shape[1] // 2
     shells: Ints = np.bitwise_count(configs[:, :half] ^ configs[:, half:]).sum(axis=1, dtype=np.int64)

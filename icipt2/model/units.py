@@ -33,3 +33,9 @@ def format_axes(axes: list[list[float]]) -> str:
     return ", ".join(
         f"{name} = ({', '.join(f'{part:g}' for part in axis)})" for name, axis in zip("xyz", axes, strict=True)
     )
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

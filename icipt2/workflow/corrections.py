@@ -10,14 +10,16 @@ from ..files.record import Correction, StepRecord
 from ..input.problem import Problem
 from ..method.engine import Engine
 from ..method.intruders import intruder_warnings
-from ..method.pt2 import pt2
+from ..method.pt2 import Progress, pt2
 from ..method.sds import ici, pople_correction, sds_step
 
 # An active space leaves larger coefficients outside than selection does.
 SDS_INTRUDER_COEFFICIENT = 0.5
 
 
-def correct(engine: Engine, step: StepRecord, problem: Problem, on_progress: Callable[[], None]) -> Correction:
+def correct(
+    engine: Engine, step: StepRecord, problem: Problem, on_progress: Callable[[Progress | None], None]
+) -> Correction:
     settings, wave, zeros = problem.settings, step.wave, np.zeros(step.wave.n_roots)
     sds, listener = settings.sds, engine.resources.listener
     if settings.method == "ici":

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -14,14 +16,17 @@ from ..errors import OutOfMemory
 from ..files.record import RunRecord, StepRecord
 from ..input.problem import Problem
 from ..method.engine import Engine
+from ..method.extrapolation import next_threshold
 from ..method.orbitals.rotations import rotate
 from ..method.properties.analysis import analyse
+from ..method.pt2 import Progress
 from ..method.sds import complete_active_space
 from ..method.solver.eigensolver import rough_roots
 from ..method.tracking import match_roots
 from ..method.variational import Round, Solution, Variational
 from ..model.arrays import Floats, Ints
 from ..model.space import WaveFunction
+from ..model.units import format_duration
 from ..runtime.resources import Resources
 from .corrections import correct
 from .preparation import Preparation
@@ -54,9 +59,9 @@ class Ladder:
 
     def climb(self) -> None:
         try:
-            for number, cmin in enumerate(self.problem.ladder()):
+            for number in count():
                 if number == len(self.entry.steps):
-                    if self.is_accurate():
+                    if (cmin := self.next_cmin()) is None:
                         break
                     self.entry.steps.append(self.variational_step(cmin))
                     self.entry.round, self.entry.pending_seconds = None, 0.0
@@ -157,7 +162,8 @@ class Ladder:
         solver.hamiltonian.make_room(self.resources.memory if is_last or self.settings.method != "icipt2" else needed)
         began = time.monotonic()
         try:
-            step.correction = correct(solver.engine, step, self.problem, lambda: self.save(False))
+            step.correction = correct(solver.engine, step, self.problem, partial(self.keep_progress, step))
+            step.progress = None
         finally:
             step.pt2_seconds += time.monotonic() - began
         self.entry.analyses = []
@@ -167,13 +173,28 @@ class Ladder:
         )
         self.save(True)
 
+    def keep_progress(self, step: StepRecord, progress: Progress | None) -> None:
+        if progress:
+            step.progress, left = progress, progress.seconds_left
+            total = step.wave.energies[0] + progress.energies[0]
+            task = f"PT2: E_total {total:.6f} +- {progress.errors[0]:.1e}"
+            task += f", about {format_duration(left)} left" if np.isfinite(left) else ""
+            self.resources.listener.advance(task, progress.seconds_spent, progress.seconds_spent + np.nan_to_num(left))
+        self.save(False)
+
     def uncertainty(self) -> float:
         fits = [state.extrapolation for state in states_of(self.preparation.record, self.index)]
         return max((fit.error if fit else np.inf for fit in fits), default=0.0)
 
-    def is_accurate(self) -> bool:
-        accuracy = self.settings.accuracy
-        return accuracy is not None and len(self.entry.steps) >= MIN_ACCURACY_STEPS and self.uncertainty() <= accuracy
+    def next_cmin(self) -> float | None:
+        """None at the end of the ladder, or once `accuracy` is reached."""
+        steps, accuracy = self.entry.steps, self.settings.accuracy
+        if not accuracy:
+            return next(iter((self.settings.cmin or [0.0])[len(steps) :]), None)
+        if steps and (steps[-1].cmin == 0 or (len(steps) >= MIN_ACCURACY_STEPS and self.uncertainty() <= accuracy)):
+            return None
+        e_pt2 = [float(np.abs(step.correction.energies).max()) for step in steps if step.correction]
+        return next_threshold([step.cmin for step in steps], e_pt2, self.uncertainty() / accuracy)
 
     def report_shortfall(self, error: OutOfMemory) -> None:
         reached = f"{self.uncertainty():.1e} Eh" if np.isfinite(self.uncertainty()) else "no extrapolation"

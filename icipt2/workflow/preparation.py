@@ -116,7 +116,7 @@ class Preparation:
         attempts, reorder = self.attempts(sharing), orbitals.order == "auto"
         made_at = orbitals.cmin or 0.0
         if orbitals.kind == "optimized":
-            best = most_compact(attempts, rotation, made_at, reorder=reorder)
+            best = most_compact(attempts, rotation, made_at, orbitals.cycles or 0, reorder=reorder)
         else:
             # The ladder goes on from the last selection, which must not be tighter than its first step.
             dynamic = orbitals.schedule == "dynamic"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,8 @@ from ..input.problem import Problem
 
 # These change no finished result, or are compared in their own way.
 FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin", "accuracy", "pt2.error", "numbering"}
+# Its default follows the ladder, which may grow. Orbitals that are made already stay.
+FREE_KEYS |= {"orbitals.cycles"}
 # Keys that older checkpoints lack, with the value that stands for them.
 ADDED_KEYS = {"search": "normal", "molecule.stabilize": False}
 
@@ -47,9 +48,10 @@ def _differences(old: RunRecord, new: RunRecord, problem: Problem) -> Iterator[s
         yield "the integrals differ"
     elif not np.array_equal(old.irreps, new.irreps) and old.settings["symmetry"] == new.settings["symmetry"]:
         yield "the integrals' symmetry labels differ"
-    for entry in old.entries:
+    # `accuracy` goes on from any steps.
+    for entry in old.entries if not problem.settings.accuracy else []:
         done = [step.cmin for step in entry.steps]
-        if done != list(islice(problem.ladder(), len(done))):
+        if done != (problem.settings.cmin or [0.0])[: len(done)]:
             yield f"cmin has reached {done} there, and the input's ladder does not begin with these"
             break
     before, now = (ADDED_KEYS | dict(_flatten(record.settings)) for record in (old, new))

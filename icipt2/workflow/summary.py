@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import isfinite, isnan
 
 from ..files.record import RunRecord, StepRecord
 from ..method.extrapolation import extrapolate, extrapolate_cautiously
-from ..model.results import Results, Seconds, State, Step
+from ..model.results import Pending, Results, Seconds, State, Step
 from ..model.units import HARTREE_IN_EV
 
 
@@ -76,8 +77,27 @@ def _with_gaps(entries: list[list[State]]) -> list[State]:
     return [replace(state, gap_ev=(level - ground) * HARTREE_IN_EV) for state, level in levels]
 
 
+def _pending(record: RunRecord) -> Iterator[Pending]:
+    for index, entry in enumerate(record.entries):
+        for step in (step for step in entry.steps if step.progress or not step.correction):
+            for root, e_var in enumerate(step.wave.energies.tolist()):
+                pending = Pending(index, root, step.cmin, len(step.wave.space), e_var, None, None, None, None)
+                if known := step.progress:
+                    e_pt2, left = float(known.energies[root]), None if isnan(known.seconds_left) else known.seconds_left
+                    estimate = {"e_pt2": e_pt2, "e_pt2_error": float(known.errors[root]), "e_total": e_var + e_pt2}
+                    pending = replace(pending, seconds_left=left, **estimate)
+                yield pending
+
+
 def summarize(record: RunRecord) -> Results:
     states = _with_gaps([states_of(record, index) for index in range(len(record.entries))])
     method = record.settings["method"]
     totals = record.wall_seconds, record.peak_memory_bytes, method, record.finished
-    return Results(states, *totals, record.warnings + record.passing_warnings, list(record.runners_up), record.axes)
+    return Results(
+        states,
+        *totals,
+        record.warnings + record.passing_warnings,
+        list(record.runners_up),
+        record.axes,
+        list(_pending(record)),
+    )

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import pty
+import re
 import subprocess
 
 import pytest
@@ -116,3 +117,24 @@ def test_the_portable_kernels_give_the_same_energies(tmp_path):
     fastest, fallback = (command("run", path, "--json", "--fresh", env=env) for env in ({}, portable))
     assert "portable" in fallback.stderr
     assert_close(json_energies(fallback), json_energies(fastest), 1e-9)
+
+
+def test_check_foresees_the_size_of_a_ladder(tmp_path):
+    path = write_input(tmp_path, H2O_DZ, cmin=[2e-4, 5e-5], orbitals={"kind": "input"}, pt2=False)
+    foreseen = re.findall(r"cmin \S+: ([\d,]+) CSFs", command("check", path).stdout)
+    steps = json.loads(command("run", path, "--json").stdout)["states"][0]["steps"]
+    for count, step in zip(foreseen, steps, strict=True):
+        assert 1 / 3 < int(count.replace(",", "")) / step["n_csf_unpruned"] < 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "cycles"),
+    [
+        ({"cmin": 1e-3}, 2),
+        ({"cmin": [1e-3, 2.5e-4]}, 4),
+        ({"cmin": [1e-3, 1e-5]}, 12),
+        ({"orbitals": {"kind": "optimized"}}, 12),
+    ],
+)
+def test_orbitals_get_effort_in_proportion_to_the_ladder(tmp_path, settings, cycles):
+    assert f"cycles: {cycles}" in command("check", write_input(tmp_path, **settings)).stdout

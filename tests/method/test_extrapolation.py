@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 from scipy import stats
 
-from icipt2.method.extrapolation import extrapolate, extrapolate_cautiously
+from icipt2.method.extrapolation import extrapolate, extrapolate_cautiously, next_threshold
 from tests.support import assert_close
 
 # The [2Fe-2S] singlet of Zhang, Liu and Hoffmann.
@@ -35,3 +36,15 @@ def test_the_cautious_fit_covers_the_curvature_that_the_papers_misses():
     plain, cautious = extrapolate(*columns), extrapolate_cautiously(*columns)
     assert abs(plain.energy - dmrg) > plain.error
     assert abs(cautious.energy - dmrg) < cautious.error
+
+
+@pytest.mark.parametrize("excess", [1.2, 1.7, 3, 30])
+def test_thresholds_lead_to_the_accuracy_without_overshooting(excess):
+    """With an uncertainty that follows E_PT2, and E_PT2 that follows cmin^0.8."""
+    cmins = []
+    while len(cmins) < 3 or excess * (cmins[-1] / 4e-4) ** 0.8 > 1:
+        left = excess * (cmins[-1] / 4e-4) ** 0.8 if len(cmins) >= 3 else np.inf
+        cmins.append(next_threshold(cmins, [cmin**0.8 for cmin in cmins], left))
+    assert cmins[:3] == [1e-3, 6e-4, 4e-4]
+    assert 0.8 < cmins[-1] / (4e-4 * excess**-1.25) <= 1
+    assert len(cmins) == 3 + np.ceil(np.log2((1.1 * excess) ** 1.25))

@@ -7,7 +7,9 @@ import pytest
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.engine import Engine, Sector
 from icipt2.method.intruders import intruder_warnings, low_externals
-from icipt2.method.pt2 import MAX_CLASSES, pt2
+from icipt2.method.pt2 import levels, pt2
+from icipt2.method.pt2.heavy import take_heavy
+from icipt2.method.pt2.plan import Planner
 from icipt2.method.solver.eigensolver import solve_dense
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.method.solver.roots import Lowest
@@ -61,14 +63,60 @@ def test_error_bars_are_honest():
     assert set(np.sum(np.abs(misses) < 2 * errors, axis=0)) <= set(range(90, 100))
 
 
+class KnownClasses:
+    """Stands in for a split whose sums are given."""
+
+    def __init__(self, values):
+        self.values, self.count = values[:, None, None], len(values)
+
+    def sums(self, chosen, *_):
+        return self.values[chosen]
+
+
+def test_no_sample_decides_its_own_size():
+    """Stopping on its own variance would end a skewed sample just when it has missed the large values."""
+    values, random = np.random.default_rng(0).lognormal(size=4001), np.random.default_rng(1)
+    misses = []
+    for _ in range(1500):
+        level = levels.Level(KnownClasses(values), None, None, random.permutation(len(values)), 1.0)
+        total, error = levels.sample([level], 1000.0, lambda: None)
+        assert 0 < error[0] <= 1000
+        misses.append(total[0] - values.sum())
+    assert abs(np.mean(misses)) < 3 * np.std(misses) / np.sqrt(len(misses))
+
+
 def test_sampling_to_the_end_is_the_exact_sum(monkeypatch):
-    """Every class is sampled, so the loose sweep and the two differences must add up to the tight sweep."""
-    exact, sweeps = water()(error=0), {}
-    monkeypatch.setattr("icipt2.method.pt2.MIN_SAMPLES", (MAX_CLASSES, MAX_CLASSES))
-    sampled = water()(error=1e-4, finished=sweeps)
-    assert len(sweeps) >= 4
+    """Every class of three levels is sampled, so with the heavy externals they must add up to the tight sweep."""
+    exact, sweeps = water()(error=0, cutoff=0), {}
+    monkeypatch.setattr(Planner, "may_sample", lambda _: True)
+    monkeypatch.setattr(Planner, "choose", lambda planner: (0, 2, 5, planner.last))
+    sampled = water()(error=1e-14, cutoff=0, finished=sweeps)
+    assert len(sweeps) == 7
     assert not sampled.errors.any()
     assert_close(sampled.energies, exact.energies, 1e-12)
+
+
+def test_heavy_externals_leave_the_sweeps_with_their_terms():
+    engine, wave = water_wave()
+    padded, heavy = take_heavy(engine, wave, 3e-4)
+    rest = pt2(engine, padded, cmin=3e-4, cutoff=0, error=0, seed=0, finished={})
+    assert (heavy.energies < -1e-5).all()
+    assert_close(heavy.energies + rest.energies, water()(error=0, cutoff=0).energies, 1e-12)
+
+
+@pytest.mark.parametrize("error", [0, 3e-5])
+def test_a_running_estimate_closes_in_on_the_sum(monkeypatch, error):
+    monkeypatch.setattr("icipt2.method.pt2.classes.pairs_per_class", lambda _: 1000)
+    reports = []
+    found = water()(error=error, on_progress=reports.append)
+    reports = [report for report in reports if report]
+    assert len(reports) > 1
+    assert all(
+        (np.abs(report.energies - found.energies) <= 5 * (report.errors + found.errors) + 1e-12).all()
+        for report in reports
+    )
+    assert reports[0].errors.max() > reports[-1].errors.max()
+    assert reports[-1].seconds_left == 0
 
 
 def test_an_error_that_sampling_cannot_reach_gets_the_exact_sum():

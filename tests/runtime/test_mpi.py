@@ -54,7 +54,7 @@ def test_ranks_do_not_change_the_energies(tmp_path, settings):
 
 @needs_mpi
 def test_a_checkpoint_from_two_ranks_continues_on_one(tmp_path):
-    path = write_input(tmp_path, H2O, cmin=[1e-3, 1e-4])
+    path = write_input(tmp_path, H2O, cmin=[1e-3, 1e-4], orbitals={"kind": "optimized"})
     on_ranks(2, "run", path, "--time-limit", "0:00:00", status=75)
     assert "2 rank(s)" in on_ranks(2, "run", path, "--set", "cmin=1e-3").stderr
     continued = command("run", path, "--json")

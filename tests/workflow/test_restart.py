@@ -176,3 +176,22 @@ def test_the_analysis_follows_a_step_that_is_finished_later(tmp_path, monkeypatc
         assert len(run(H2O, **settings).states[0].steps) == 4
     found, expected = (results.states[0].analysis for results in (run(H2O, **settings), run(H2O, accuracy=1e-3)))
     assert_close(found.natural_occupations, expected.natural_occupations, 1e-9)
+
+
+def test_a_job_stopped_in_pt2_tells_what_it_knows(tmp_path, monkeypatch):
+    settings, keep = JOBS["sampled"] | {"cmin": 1e-4, "output": tmp_path / "job.h5"}, ladder.Ladder.keep_progress
+
+    def keep_then_stop(self, step, progress):
+        keep(self, step, progress)
+        if progress:
+            os.kill(os.getpid(), signal.SIGUSR1)
+
+    with monkeypatch.context() as patch, pytest.raises(Stopped):
+        patch.setattr(ladder.Ladder, "keep_progress", keep_then_stop)
+        icipt2.run(settings)
+    (pending,) = icipt2.load(settings["output"]).pending
+    assert "E_total so far" in command("show", settings["output"]).stdout
+    results = icipt2.run(settings)
+    step = results.states[0].steps[0]
+    assert (pending.e_var, pending.n_csf, results.pending) == (step.e_var, step.n_csf, [])
+    assert abs(pending.e_total - step.e_total) < 4 * np.hypot(pending.e_pt2_error, step.e_pt2_error)

@@ -19,8 +19,8 @@ from .trials import NO_PACE, Trial
 
 # Beyond this the four-index arrays of a gradient take gigabytes, and natural orbitals must do.
 MAX_OPTIMIZED = 90
-# A cycle is some steps in one space and then a selection. [2Fe-2S] stops gaining after eight cycles.
-MAX_CYCLES, STEPS_PER_CYCLE = 12, 8
+# A cycle is this many steps in one space, and then a selection. Further steps fit the orbitals to a stale space.
+STEPS_PER_CYCLE = 8
 
 
 def approach(cmin: float) -> list[float]:
@@ -42,7 +42,7 @@ def natural_by_stages(attempts: Attempts, rotation: Floats, thresholds: list[flo
     return trial
 
 
-def most_compact(attempts: Attempts, rotation: Floats, cmin: float, *, reorder: bool) -> Trial:
+def most_compact(attempts: Attempts, rotation: Floats, cmin: float, cycles: int, *, reorder: bool) -> Trial:
     """The candidate with the least E_var + price * CSFs, optimized while that pays."""
     trials = _unguided(attempts, rotation, cmin, reorder=reorder)
     price = next(trial.price for trial in trials if trial.waves)
@@ -59,7 +59,7 @@ def most_compact(attempts: Attempts, rotation: Floats, cmin: float, *, reorder: 
     for name, generator in candidates.GUIDED.items():
         generate = partial(generator, attempts, guide, cmin, reorder=reorder)
         trials.append(attempts.journal(name, partial(guided, name, generate)))
-    return _optimized(attempts, min(trials, key=cost), cmin, price)
+    return _optimized(attempts, min(trials, key=cost), cmin, price, cycles)
 
 
 def _unguided(attempts: Attempts, rotation: Floats, cmin: float, *, reorder: bool) -> list[Trial]:
@@ -109,8 +109,8 @@ def _improved(attempts: Attempts, trial: Trial, cmin: float) -> Trial:
     return attempts.attempt("optimized", trial.rotation @ turn, cmin, guide=replace(trial, waves=waves))
 
 
-def _optimized(attempts: Attempts, best: Trial, cmin: float, price: float) -> Trial:
-    for _ in range(MAX_CYCLES if attempts.integrals.n_orbitals <= MAX_OPTIMIZED else 0):
+def _optimized(attempts: Attempts, best: Trial, cmin: float, price: float, cycles: int) -> Trial:
+    for _ in range(cycles if attempts.integrals.n_orbitals <= MAX_OPTIMIZED else 0):
         trial = attempts.journal("optimized", partial(_improved, attempts, best, cmin))
         gain = best.cost(price) - trial.cost(price)
         best = trial if gain > 1e-8 else best

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ...model.arrays import Bytes, Floats, Ints, Words
-from ...model.space import CsfSpace, WaveFunction, count_spin_functions
+from ...model.space import CsfSpace, WaveFunction, count_spin_functions, moved
 from ..engine import MANY_OPEN, Sector, leading_occupations, open_shells
 from . import structure
 from .fillings import (
@@ -19,7 +19,6 @@ from .fillings import (
     file_order_filling,
     greedy_filling,
     move_energies,
-    moved,
     relaxation,
 )
 from .mean_field import MeanField, relax
@@ -58,19 +57,10 @@ def is_spread(wave: WaveFunction) -> bool:
 
 
 @dataclass
-class Survey:
-    """What the generators know of one irrep. `leaders` are the roots that can still win, the lowest first."""
+class Terrain:
+    """What the generators know of the Hamiltonian, whatever the irrep."""
 
     pool: Pool
-    sector: Sector
-    n_roots: int
-    leaders: WaveFunction
-    tried: set[tuple[str, bytes]] = field(default_factory=set)
-
-    @property
-    def leading_configurations(self) -> Bytes:
-        space = self.leaders.space
-        return space.occupations(space.owners(np.abs(self.leaders.coefficients).round(8).argmax(axis=1)))
 
     @cached_property
     def shells(self) -> Ints:
@@ -78,7 +68,7 @@ class Survey:
 
     @cached_property
     def parts(self) -> Ints:
-        return structure.parts(self.pool.integrals, leading_occupations(self.leaders))
+        return structure.parts(self.pool.integrals, self.pool.occupations[self.pool.energies.argmin()])
 
     @cached_property
     def signs(self) -> Words:
@@ -86,14 +76,34 @@ class Survey:
 
     @cached_property
     def mean_fields(self) -> list[MeanField]:
-        integrals, sector = self.pool.integrals, self.sector
+        integrals, electrons = self.pool.integrals, int(self.pool.occupations[0].sum())
         fillings = [
-            greedy_filling(integrals, sector.electrons),
-            file_order_filling(integrals.n_orbitals, sector.electrons, sector.spin),
+            greedy_filling(integrals, electrons),
+            file_order_filling(integrals.n_orbitals, electrons, self.pool.spin),
         ]
         blocks, resources = integrals.irreps.astype(np.int64), self.pool.engine.resources
         solutions = [relax(integrals, filling, blocks, resources) for filling in np.unique(fillings, axis=0)]
         return sorted(solutions, key=lambda solution: round(solution.energy, 7))
+
+
+@dataclass
+class Survey:
+    """What the generators know of one irrep. `leaders` are the roots that can still win, the lowest first."""
+
+    terrain: Terrain
+    sector: Sector
+    n_roots: int
+    leaders: WaveFunction
+    tried: set[tuple[str, bytes]] = field(default_factory=set)
+
+    @property
+    def pool(self) -> Pool:
+        return self.terrain.pool
+
+    @property
+    def leading_configurations(self) -> Bytes:
+        space = self.leaders.space
+        return space.occupations(space.owners(np.abs(self.leaders.coefficients).round(8).argmax(axis=1)))
 
     def is_new(self, generator: str, key: Ints | Bytes | Words) -> bool:
         entry = generator, key.tobytes()
@@ -141,23 +151,25 @@ def _families(
 
 def shell_occupations(survey: Survey) -> Iterator[Candidate]:
     """Other electron counts in the shells: 3d10 4s1 starts high in the orbitals of 3d9 4s2, and ends lower."""
-    return _families(survey, "shells", survey.shells, lambda rows: _counts(rows, survey.shells))
+    return _families(survey, "shells", survey.terrain.shells, lambda rows: _counts(rows, survey.terrain.shells))
 
 
 def electrons_over_parts(survey: Survey) -> Iterator[Candidate]:
     """Other charges of weakly coupled parts, such as ions in place of atoms."""
-    return _families(survey, "charges", survey.parts, lambda rows: _counts(rows, survey.parts), conserved=True)
+    return _families(
+        survey, "charges", survey.terrain.parts, lambda rows: _counts(rows, survey.terrain.parts), conserved=True
+    )
 
 
 def spins_over_parts(survey: Survey) -> Iterator[Candidate]:
     """Other numbers of open shells on the parts, such as two triplets in place of two singlets."""
-    parts = survey.parts
+    parts = survey.terrain.parts
     return _families(survey, "spins", parts, lambda rows: np.hstack([_counts(rows, parts), _counts(rows % 2, parts)]))
 
 
 def sign_symmetries(survey: Survey) -> Iterator[Candidate]:
     """The other sectors of symmetries that the file does not label."""
-    signs, groups = survey.signs, np.unique(survey.signs, axis=0, return_inverse=True)[1].ravel()
+    signs, groups = survey.terrain.signs, np.unique(survey.terrain.signs, axis=0, return_inverse=True)[1].ravel()
 
     def sector_of(rows: Bytes) -> Words:
         sectors: Words = np.bitwise_xor.reduce((rows == 1)[:, :, None] * signs, axis=1)
@@ -176,7 +188,7 @@ def _single_configurations(survey: Survey, fillings: list[Bytes], rise: float = 
 def mean_field_solutions(survey: Survey) -> Iterator[Candidate]:
     """The configurations nearest to the mean-field solutions that several fillings lead to."""
     sector, irreps = survey.sector, survey.pool.integrals.irreps
-    for solution in survey.mean_fields:
+    for solution in survey.terrain.mean_fields:
         wanted = np.diag(solution.density).round(6)
         # The squared distance (n - wanted)^2, less its value at n = 0.
         fillings = best_fillings(2 - 2 * wanted, irreps, sector, [sector.irrep], 1 - 2 * wanted)

@@ -20,7 +20,7 @@ from ..engine import Sector
 from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roots
 from ..solver.roots import Lowest
 from ..variational import Round, Variational
-from .candidates import COMPACT, SPREAD, Candidate, Generator, Survey, is_spread, start_size
+from .candidates import COMPACT, SPREAD, Candidate, Generator, Survey, Terrain, is_spread, start_size
 from .contenders import SAME_STATE, TIE, Contender, Standings
 from .pool import Pool
 from .verdict import EFFORTS, Loser, Search, Verdict
@@ -67,9 +67,8 @@ class Competition:
         for irrep in irreps:
             space = self.pool.lowest_csfs(start_size(n_roots), self.pool.irreps == irrep)
             self.enter("lowest CSFs", irrep, self.roots_of(Candidate(space, spare=3 + n_roots // 2), np.inf))
-        self.surveys = [
-            Survey(self.pool, sector, n_roots, wave) for sector, wave in zip(sectors, self.seen, strict=True)
-        ]
+        terrain = Terrain(self.pool)
+        self.surveys = [Survey(terrain, sector, n_roots, wave) for sector, wave in zip(sectors, self.seen, strict=True)]
 
     def standings(self) -> Standings:
         return Standings(self.contenders, self.n_roots, self.effort.caution, self.cmin)
@@ -127,8 +126,10 @@ class Competition:
         survey.leaders = standings.wave_of(own[: max(1, np.count_nonzero(standings.contending[own]))])
         leading, total = int(np.abs(survey.leaders.coefficients[0]).argmax()), standings.totals[own[0]]
         correlation = max(self.pool.engine.diagonal(survey.leaders.space, slice(leading, leading + 1))[0] - total, 0)
-        for candidate in generator(survey):
-            room = standings.cut + TIE + self.effort.reach * correlation - total - candidate.rise
+        # An irrep whose leader is that far behind is not searched; the wanted roots are those of all irreps.
+        reach = TIE + self.effort.reach * correlation - total
+        for candidate in generator(survey) if standings.cut + reach >= 0 else []:
+            room = standings.cut + reach - candidate.rise
             if room < 0 or misses >= self.effort.patience:
                 break
             start = self.roots_of(candidate, room)

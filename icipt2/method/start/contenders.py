@@ -24,7 +24,7 @@ TIE, TIE_SHARE = 1e-4, 0.02
 
 
 def estimate_pt2(engine: Engine, wave: WaveFunction, cmin: float) -> Pt2Result:
-    return screened_pt2(engine, wave, Screening.loose(ESTIMATE_CUTOFF * cmin), {})
+    return screened_pt2(engine, wave, Screening.loose(ESTIMATE_CUTOFF * cmin))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from ..._kernels import kernels
-from ...model.arrays import Bytes, Floats, Ints
+from ...model.arrays import Bytes, Floats
 from ...model.integrals import Integrals
 from ...model.space import N_IRREPS
 from ..engine import Sector
@@ -88,13 +88,6 @@ def orbital_energies(integrals: Integrals, electrons: int) -> Floats:
     return (np.diag(integrals.one_electron) + (integrals.coulomb - integrals.exchange / 2) @ occupations).round(
         DECIMALS
     )
-
-
-def moved(occupations: Bytes, targets: Ints, sources: Ints) -> Bytes:
-    """One row for each move of an electron, from the matching row of `occupations` or from its only one."""
-    unit = np.eye(occupations.shape[-1], dtype=np.uint8)
-    rows: Bytes = occupations + unit[targets] - unit[sources]
-    return rows
 
 
 def single_couplings(integrals: Integrals, occupations: Bytes) -> Floats:

@@ -13,10 +13,10 @@ import numpy as np
 from ..._kernels import kernels
 from ...model.arrays import Bools, Bytes, Floats, Ints
 from ...model.integrals import Integrals
-from ...model.space import N_IRREPS, CsfSpace
+from ...model.space import N_IRREPS, CsfSpace, moved
 from ...runtime.resources import Resources
 from ..engine import Engine, Sector
-from .fillings import best_fillings, energy_slopes, file_order_filling, greedy_filling, move_energies, moved
+from .fillings import best_fillings, energy_slopes, file_order_filling, greedy_filling, move_energies
 
 # A wider beam costs time. This one finds the lowest CSF of the tests' shuffled random integrals.
 BEAM, MOVES_PER_IRREP, MAX_SWEEPS = 24, 12, 40

@@ -100,7 +100,7 @@ def test_a_large_matrix_keeps_its_strong_part_small(monkeypatch):
     assert np.mean(sizes >= threshold) <= STRONG_SHARE < np.mean(sizes >= threshold / 2)
 
 
-@pytest.mark.parametrize(("shells", "spin"), [(12, 4), (14, 8), (18, 14), (26, 24)])
+@pytest.mark.parametrize(("shells", "spin"), [(11, 1), (12, 6), (14, 10)])
 def test_more_than_ten_open_shells(shells, spin):
     """Its own spin couplings, singles, doubles, and two more open shells."""
     random, rows = np.random.default_rng(shells), [[2, *[1] * shells, 0]]

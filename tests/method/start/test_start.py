@@ -11,7 +11,7 @@ from icipt2.method.solver.eigensolver import solve_dense
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.method.solver.roots import Lowest
 from icipt2.method.start import structure
-from icipt2.method.start.candidates import Survey, single_excitations
+from icipt2.method.start.candidates import Survey, Terrain, single_excitations
 from icipt2.method.start.competition import past_cluster
 from icipt2.method.start.fillings import single_couplings
 from icipt2.method.start.mean_field import relax
@@ -68,7 +68,7 @@ def singles_of(integrals, occupations, spin):
     space, electrons = CsfSpace.of_configurations(occupations, spin, 9), int(np.sum(occupations))
     leaders = WaveFunction(space, np.full((1, len(space)), 1 / 3), np.zeros(1))
     pool = Pool.of(integrals, electrons, spin, [0], resources())
-    return next(single_excitations(Survey(pool, Sector(electrons, spin, 0), 2, leaders))).space
+    return next(single_excitations(Survey(Terrain(pool), Sector(electrons, spin, 0), 2, leaders))).space
 
 
 def test_excited_states_of_both_atoms_are_found():

@@ -1,0 +1,86 @@
+"""Epstein-Nesbet PT2, E2 = sum over external CSFs of <I|H|Psi>^2 / (E - H_II).
+
+The externals fall into disjoint classes. The deterministic sum visits them all. The semistochastic one takes
+the heaviest externals exactly, visits all classes at a loose screening, and samples what tighter ones add. No
+result depends on threads, ranks, memory or time.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ...model.arrays import Floats
+from ...model.space import WaveFunction
+from ..engine import Engine
+from .classes import ENERGY, LARGEST_COEFFICIENT, RAISING, Classes, ClassSums, Screening
+from .heavy import take_heavy
+from .levels import MIN_SAMPLE, Level, Progress, running_estimate, sample
+from .plan import Planner
+
+__all__ = ["ClassSums", "Progress", "Pt2Result", "Screening", "pt2", "screened_pt2"]
+
+
+@dataclass(frozen=True)
+class Pt2Result:
+    """One value for each root. `raising` is the part with denominators of the wrong sign."""
+
+    energies: Floats
+    errors: Floats
+    raising: Floats
+    largest_coefficients: Floats
+
+
+def _whole(classes: Classes, screening: Screening) -> Level:
+    """In a random order, so that the finished classes are a sample of all at any time."""
+    count = classes.split_for_all().count
+    return Level(classes, None, screening, np.random.default_rng(0).permutation(count), 0.0, [count, count])
+
+
+def _total(level: Level, on_batch: Callable[[], None]) -> Pt2Result:
+    level.values(level.order, on_batch)
+    sums = level.classes.table(level.tighter)
+    energies, raising = sums[..., ENERGY].sum(axis=0), sums[..., RAISING].sum(axis=0)
+    return Pt2Result(energies, np.zeros(len(energies)), raising, sums[..., LARGEST_COEFFICIENT].max(axis=0))
+
+
+def screened_pt2(engine: Engine, wave: WaveFunction, screening: Screening) -> Pt2Result:
+    return _total(_whole(Classes(engine, wave, screening.cutoff, {}), screening), lambda: None)
+
+
+def pt2(
+    engine: Engine,
+    wave: WaveFunction,
+    *,
+    cmin: float,
+    cutoff: float,
+    error: float,
+    seed: int,
+    finished: ClassSums,
+    on_progress: Callable[[Progress | None], None] = lambda _: None,
+) -> Pt2Result:
+    """`cutoff` is a fraction of cmin, and `error` the standard error to reach for every root."""
+    began, tight = time.monotonic(), Classes(engine, wave, cutoff * cmin, finished)
+    if error == 0 or cmin == 0 or not Planner(tight, cmin, error).may_sample():
+        whole = _whole(tight, Screening.tight(tight.cutoff))
+        return _total(whole, lambda: on_progress(running_estimate([whole], 0.0, time.monotonic() - began)))
+    del tight
+    wave, heavy = take_heavy(engine, wave, cmin)
+    planner = Planner(Classes(engine, wave, cutoff * cmin, finished, "light "), cmin, error, seed)
+    chain = planner.choose()
+    # The tightest comes first, while the memory that its table takes in the making is still free.
+    sampled = [planner.level(*level) for level in reversed(list(pairwise(chain)))]
+    base = _whole(planner.classes(chain[0]), planner.screenings[chain[0]])
+
+    def on_batch() -> None:
+        on_progress(running_estimate([base, *sampled], heavy.energies, time.monotonic() - began))
+
+    base.values(base.order[: 2 * MIN_SAMPLE], on_batch)  # enough for a first estimate
+    remainder, errors = sample(sampled, error, on_batch) if sampled else (np.zeros(wave.n_roots),) * 2
+    large = _total(base, on_batch)
+    largest = np.maximum(heavy.largest_coefficients, large.largest_coefficients)
+    return Pt2Result(heavy.energies + large.energies + remainder, errors, heavy.raising + large.raising, largest)

@@ -1,0 +1,69 @@
+"""The few externals with large terms, which are summed exactly so that no sample depends on meeting them.
+
+The iCI criterion looks at one parent at a time, and so leaves out some CSFs that many parents add up on. In
+butadiene, a few thousand of them hold nine tenths of the variance between classes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._kernels import kernels
+from ...model.arrays import Bools, Floats
+from ...model.space import CsfSpace, WaveFunction, moved
+from ..engine import MANY_OPEN, Engine
+from ..selection import Ranking, select
+from ..solver.hamiltonian import Hamiltonian
+
+# In units of cmin: the least first-order coefficient, amplitude, and bound on a child's amplitudes. A third of
+# the first takes fifty times as many CSFs of butadiene, and lowers the noise by only a sixth.
+COEFFICIENT, AMPLITUDE, CHILD_BOUND = 2.0, 2.0, 6.0
+# Each costs a row of H, so the thresholds double until they are at most this share of the space.
+MOST = 0.25
+LEADING_WEIGHT = 0.05  # a configuration with this much has its single excitations taken too
+SMALLEST_GAP = 1e-8  # as in the kernel
+
+
+@dataclass(frozen=True)
+class Terms:
+    """One value for each root. `raising` is the part of the energy with denominators of the wrong sign."""
+
+    energies: Floats
+    raising: Floats
+    largest_coefficients: Floats
+
+
+def exact_terms(engine: Engine, padded: WaveFunction, externals: Bools) -> Terms:
+    """Without screening, of the marked CSFs, on which the wave function is zero."""
+    amplitudes = np.zeros((padded.n_roots, 0))
+    if externals.any():
+        amplitudes = Hamiltonian(engine).multiply_once(padded.space, padded.coefficients, externals)[:, externals]
+    gaps = padded.energies[:, None] - engine.diagonal(padded.space.subset(externals))
+    coefficients = amplitudes / np.where(np.abs(gaps) > SMALLEST_GAP, gaps, -SMALLEST_GAP)
+    terms = coefficients * amplitudes
+    return Terms(terms.sum(axis=1), np.maximum(terms, 0).sum(axis=1), np.abs(coefficients).max(axis=1, initial=0))
+
+
+def _leading_singles(engine: Engine, wave: WaveFunction) -> CsfSpace:
+    """By Brillouin's theorem they have no large term at all, but thousands of small ones."""
+    space, irreps = wave.space, engine.integrals.irreps
+    weights = np.add.reduceat(wave.coefficients**2, space.offsets[:-1], axis=1).max(axis=0)
+    leading = space.occupations(np.flatnonzero(weights.round(8) >= min(LEADING_WEIGHT, weights.round(8).max())))
+    possible = (leading[:, :, None] < 2) & (leading[:, None, :] > 0) & (irreps[:, None] == irreps)
+    parents, targets, sources = np.nonzero(possible)
+    rows = np.unique(np.vstack([leading, moved(leading[parents], targets, sources)]), axis=0)
+    return CsfSpace.of_configurations(rows[(rows == 1).sum(axis=1) <= MANY_OPEN + 2], space.spin)
+
+
+def take_heavy(engine: Engine, wave: WaveFunction, cmin: float) -> tuple[WaveFunction, Terms]:
+    """Their terms, and the wave function with zeros on them, whose sweeps then leave them out."""
+    while True:
+        ranking = Ranking(cmin, AMPLITUDE * cmin, COEFFICIENT * cmin, False, child_cutoff=CHILD_BOUND * cmin)
+        if len(heavy := select(engine, wave, ranking)) <= MOST * len(wave.space):
+            break
+        cmin *= 2
+    space = wave.space | heavy | _leading_singles(engine, wave)
+    padded = WaveFunction(space, wave.coefficients_in(space), wave.energies)
+    return padded, exact_terms(engine, padded, kernels.locate(space, wave.space) < 0)
