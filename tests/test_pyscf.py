@@ -29,6 +29,7 @@ def mean_field(atoms, basis="6-31g", **options):
         ("N 0 0 0; N 0 0 1.3", {"symmetry": "D2h"}, (8, 10), None, None),
     ],
 )
+@pytest.mark.long
 def test_casscf(atoms, options, active, wfnsym, weights):
     scf, found = mean_field(atoms, **options), []
     for solver in (fci.solver(scf.mol, singlet=scf.mol.spin == 0), FCISolver(scf.mol, cmin=1e-9)):
@@ -78,6 +79,7 @@ def test_a_molecule_against_casci(tmp_path):
     assert_close(energies(run(tmp_path / "FCIDUMP", cmin=1e-9)), expected[0], 1e-7)
 
 
+@pytest.mark.long
 def test_the_papers_chromium_dimer():
     from icipt2.input.molecule import build_molecule
     from icipt2.input.yaml_input import read_input

@@ -1,7 +1,7 @@
 # From pairs to <I mu|H|Psi> and diagonal elements, one external configuration at a time.
 # Selection and PT2 differ only in what they do with these.
 #
-# Uses: tasks, configurations, spin_paths, integrals, columns, couplings, excitations, children
+# Uses: tasks, configurations, spin_paths, columns, couplings, integrals, excitations, children
 # Provides: External, ExternalSweep
 
 cdef enum:

@@ -4,7 +4,7 @@
 # weights modulo the number of classes. Like an irrep, the class of a child is that of its parent
 # plus that of the move, so one class of externals is enumerated at its share of the cost.
 #
-# Uses: tasks, configurations, spaces, integrals, columns
+# Uses: tasks, configurations, spaces, columns, integrals
 # Provides: Sums, Move, SortKey, key_precedes, MoveTable
 
 cdef enum:

@@ -1,6 +1,6 @@
 # Ranking: the external CSFs that pass a criterion for any root, as one sorted space a class.
 #
-# Uses: configurations, spaces, spin_paths, integrals, couplings, excitations, externals
+# Uses: configurations, spaces, spin_paths, couplings, integrals, excitations, externals
 # Provides: Selection
 
 # Of one class.

@@ -1,6 +1,6 @@
 # The off-diagonal elements of H in one row, split into strong and weak ones at a threshold.
 #
-# Uses: tasks, configurations, spin_paths, integrals, columns, couplings, blocks, tiles
+# Uses: tasks, configurations, spin_paths, columns, couplings, integrals, blocks, tiles
 # Provides: RowScratch, RowReceiver, Rows
 
 cdef enum:

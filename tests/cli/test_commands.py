@@ -110,6 +110,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert b"E_total" in shown
 
 
+@pytest.mark.long
 def test_the_portable_kernels_give_the_same_energies(tmp_path):
     portable = {"ICIPT2_ISA": "portable"}
     assert "instruction set: portable\nMPI: " in command("--version", env=portable).stdout

@@ -61,6 +61,7 @@ def test_every_input_is_valid(path):
 
 
 @pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci"])
+@pytest.mark.long
 def test_small_inputs_run(tmp_path, name):
     done = command("run", INPUTS / f"{name}.yaml", "--set", f"output={tmp_path / 'job.h5'}")
     assert "Finished" in done.stdout
@@ -68,6 +69,7 @@ def test_small_inputs_run(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.long
 def test_the_manuals_examples_run(tmp_path, name):
     language, text = EXAMPLES[name]
     shutil.copytree(INPUTS / "integrals", tmp_path / "integrals")

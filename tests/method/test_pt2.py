@@ -54,6 +54,7 @@ def water():
     return lambda **options: pt2(*water_wave(), cmin=3e-4, **{"cutoff": 1e-3, "seed": 0, "finished": {}} | options)
 
 
+@pytest.mark.long
 def test_error_bars_are_honest():
     exact, classes = water()(error=0).energies, {}
     runs = [water()(error=3e-5, seed=seed, finished=classes) for seed in range(100)]

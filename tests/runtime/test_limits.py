@@ -49,6 +49,7 @@ def test_memory(node, tmp_path):
     assert limits.default_memory(1) == 90_000_000
 
 
+@pytest.mark.long
 def test_a_small_budget_changes_nothing_but_the_time(tmp_path):
     path = write_input(tmp_path, H2O_DZ, cmin=[1e-4, 3e-5], orbitals={"kind": "input"}, pt2={"error": 1e-5})
     roomy, tight = (command("run", path, "--json", "--fresh", "--memory", size) for size in ("4GB", "190MB"))
@@ -57,12 +58,14 @@ def test_a_small_budget_changes_nothing_but_the_time(tmp_path):
     assert_close(json_energies(tight), json_energies(roomy), 1e-8)
 
 
+@pytest.mark.long
 def test_what_cannot_fit_stops_cleanly(tmp_path):
     path = write_input(tmp_path, H2O_DZ, cmin=[1e-2, 1e-6], orbitals={"kind": "input"}, memory="140MB")
     assert "needs a memory budget of at least" in command("run", path, status=1).stderr
     assert len(icipt2.load(tmp_path / "job.h5").states[0].steps) == 1
 
 
+@pytest.mark.long
 def test_accuracy_says_what_it_reached_at_the_memory_limit(tmp_path):
     path = write_input(
         tmp_path, H2O_DZ, cmin=None, accuracy=1e-8, orbitals={"kind": "input"}, pt2={"error": 1e-5}, memory="140MB"

@@ -46,6 +46,7 @@ def script_on_ranks(ranks, script, *arguments):
         {"integrals": H2O, "cmin": 1e-2, "states": {"roots": 2}, "method": "sdsci"},
     ],
 )
+@pytest.mark.long
 def test_ranks_do_not_change_the_energies(tmp_path, settings):
     path = write_input(tmp_path, **settings)
     one, two, three = (json_energies(on_ranks(ranks, "run", path, "--json", "--fresh")) for ranks in (1, 2, 3))
@@ -53,6 +54,7 @@ def test_ranks_do_not_change_the_energies(tmp_path, settings):
 
 
 @needs_mpi
+@pytest.mark.long
 def test_a_checkpoint_from_two_ranks_continues_on_one(tmp_path):
     path = write_input(tmp_path, H2O, cmin=[1e-3, 1e-4], orbitals={"kind": "optimized"})
     on_ranks(2, "run", path, "--time-limit", "0:00:00", status=75)
@@ -69,6 +71,7 @@ def test_bad_input_is_told_once(tmp_path, change):
 
 
 @needs_mpi
+@pytest.mark.long
 def test_an_error_on_one_rank_ends_them_all(tmp_path):
     script = """
 from icipt2 import cli
@@ -112,6 +115,7 @@ def test_several_ranks_without_mpi4py_do_not_run_copies(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.long
 def test_a_molecule_on_unequal_ranks(tmp_path):
     molecule = {"atoms": "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "basis": "6-31g"}
     path = write_input(tmp_path, molecule=molecule, cmin=[1e-3, 1e-5], orbitals={"kind": "input"})

@@ -31,10 +31,12 @@ def test_no_root_of_a_hidden_symmetry_is_missed(roots):
     assert_close(energies(results)[:, 0], C2_ROOTS[1, 1][:roots], 2e-5)
 
 
+@pytest.mark.long
 def test_water_is_exact_as_cmin_vanishes():
     assert_close(energies(run(H2O, cmin=1e-8, pt2=False)), -76.1223049687, 1e-8)
 
 
+@pytest.mark.long
 def test_water_extrapolates_to_full_ci():
     state = run(H2O_DZ, cmin=[3e-4, 2e-4, 1e-4, 7e-5, 5e-5, 3e-5], pt2={"error": 3e-6}).states[0]
     assert state.extrapolation.points == 6
@@ -46,6 +48,7 @@ def test_accuracy_covers_the_exact_energy():
     assert abs(state.energy + 76.1223049687) <= state.extrapolation.error <= 2e-6
 
 
+@pytest.mark.long
 def test_threads_do_not_change_the_energies():
     settings = {"states": {"roots": 2}, "cmin": [5e-4, 2e-4], "pt2": {"error": 1e-4}, "orbitals": {"kind": "natural"}}
     one, two, seven = (run(H2O_DZ, threads=threads, **settings) for threads in (1, 2, 7))
@@ -107,6 +110,7 @@ def dense_spectrum(integrals, sector):
     ("spin", "irrep", "window"),
     [(0, 0, [-74.55, -74.3]), (0, 0, [-74.0, -73.75]), (0, 0, [-73.0, -72.95]), (2, 1, [-74.2, -74.0])],
 )
+@pytest.mark.long
 def test_a_window_has_the_roots_of_dense_diagonalization(spin, irrep, window):
     spectrum = dense_spectrum(read_fcidump(C2).integrals, Sector(12, spin, irrep))
     expected = spectrum[(window[0] <= spectrum) & (spectrum <= window[1])]
@@ -115,6 +119,7 @@ def test_a_window_has_the_roots_of_dense_diagonalization(spin, irrep, window):
     assert_close([state.steps[-1].e_var for state in results.states], expected, 1e-8)
 
 
+@pytest.mark.long
 def test_a_window_in_a_large_space_follows_interior_roots():
     lowest = energies(run(H2O, states={"roots": 4}, cmin=5e-5))[:, 0]
     results = run(H2O, states={"window": [lowest[1] - 0.01, lowest[2] + 0.01]}, cmin=5e-5)
@@ -129,6 +134,7 @@ def test_an_empty_window_is_reported():
 
 
 @needs_shared
+@pytest.mark.long
 def test_the_iron_sulfur_cluster_needs_no_hint():
     path = SHARED / "integrals" / "fe2s2.fcidump.gz"
     state = run(path, cmin=1e-3, pt2=False).states[0]

@@ -30,6 +30,7 @@ JOBS = {
 
 
 @pytest.mark.parametrize("name", JOBS)
+@pytest.mark.long
 def test_stopping_after_every_piece_of_work(tmp_path, monkeypatch, name):
     expected, settings = icipt2.run(JOBS[name]), JOBS[name] | {"output": tmp_path / "job.h5"}
     save, saves = job._Recorder.save, []
@@ -57,6 +58,7 @@ def test_stopping_after_every_piece_of_work(tmp_path, monkeypatch, name):
         assert_close(energies(results, field), energies(expected, field), 1e-8)
 
 
+@pytest.mark.long
 def test_stopping_inside_kernels(tmp_path, monkeypatch):
     """The signal comes just before the n-th kernel, which so returns an unfinished result."""
     expected, settings = icipt2.run(JOBS["sampled"]), JOBS["sampled"] | {"output": tmp_path / "job.h5"}
@@ -96,6 +98,7 @@ cli.main()
 """
 
 
+@pytest.mark.long
 def test_sigkill_in_the_middle_of_writing(tmp_path):
     path = write_input(tmp_path, H2O, cmin=[1e-3, 3e-4, 1e-4])
     expected = command("run", path, "--json", "--set", "output=other.h5")
@@ -124,6 +127,7 @@ def test_time_limit(tmp_path):
     assert "Extrapolated" in command("run", path, "--time-limit", "1-00:00:00").stdout
 
 
+@pytest.mark.long
 def test_appending_steps_and_tightening_pt2(tmp_path):
     output, final = tmp_path / "job.h5", {"cmin": [3e-4, 1e-4], "pt2": {"error": 2e-6}}
     run(H2O_DZ, cmin=3e-4, pt2=False, output=output)
@@ -167,7 +171,7 @@ def test_the_analysis_follows_a_step_that_is_finished_later(tmp_path, monkeypatc
     settings, correct = {"accuracy": 1e-3, "output": tmp_path / "job.h5"}, ladder.correct
 
     def short_of_memory(engine, step, *others):
-        if step.cmin < 2e-4:
+        if step.cmin < 2.5e-4:
             raise OutOfMemory("no room")
         return correct(engine, step, *others)
 

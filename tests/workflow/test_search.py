@@ -20,6 +20,7 @@ def test_copper_is_doublet_s(orbitals):
     assert 0.03 < results.runners_up[0].gap < 0.05
 
 
+@pytest.mark.long
 def test_the_eighth_root_of_cobalt_has_eight_d_electrons():
     results = icipt2.run({"integrals": DATA / "co.fcidump.gz", "states": {"roots": 8}})
     assert -1381.243 < max(state.energy for state in results.states) < -1381.2398  # block2's upper bound
@@ -34,6 +35,7 @@ def test_electrons_find_the_better_of_two_unconnected_chains(search, orbitals):
 @pytest.mark.parametrize(
     ("family", "seed"), [("atoms", 6), ("salts", 0), ("salts", 1), ("fragments", 4), ("fragments", 6), ("lattices", 2)]
 )
+@pytest.mark.long
 def test_a_part_of_the_benchmark(tmp_path, family, seed):
     for outcome in _outcomes(family, seed, tmp_path):
         assert outcome.right

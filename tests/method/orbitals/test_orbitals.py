@@ -85,6 +85,7 @@ def test_exchange_order_keeps_atoms_together():
     assert list(atoms[order]) in (sorted(atoms), sorted(atoms, reverse=True))
 
 
+@pytest.mark.long
 def test_better_orbitals_are_more_compact():
     given, natural, default = (
         run(N2_STRETCHED, cmin=cmin, pt2=False, orbitals={"kind": kind}).states[0].steps[0]

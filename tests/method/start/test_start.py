@@ -71,6 +71,7 @@ def singles_of(integrals, occupations, spin):
     return next(single_excitations(Survey(Terrain(pool), Sector(electrons, spin, 0), 2, leaders))).space
 
 
+@pytest.mark.long
 def test_excited_states_of_both_atoms_are_found():
     integrals = two_hund_atoms()
     full, _ = space_of(twin.all_csfs(8, 8, 2))
