@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from icipt2.method import eigensolver
+from icipt2.method.solver import eigensolver, weak_elements
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.method.solver.ivi import VectorAlgebra, ivi
 from icipt2.method.tracking import match_by_overlap
@@ -25,8 +25,8 @@ def test_ivi_against_dense_diagonalization(first, follow, n_roots):
 
 
 def test_non_convergence_is_reported(monkeypatch):
-    monkeypatch.setattr(eigensolver, "MAX_EXACT_PRODUCTS", 2)
-    monkeypatch.setattr(eigensolver, "MAX_MODEL_ITERATIONS", 3)
+    monkeypatch.setattr(weak_elements, "MAX_EXACT_PRODUCTS", 2)
+    monkeypatch.setattr(weak_elements, "MAX_MODEL_ITERATIONS", 3)
     monkeypatch.setattr(eigensolver, "MAX_PLAIN_ITERATIONS", 1)
     results = run(C2, cmin=1e-6)
     assert not results.states[0].steps[0].converged
