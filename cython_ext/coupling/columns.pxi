@@ -61,7 +61,7 @@ cdef inline u64 pattern_of(const u64* ket, int words, int shells, Excitation mov
 
 cdef inline u64 read_pattern(const u64* ket, int words, int shells, Excitation move, double* sign) noexcept nogil:
     cdef u64 i = widened(move.i), j = widened(move.j), k = widened(move.k), l = widened(move.l), high, low
-    # A pair that enters or leaves one orbital is a scalar, and has no slot.
+    # An electron pair that enters or leaves one orbital is a scalar, and has no slot.
     cdef u64 entering = NO_SLOT * (i == k), leaving = NO_SLOT * (j == l)
     i, j = slot_of(ket, words, i), slot_of(ket, words, j)
     if k == NO_ORBITAL:

@@ -4,18 +4,18 @@
 # Provides: Children, size_of, group_pairs
 
 cdef enum:
-    DROPPED = (1 << SHELL_PAIR_BITS) - 1  # in place of a child's open shells
+    DROPPED = (1 << KIND_BITS) - 1  # in place of a child's open shells
 
 cdef struct Child:
     u64 identity  # as in Pair; order_pairs leaves only its kind
-    double size  # bounds its amplitudes; in single precision the order of the pairs would matter
+    double size  # estimates its largest amplitude; in single precision the order of the pairs would matter
     int pairs  # their number, and then the place of the next
 
 # The c-th child that is kept has the pairs order[child_end[c - 1]:child_end[c]].
 cdef cppclass Children:
     Vector[Pair] pairs  # of one bucket
     Vector[int] order, child_end
-    int most_shell_pairs  # half the open shells of the child that has most
+    int most_kind  # the largest kind, half the open shells, of a kept child
     Vector[Child] children  # from 1, in the order they were met
     Vector[int] slots  # a hash table from identity to child
     Vector[int] child_of  # by pair
@@ -49,10 +49,10 @@ cdef void order_pairs(Children* grouped, int n_children, double smallest) noexce
         children[at].identity = kind
         next_pair[kind + 1] += children[at].pairs
         next_child[kind + 1] += 1
-    grouped.most_shell_pairs = 0
+    grouped.most_kind = 0
     for kind in range(DROPPED):
         if next_child[kind + 1]:
-            grouped.most_shell_pairs = kind
+            grouped.most_kind = kind
         next_pair[kind + 1] += next_pair[kind]
         next_child[kind + 1] += next_child[kind]
     cdef int kept_pairs = next_pair[DROPPED], kept_children = next_child[DROPPED]

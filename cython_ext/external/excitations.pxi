@@ -29,7 +29,7 @@ cdef struct ParentCsf:
 
 # A parent and a move that it allows.
 cdef struct Pair:
-    u64 identity  # of the child: a second additive hash, above half its number of open shells
+    u64 identity  # of the child: a second additive hash, with half its open shells in the low KIND_BITS
     u32 parent  # in cache lines from the start of the parents
     float weight  # the parent's
     Excitation move

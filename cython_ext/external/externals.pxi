@@ -111,7 +111,7 @@ cdef class ExternalSweep:
             if not scratch.buckets.pages[bucket].empty():
                 copy_bucket(&scratch.buckets, bucket, &scratch.grouped.pairs)
                 group_pairs(&scratch.grouped, self.double_bound, self.child_cutoff)
-                self.make_room(2 * scratch.grouped.most_shell_pairs + (self.couplings.spin & 1), scratch)
+                self.make_room(2 * scratch.grouped.most_kind + (self.couplings.spin & 1), scratch)
                 self.expand_pairs(scratch.grouped.pairs.data(), task, thread)
 
     @cython.final

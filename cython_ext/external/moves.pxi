@@ -9,7 +9,7 @@
 
 cdef enum:
     COMMON_SHARE = 2  # a source is common if one parent in this many has an electron there
-    SHELL_PAIR_BITS = 5  # the low bits of an identity are left for half the number of open shells
+    KIND_BITS = 5  # the low bits of an identity are left for half the number of open shells
 
 # Sums of pseudo-random weights over the electrons of a configuration.
 cdef struct Sums:
@@ -163,7 +163,7 @@ cdef class MoveTable:
         self.class_weights.resize(n)
         for a in range(n):
             self.hash_weights.push_back(scramble(MAX_ORBITAL_COUNT + a))
-            self.identity_weights.push_back(scramble(2 * MAX_ORBITAL_COUNT + a) << SHELL_PAIR_BITS)
+            self.identity_weights.push_back(scramble(2 * MAX_ORBITAL_COUNT + a) << KIND_BITS)
         memset(&move, 0, sizeof(move))
         move.orbitals.k = move.orbitals.l = NO_ORBITAL
         for a in range(n):

@@ -113,7 +113,7 @@ class Exported:
                 two = averaged_densities(self.wave.roots(slice(root, root + 1)), np.ones(1), resources)[1]
                 for _ in range(4):
                     two = np.tensordot(two, orbitals, axes=(0, 1))
-                # A frozen pair meets the other electrons as a mean field; each core-core term is met twice.
+                # A frozen electron pair meets the other electrons as a mean field; each core-core term is met twice.
                 field = transitions[root, root] - core / 2
                 for orbital in frozen:
                     two[orbital, orbital] += 2 * field

@@ -1,4 +1,4 @@
-"""The ladder of thresholds. Each piece of work is skipped if the record has it, which is all a restart is."""
+"""The ladder of thresholds. Each piece of work is skipped if the record has it, so a restart takes the same path."""
 
 from __future__ import annotations
 

@@ -68,13 +68,13 @@ def states_of(record: RunRecord, index: int) -> list[State]:
 
 def _with_gaps(entries: list[list[State]]) -> list[State]:
     """The paper's formula: a higher root takes the extrapolation distance of its entry's first root."""
-    levels = [
+    heights = [
         (state, state.steps[-1].e_total - states[0].steps[-1].e_total + states[0].energy)
         for states in entries
         for state in states
     ]
-    ground = min((level for _, level in levels), default=0.0)
-    return [replace(state, gap_ev=(level - ground) * HARTREE_IN_EV) for state, level in levels]
+    ground = min((height for _, height in heights), default=0.0)
+    return [replace(state, gap_ev=(height - ground) * HARTREE_IN_EV) for state, height in heights]
 
 
 def _pending(record: RunRecord) -> Iterator[Pending]:

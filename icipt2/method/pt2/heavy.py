@@ -1,4 +1,4 @@
-"""The few externals with large terms, which are summed exactly so that no sample depends on meeting them.
+"""The few externals with large PT2 terms, which are summed exactly so that no sample depends on meeting them.
 
 The iCI criterion looks at one parent at a time, and so leaves out some CSFs that many parents add up on. In
 butadiene, a few thousand of them hold nine tenths of the variance between classes.
