@@ -96,3 +96,10 @@ def test_pt2_of_mixed_and_of_specific_states():
     mixed = mcscf.state_average_mix_(mcscf.CASCI(scf, 8, 8), solvers, [0.4, 0.3, 0.3]).run()
     assert_close(mixed.fcisolver.pt2(), expected, 1e-9)
     assert_close(casci(scf, 8, 8, cmin=5e-3).state_specific_(1).run().fcisolver.pt2(), expected[1:2], 1e-9)
+
+
+def test_casscf_on_a_pi_state_whose_pairs_relax_apart():
+    scf = mean_field("O 0 0 0; H 0 0 1", spin=1, symmetry=True)
+    ours = mcscf.CASSCF(scf, 4, 5)
+    ours.fcisolver = FCISolver(scf.mol, cmin=1e-9)
+    assert_close(ours.kernel()[0], mcscf.CASSCF(scf, 4, 5).kernel()[0], 1e-6)

@@ -84,7 +84,8 @@ def read_axis(mol: Any, orbsym: Any, wfnsym: int | str | None, integrals: Integr
     generator = axial_generator(integrals, momenta, integrals.irreps.astype(np.int64) // 4)
     if generator is None:
         raise InputError(
-            "wfnsym names an Lz, but the active orbitals have no axial symmetry: a degenerate pair is cut or unequal. "
+            "a linear molecule is solved for its Lz, but the active space cuts a degenerate pair and has no axial "
+            "symmetry. "
             'Take whole pairs, or build the molecule with symmetry="D2h" or "C2v".'
         )
     return Axis(generator, momenta, wanted)

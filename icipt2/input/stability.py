@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 # Restarts from an unstable solution; each costs about one SCF.
 MAX_DESCENTS = 4
 # A solution must be lower by this many Eh to be named. Many open shells gain a little by breaking symmetry.
@@ -13,17 +15,27 @@ LOWER, LOWER_IF_BROKEN = 1e-5, 5e-3
 def descend(mean_field: Any) -> Any:
     """The SCF that following its instabilities leads to, within its point group. It is itself if it has none."""
     for _ in range(MAX_DESCENTS):
-        if len(set(mean_field.mo_occ)) == 1:
+        if (lower := _lower_solution(mean_field)) is None:
             break
+        mean_field = lower
+    return mean_field
+
+
+def _lower_solution(mean_field: Any) -> Any:
+    from pyscf.lib.exceptions import LinearDependencyError
+
+    irreps = mean_field.get_orbsym() if mean_field.mol.symmetry else np.zeros(len(mean_field.mo_occ))
+    if len(set(zip(irreps, mean_field.mo_occ, strict=True))) == len(set(irreps)):  # no rotation changes anything
+        return None
+    try:
         orbitals, _, stable, _ = mean_field.stability(return_status=True)
         if stable:
-            break
+            return None
         lower = mean_field.copy().newton()
         lower.kernel(orbitals, mean_field.mo_occ)
-        if not lower.converged or lower.e_tot > mean_field.e_tot - LOWER:
-            break
-        mean_field = lower.undo_soscf()
-    return mean_field
+    except (LinearDependencyError, np.linalg.LinAlgError):  # the gradient vanishes exactly, and PySCF has no start
+        return None
+    return lower.undo_soscf() if lower.converged and lower.e_tot < mean_field.e_tot - LOWER else None
 
 
 def _without_symmetry(mean_field: Any) -> Any:

@@ -11,6 +11,7 @@ from ..model.space import WaveFunction
 # A root with less of its weight in the earlier roots is a new state. A higher bar would also cut the
 # history of a spread state that a long step has changed much.
 SAME_STATE_WEIGHT = 0.25
+SAME_LEVEL = 2e-5  # in Eh; an accident this close would change no limit by more
 # An overlap between two sets of orbitals takes a determinant for each pair of strings, so it uses only these.
 LEADING_CSFS, LEADING_DETERMINANTS = 300, 400
 
@@ -58,6 +59,16 @@ def match_roots(wave: WaveFunction, previous: WaveFunction, turn: Floats | None 
     matches = np.full(wave.n_roots, -1)
     if known.any() and kept.any():
         matches[known] = np.append(np.flatnonzero(kept), -1)[match_by_overlap(overlaps[np.ix_(known, kept)])]
+    return matches
+
+
+def with_partners(matches: Ints, energies: Floats, previous_totals: Floats) -> Ints:
+    """Where the last wanted root splits a degenerate level, another member can take its place, and is no new state."""
+    matches = matches.copy()
+    for root in np.flatnonzero(matches < 0):
+        gaps = np.abs(previous_totals - energies[root])
+        gaps[matches[matches >= 0]] = np.inf
+        matches[root] = gaps.argmin() if gaps.min() <= SAME_LEVEL else -1
     return matches
 
 

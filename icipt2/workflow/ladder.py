@@ -22,7 +22,7 @@ from ..method.properties.analysis import analyse
 from ..method.pt2 import Progress
 from ..method.sds import complete_active_space
 from ..method.solver.eigensolver import rough_roots
-from ..method.tracking import match_roots
+from ..method.tracking import match_roots, with_partners
 from ..method.variational import Round, Solution, Variational
 from ..model.arrays import Floats, Ints
 from ..model.space import WaveFunction
@@ -102,7 +102,8 @@ class Ladder:
         before, rotation = self.entry.steps[-1], self.entry.rotation
         assert rotation is not None
         turn = None if np.array_equal(rotation, before.rotation) else rotation.T @ before.rotation
-        previous = match_roots(wave, before.wave, turn)
+        totals = before.wave.energies + (before.correction.energies if before.correction else 0)
+        previous = with_partners(match_roots(wave, before.wave, turn), wave.energies, totals)
         for root in np.flatnonzero(previous < 0) if not self.target.window else []:
             self.resources.listener.warn(
                 f"state {self.index}: root {root} at cmin {cmin:g} is a state that the step before did not have, so "

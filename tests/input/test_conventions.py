@@ -106,3 +106,12 @@ def test_cp2k_writes_the_multiplicity_as_ms2():
     assert_close(results.states[0].energy, -17.02331023, 1e-8)
     assert "as CP2K writes it" in results.warnings[0]
     assert not run(DATA / "cp2k-water.fcidump", cmin=1e-9, states={"multiplicity": 1}).warnings
+
+
+@pytest.mark.parametrize(
+    ("atoms", "charge", "spin"),
+    [("H 0 0 0; H 0 0 0.74", 0, 0), ("H 0 0 0; H 0 0 1", 1, 1), ("N 0 0 0", 0, 3), ("He 0 0 0", 0, 0)],
+)
+def test_molecules_whose_orbitals_symmetry_fixes(atoms, charge, spin):
+    exact = fci.FCI(mean_field(atoms, "sto-3g", charge=charge, spin=spin)).kernel()[0]
+    assert_close(solve(atoms=atoms, basis="sto-3g", charge=charge, multiplicity=spin + 1).states[0].energy, exact, 1e-8)

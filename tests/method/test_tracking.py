@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from icipt2.method.tracking import match_roots, overlaps_across
+from icipt2.method.tracking import match_roots, overlaps_across, with_partners
 from icipt2.model.space import WaveFunction
 from tests.reference import determinants as twin
 from tests.reference.builders import lowest_roots, random_integrals, space_of
@@ -28,3 +28,9 @@ def test_a_root_without_overlap_is_new_and_a_mixed_level_is_not():
 
     assert matches(unit[[0, 7, 1]], unit[:3]) == [0, -1, 1]
     assert sorted(matches(mixing @ unit[:6], unit[:6])) == list(range(6))
+
+
+def test_a_degenerate_partner_continues_the_root_that_it_replaces():
+    before = np.array([-1.0, -0.5, -0.5])
+    assert list(with_partners(np.array([0, -1, 1]), before, before)) == [0, 2, 1]
+    assert list(with_partners(np.array([0, -1, 1]), np.array([-1.0, -0.6, -0.5]), before)) == [0, -1, 1]

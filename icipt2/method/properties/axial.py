@@ -19,8 +19,6 @@ from ..engine import Engine
 from ..selection import Ranking, select
 from ..solver.hamiltonian import Hamiltonian
 
-# H may fail to commute with Lz by this many Eh, which leaves room for a loosely converged SCF.
-ASYMMETRY = 1e-4
 # Smaller terms of Lz|Psi> are dropped, which changes Lz^2 by far less than the distance between its eigenvalues.
 SMALLEST_TERM = 1e-7
 
@@ -35,10 +33,11 @@ def _asymmetry(one: Floats, two: Floats, generator: Floats) -> float:
 
 
 def axial_generator(integrals: Integrals, momenta: Ints, partners: Ints) -> Floats | None:
-    """l with Lz = -i sum l_pq E_pq, or None if H has no such symmetry over these orbitals.
+    """l with Lz = -i sum l_pq E_pq, or None if an orbital lacks its partner.
 
     `momenta` are m for an x orbital and -m for a y one, and `partners` is equal where an x and a y can pair up.
     The pairs are the eigenvectors of h. Each has an unknown sign, settled by the integrals with those before it.
+    CASSCF on a Pi state relaxes x and y apart, so the symmetry need only be good enough for `with_momentum`.
     """
     basis, members, pairs = np.eye(len(momenta)), np.flatnonzero(momenta == 0).tolist(), []
     for momentum, kind in sorted(
@@ -59,8 +58,6 @@ def axial_generator(integrals: Integrals, momenta: Ints, partners: Ints) -> Floa
             generator[x, y], generator[y, x] = signed, -signed
             asymmetries[signed] = _asymmetry(one[block], two[np.ix_(*[members] * 4)], generator[block])
         signed = min(asymmetries, key=asymmetries.__getitem__)
-        if asymmetries[signed] > ASYMMETRY:
-            return None
         generator[x, y], generator[y, x] = signed, -signed
     in_given_orbitals: Floats = basis @ generator @ basis.T
     return in_given_orbitals
