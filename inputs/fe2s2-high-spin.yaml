@@ -4,4 +4,5 @@
 integrals: fe2s2.fcidump
 states: {multiplicity: 11}
 cmin: 5e-4
+orbitals: {kind: optimized}
 pt2: false

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from icipt2 import InputError
+from icipt2.cli.actions import export
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.engine import Sector
 from icipt2.method.sds import complete_active_space
 from icipt2.method.solver.hamiltonian import Hamiltonian
+from icipt2.runtime.listener import Listener
 from tests.reference import determinants as twin
 from tests.reference.builders import engine_for, random_integrals
 from tests.support import C2, C2_ROOTS, H2O, H2O_DZ, SHARED, assert_close, energies, needs_shared, run, write_integrals
@@ -152,3 +154,16 @@ def test_a_window_keeps_a_root_that_only_pt2_brings_into_it():
 def test_a_degenerate_partner_is_carried_and_then_dropped():
     results = run(C2, states={"multiplicity": 3}, symmetry=False, cmin=[1e-4, 1e-9])
     assert_close(energies(results), [[C2_ROOTS[3, 2][0]] * 2], 1e-5)
+
+
+@needs_shared
+@pytest.mark.long
+def test_the_high_spin_cluster_gets_orbitals_that_suit_its_other_spins(tmp_path):
+    """In delocalized ones the singlet would have no leading CSF to speak of."""
+    path = SHARED / "integrals" / "fe2s2.fcidump.gz"
+    run(path, states={"multiplicity": 11}, cmin=1e-3, pt2=False, orbitals={}, output=tmp_path / "job.h5")
+    export(tmp_path / "job.h5", 0, {"fcidump": tmp_path / "FCIDUMP"}, 0, Listener())
+    leading = (
+        run(tmp_path / "FCIDUMP", states={"multiplicity": 1}, cmin=3e-3, pt2=False).states[0].analysis.leading_csfs[0]
+    )
+    assert (leading.steps, leading.coefficient > 0.5) == ("2222222222uuuuuddddd", True)

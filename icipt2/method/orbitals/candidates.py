@@ -78,4 +78,10 @@ def localized_high_spin(attempts: Attempts, guide: Trial, cmin: float, *, reorde
 
 
 # These need a wave function to guide them.
-GUIDED = {"localized": localized, "localized high-spin": localized_high_spin, "natural": natural}
+LOCALIZED = {"localized": localized, "localized high-spin": localized_high_spin}
+GUIDED = LOCALIZED | {"natural": natural}
+
+
+def is_worth_trying(name: str, best: Trial) -> bool:
+    """Natural orbitals would delocalize many open shells again. That can suit parallel spins, but no other state."""
+    return name in LOCALIZED or best.name not in LOCALIZED or best.open_shells < MANY_OPEN

@@ -57,8 +57,9 @@ def most_compact(attempts: Attempts, rotation: Floats, cmin: float, cycles: int,
 
     guide = min(trials, key=cost)
     for name, generator in candidates.GUIDED.items():
-        generate = partial(generator, attempts, guide, cmin, reorder=reorder)
-        trials.append(attempts.journal(name, partial(guided, name, generate)))
+        if candidates.is_worth_trying(name, min(trials, key=cost)):
+            generate = partial(generator, attempts, guide, cmin, reorder=reorder)
+            trials.append(attempts.journal(name, partial(guided, name, generate)))
     return _optimized(attempts, min(trials, key=cost), cmin, price, cycles)
 
 
