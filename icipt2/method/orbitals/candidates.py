@@ -83,5 +83,7 @@ GUIDED = LOCALIZED | {"natural": natural}
 
 
 def is_worth_trying(name: str, best: Trial) -> bool:
-    """Natural orbitals would delocalize many open shells again. That can suit parallel spins, but no other state."""
-    return name in LOCALIZED or best.name not in LOCALIZED or best.open_shells < MANY_OPEN
+    """Natural orbitals would delocalize many open shells. That suits only parallel spins that nothing has localized."""
+    if name in LOCALIZED or best.open_shells < MANY_OPEN:
+        return True
+    return best.name not in LOCALIZED and best.open_shells == best.waves[0].space.spin
