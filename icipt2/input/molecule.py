@@ -28,6 +28,8 @@ from .yaml_input import Origin
 
 # Linear molecules and atoms are treated in their largest Abelian subgroup.
 SUBGROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
+# In the other groups no irrep changes its name when the axes trade places.
+GROUPS_WITH_AXES = ("C2v", "D2", "D2h")
 Atom = tuple[str, tuple[float, ...]]
 
 
@@ -66,7 +68,7 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, orb
     irreps, names, axes = np.zeros(orbitals.shape[1], np.uint8), {}, None
     if molecule.symmetry and molecule.groupname != "C1":
         axes = (np.round(molecule._symm_axes, 6) + 0.0).tolist()
-        if molecule.groupname != "Ci" and not np.allclose(np.abs(axes), np.eye(3), atol=1e-4):
+        if molecule.groupname in GROUPS_WITH_AXES and not np.allclose(np.abs(axes), np.eye(3), atol=1e-4):
             doubts.append(
                 f"irreps of {molecule.groupname} refer to the axes {format_axes(axes)}, which are not the input's. "
                 "Check the names against these, or turn the molecule, or set `molecule.point_group`"
