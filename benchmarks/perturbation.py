@@ -30,7 +30,7 @@ def butadiene() -> None:
         for name, checkout in [("now", None)] + [("earlier", earlier)] * bool(earlier):
             (RESULTS / f"butadiene-{name}").mkdir(exist_ok=True)
             shutil.copy(RESULTS / "butadiene" / "input.h5", RESULTS / f"butadiene-{name}")
-            job = run(f"butadiene-{name}", None, fresh=False, checkout=checkout, pt2={"error": 1e-4}, **settings)
+            job = run(f"butadiene-{name}", None, fresh=False, checkout=checkout, pt2={"error": 4e-5}, **settings)
             step = job.step
             found = f"{step['e_pt2']:.6f} +- {step['e_pt2_error']:.1e}"
             yield [name, f"{step['n_csf']:,}", found, f"{step['seconds']['pt2']:.1f}", f"{job.peak_gb:.2f}"]
