@@ -45,11 +45,15 @@ class StepRecord:
     stored_bytes: int = 0
     progress: Progress | None = None  # of its PT2; a restart derives it again from `class_sums`
 
+    @property
+    def totals(self) -> Floats:
+        """With the correction, once there is one."""
+        return self.wave.energies + (self.correction.energies if self.correction else 0)
+
     def roots_within(self, window: Sequence[float] | None) -> Ints:
         """Those whose total energy lies in the window; all if there is none."""
         low, high = window or (-np.inf, np.inf)
-        totals = self.wave.energies + (self.correction.energies if self.correction else 0)
-        return np.flatnonzero((low <= totals) & (totals <= high))
+        return np.flatnonzero((low <= self.totals) & (self.totals <= high))
 
 
 @dataclass

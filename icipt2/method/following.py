@@ -52,14 +52,14 @@ def follow(
     assert last is not None
     wave = solver.settle(last, cmin).wave.pruned(cmin)
     if guess and len(wave.space | guess.space) < (1 + STICKY_SHARE) * min(len(wave.space), len(guess.space)):
-        wave = WaveFunction(guess.space, wave.coefficients_in(guess.space), wave.energies)
+        wave = wave.in_space(guess.space)
     wave, residual = Lowest().solve(solver.hamiltonian, wave.space, wave, TOLERANCE)
     return Followed(solver.engine, wave, residual <= TOLERANCE, outcome.verdict if outcome else Verdict())
 
 
 def _others(wave: WaveFunction, known: WaveFunction) -> WaveFunction:
     """The roots that lie mostly outside the known ones."""
-    weights = ((wave.coefficients @ known.coefficients_in(wave.space).T) ** 2).sum(axis=1)
+    weights = (wave.overlaps(known) ** 2).sum(axis=1)
     return wave.roots(np.flatnonzero(weights < SAME_STATE))
 
 

@@ -55,5 +55,5 @@ def low_externals(engine: Engine, wave: WaveFunction, cmin: float) -> tuple[Floa
         return zeros, zeros
     both = space | CsfSpace.of_configurations(pool.occupations[near], space.spin, 10 * CSFS_TRIED)
     suspects = (kernels.locate(both, space) < 0) & (engine.diagonal(both) < ceiling)
-    terms = exact_terms(engine, WaveFunction(both, wave.coefficients_in(both), wave.energies), suspects)
+    terms = exact_terms(engine, wave.in_space(both), suspects)
     return terms.raising, terms.largest_coefficients

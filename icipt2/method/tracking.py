@@ -50,10 +50,7 @@ def match_roots(wave: WaveFunction, previous: WaveFunction, turn: Floats | None 
 
     `turn` holds the overlaps of the wave function's orbitals with the previous ones, if they differ.
     """
-    if turn is None:
-        overlaps = wave.coefficients @ previous.coefficients_in(wave.space).T
-    else:
-        overlaps = overlaps_across(wave, previous, turn)
+    overlaps = wave.overlaps(previous) if turn is None else overlaps_across(wave, previous, turn)
     # Sums over roots, since the members of a degenerate level mix freely.
     known, kept = ((overlaps**2).sum(axis=axis) > SAME_STATE_WEIGHT for axis in (1, 0))
     matches = np.full(wave.n_roots, -1)

@@ -183,6 +183,13 @@ class WaveFunction:
         coefficients[:, index < 0] = 0
         return coefficients
 
+    def in_space(self, space: CsfSpace) -> WaveFunction:
+        return WaveFunction(space, self.coefficients_in(space), self.energies)
+
+    def overlaps(self, other: WaveFunction) -> Floats:
+        """[own root, other root], over the same orbitals."""
+        return self.coefficients @ other.coefficients_in(self.space).T
+
     def pruned(self, cmin: float) -> WaveFunction:
         """The CSFs that reach cmin in some root, but never fewer than there are roots."""
         largest = np.abs(self.coefficients).max(axis=0)

@@ -102,8 +102,7 @@ class Ladder:
         before, rotation = self.entry.steps[-1], self.entry.rotation
         assert rotation is not None
         turn = None if np.array_equal(rotation, before.rotation) else rotation.T @ before.rotation
-        totals = before.wave.energies + (before.correction.energies if before.correction else 0)
-        previous = with_partners(match_roots(wave, before.wave, turn), wave.energies, totals)
+        previous = with_partners(match_roots(wave, before.wave, turn), wave.energies, before.totals)
         for root in np.flatnonzero(previous < 0) if not self.target.window else []:
             self.resources.listener.warn(
                 f"state {self.index}: root {root} at cmin {cmin:g} is a state that the step before did not have, so "

@@ -10,7 +10,6 @@ import numpy as np
 from ...model.arrays import Floats, Ints
 from ..engine import MANY_OPEN
 from ..start.competition import Competition
-from ..start.fillings import greedy_filling
 from ..start.mean_field import relax
 from .attempts import Attempts
 from .localization import exchange_order, localize
@@ -33,8 +32,7 @@ def by_occupation(occupations: Floats) -> Ints:
 def mean_field(attempts: Attempts, rotation: Floats, probe: Competition, *, reorder: bool) -> Floats | None:
     """For a file in sites or atomic orbitals. `probe` is the search in the orbitals `rotation`."""
     integrals, lowest = probe.pool.integrals, probe.pool.energies.min()
-    filling = greedy_filling(integrals, attempts.targets[0].sector.electrons)
-    solution = relax(integrals, filling, attempts.blocks_of(rotation), attempts.resources)
+    solution = relax(integrals, probe.pool.greedy, attempts.blocks_of(rotation), attempts.resources)
     if not solution.steps or lowest - solution.energy < MEAN_FIELD_SHARE * (lowest - probe.pace()[0]):
         return None
     orbitals = rotation @ solution.orbitals

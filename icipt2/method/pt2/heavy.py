@@ -65,5 +65,5 @@ def take_heavy(engine: Engine, wave: WaveFunction, cmin: float) -> tuple[WaveFun
             break
         cmin *= 2
     space = wave.space | heavy | _leading_singles(engine, wave)
-    padded = WaveFunction(space, wave.coefficients_in(space), wave.energies)
+    padded = wave.in_space(space)
     return padded, exact_terms(engine, padded, kernels.locate(space, wave.space) < 0)

@@ -13,14 +13,7 @@ from ...model.arrays import Bytes, Floats, Ints, Words
 from ...model.space import CsfSpace, WaveFunction, count_spin_functions, moved
 from ..engine import MANY_OPEN, Sector, leading_occupations, open_shells
 from . import structure
-from .fillings import (
-    best_fillings,
-    energy_slopes,
-    file_order_filling,
-    greedy_filling,
-    move_energies,
-    relaxation,
-)
+from .fillings import best_fillings, energy_slopes, move_energies, relaxation
 from .mean_field import MeanField, relax
 from .pool import BEAM, CSFS_TRIED, MOVES_PER_IRREP, Pool
 
@@ -76,13 +69,9 @@ class Terrain:
 
     @cached_property
     def mean_fields(self) -> list[MeanField]:
-        integrals, electrons = self.pool.integrals, int(self.pool.occupations[0].sum())
-        fillings = [
-            greedy_filling(integrals, electrons),
-            file_order_filling(integrals.n_orbitals, electrons, self.pool.spin),
-        ]
+        integrals = self.pool.integrals
         blocks, resources = integrals.irreps.astype(np.int64), self.pool.engine.resources
-        solutions = [relax(integrals, filling, blocks, resources) for filling in np.unique(fillings, axis=0)]
+        solutions = [relax(integrals, filling, blocks, resources) for filling in np.unique(self.pool.seeds, axis=0)]
         return sorted(solutions, key=lambda solution: round(solution.energy, 7))
 
 
@@ -203,7 +192,7 @@ def local_moments(survey: Survey) -> Iterator[Candidate]:
     sulfur to iron, and lies 0.3 Eh below the d5-d5 CSF from which the ground state spreads.
     """
     integrals, sector = survey.pool.integrals, survey.sector
-    slopes = energy_slopes(integrals, greedy_filling(integrals, sector.electrons))
+    slopes = energy_slopes(integrals, survey.pool.greedy)
     fillings = best_fillings(slopes, integrals.irreps, sector, [sector.irrep], slopes - np.diag(integrals.coulomb))
     most = open_shells(survey.leaders) + 4 if is_spread(survey.leaders) else -1
     return _single_configurations(survey, [row for row in fillings[::-1] if np.count_nonzero(row == 1) <= most])

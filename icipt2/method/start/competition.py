@@ -104,7 +104,7 @@ class Competition:
     @staticmethod
     def weight_in(known: list[WaveFunction], wave: WaveFunction) -> float:
         """That of the root which the known wave functions hold least of."""
-        weights = [((wave.coefficients @ each.coefficients_in(wave.space).T) ** 2).sum(axis=1) for each in known]
+        weights = [(wave.overlaps(each) ** 2).sum(axis=1) for each in known]
         return float(np.max(weights, axis=0).min()) if known else 0.0
 
     def invite_compact(self) -> None:
