@@ -63,7 +63,7 @@ def module(name: str, flags: list[str]) -> Extension:
         f"icipt2._kernels.{name}",
         [f"cython_ext/{name}.pyx"],
         include_dirs=["cython_ext/support"],
-        depends=["cython_ext/support/native.h", "cython_ext/support/simd.h"],
+        depends=sorted(map(str, Path("cython_ext/support").glob("*.h"))),
         language="c++",
         define_macros=[("_GLIBCXX_ASSERTIONS", "1")] if CHECKED else [],
         extra_compile_args=COMMON_FLAGS + flags,

@@ -8,15 +8,17 @@
 #   DOUBLE    two values:  the channels C_x = [[t1 t2]x [t3 t4]x]0, for x = 0 and 1
 #   SINGLE    1 + shells:  E_ij, then -2 T_ij . s_k for each open shell k, as if i < j and j were open
 #   EXCHANGE  one value:   -2 s_k . s_l within a configuration
+#   IMAGE     one entry:   all that is left when two electrons are taken out, laid out as in image_start
 #
 # Uses: configurations, segments
 # Provides: Column, Coefficient, ColumnScratch, column_ids, column_values, pattern_of, exchange_pattern, channels_of,
-#   channel_weights, orient_single, pack_column, compute_column
+#   channel_weights, orient_single, image_start, image_pattern, shells_opened, pack_column, compute_column
 
 cdef enum:
     DOUBLE = 0
     SINGLE = 1
     EXCHANGE = 2
+    IMAGE = 3
     NO_SLOT = 63
 
 # Followed in memory by `count` path ids, padded to 8 bytes, and `count * width` values.
@@ -191,6 +193,56 @@ cdef void collect_exchange(ColumnScratch* scratch, u32 path, int shells, int k, 
     collect(scratch, 0, 0, 2 * sqrt(3.0))
 
 
+cdef inline int image_start(int shells, int spin, int block) noexcept nogil:
+    """An image has a place for each spin function of its residue, which has that many open shells.
+
+    Block 0 is reached by taking out a singlet pair, and has the ket's spin S. Blocks 1, 2 and 3 are reached by a
+    triplet pair, and have S - 1, S and S + 1. Block 4 is the end. The part of each pair is padded for SIMD: for
+    S = 0 and four shells, two singlets stand at 0 and three triplets at 4, and the end is 8.
+    """
+    cdef int same = path_count(shells, spin), start = (same + 3) & ~3 if block else 0
+    start += path_count(shells, spin - 2) if block > 1 and spin > 1 else 0
+    start += same if block > 2 and spin > 0 else 0
+    return (start + path_count(shells, spin + 2) + 3) & ~3 if block > 3 else start
+
+
+cdef inline u64 image_pattern(int shells, int j, int l) noexcept nogil:
+    """j and l are slots, or both NO_SLOT for the two electrons of one orbital."""
+    return pack_pattern(IMAGE, shells, j, l, NO_SLOT, NO_SLOT)
+
+
+cdef inline int shells_opened(int j, int l) noexcept nogil:
+    """By taking electrons out of these slots."""
+    return 0 if j == NO_SLOT else 2 - 2 * ((j & 1) + (l & 1))
+
+
+cdef int collect_image(ColumnScratch* scratch, u32 path, int shells, int j, int l) noexcept nogil:
+    """The reduced elements of [t_j t_l]x, scaled so that a sum over all projections is a plain dot product.
+
+    Returns the size of the image.
+    """
+    cdef Tensor chain[2]
+    cdef Coefficient entry
+    cdef const Branch* branch
+    cdef int channel, change, spin = shells - 2 * popcount(path), left = shells + shells_opened(j, l)
+    cdef size_t index
+    cdef double sign = -1
+    if j != NO_SLOT:
+        sign = set_fermion(&chain[0], j) * set_fermion(&chain[1], l) * (1 - 2 * ((j ^ l) & 1))
+        chain[1].carried_after[0], chain[1].carried_after[1] = 0, 2
+    walk_chain(chain, 2 * (j != NO_SLOT), path, shells, &scratch.branches)
+    entry.path_id = 0
+    for index in range(scratch.branches.count):
+        branch = &scratch.branches.current[index]
+        for channel in range(1 + (j != NO_SLOT)):
+            if branch.value[channel] != 0:
+                change = channel * (branch.spin - spin)
+                entry.which = branch.path_id + image_start(left, spin, 2 * channel + change // 2)
+                entry.value = sign * branch.value[channel] * sqrt(1 + change / (spin + 1.0))
+                scratch.found.push_back(entry)
+    return image_start(left, spin, 4)
+
+
 cdef const Column* pack_column(ColumnScratch* scratch, int width) noexcept nogil:
     """Turn scratch.found into scratch.packed. A bit set of the path ids orders them without a sort."""
     cdef const Coefficient* entries = scratch.found.data()
@@ -235,6 +287,8 @@ cdef const Column* compute_column(u64 key, ColumnScratch* scratch) noexcept nogi
     elif kind == EXCHANGE:
         width = 1
         collect_exchange(scratch, path, shells, slots[0], slots[1])
+    elif kind == IMAGE:
+        width = collect_image(scratch, path, shells, slots[0], slots[1])
     else:
         collect_double(scratch, path, shells, slots)
     return pack_column(scratch, width)

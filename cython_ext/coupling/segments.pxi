@@ -117,7 +117,10 @@ cdef inline u32 follow_path(u32 path, int start, int end, int bra_shell, int* sp
 
 
 cdef void walk_chain(const Tensor* chain, int length, u32 path, int shells, Branches* branches) noexcept nogil:
-    """Leave in `branches` each bra that the chain reaches from the ket path, by ascending path id."""
+    """Leave in `branches` each bra that the chain reaches from the ket path, by ascending path id.
+
+    A chain that is no scalar carries its spin to the last shell, and its bras differ in their total spin.
+    """
     cdef const Branch* old
     cdef Branch* new
     cdef const double* factors[2]
@@ -132,8 +135,8 @@ cdef void walk_chain(const Tensor* chain, int length, u32 path, int shells, Bran
     new.path_id = follow_path(path, 0, shell, 0, &ket)
     new.spin, new.value[0], new.value[1] = ket, 1, 1
     carried[0] = carried[1] = 0
-    while at < length:
-        kind = chain[at].kind if chain[at].slot >> 1 == shell else SPECTATOR
+    while at < length or (carried[1] and shell < shells):
+        kind = chain[at].kind if at < length and chain[at].slot >> 1 == shell else SPECTATOR
         ket_step = 0 if kind == OPENS else (path >> shell) & 1
         for channel in range(2):
             new_carried = carried[channel] if kind == SPECTATOR else chain[at].carried_after[channel]

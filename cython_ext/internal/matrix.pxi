@@ -132,8 +132,8 @@ cdef class SparseMatrix(RowReceiver):
             self.missing[task] &= ~(1 << part)
         self.lock.unlock()
 
-    def multiply(self, const double[:, ::1] vectors, bint strong, bint weak):
-        """The product of the chosen parts with each row of `vectors`."""
+    def multiply(self, const double[:, ::1] vectors, bint strong, bint weak, Doubles doubles=None):
+        """The product of the chosen parts, and of those of `doubles`, with each row of `vectors`."""
         cdef ProductReceiver receiver
         if vectors.shape[0] == 0:
             return np.empty((0, vectors.shape[1]))
@@ -145,6 +145,8 @@ cdef class SparseMatrix(RowReceiver):
             receiver.lanes, receiver.parts = self.lanes, np.asarray(self.missing) & self.wanted_parts
             receiver.scratch.resize(self.threads)
             self.planned.send_to(receiver)
+        if doubles is not None:
+            doubles.add_product(self.lanes, strong, weak)
         return self.lanes.unload()
 
     cdef void multiply_task(self, i64 index, int thread) noexcept nogil:

@@ -41,7 +41,10 @@ cdef class RowReceiver:
 
 @cython.final
 cdef class Rows(BlockSweep):
-    """The elements that involve a fresh CSF. This process has every `stride`-th task from `offset`."""
+    """The elements that involve a fresh CSF and move at most `max_moves` electrons.
+
+    This process has every `stride`-th task from `offset`.
+    """
     cdef IntegralTables tables
     cdef double threshold  # between weak and strong
     cdef i64 offset, stride
@@ -51,11 +54,11 @@ cdef class Rows(BlockSweep):
 
     def __init__(
         self, IntegralTables tables, Couplings couplings, space, side_masks, fresh, double threshold,
-        int threads, int offset, int stride,
+        int max_moves, int threads, int offset, int stride,
     ):
         self.tables, self.couplings, self.threshold = tables, couplings, threshold
         self.threads, self.offset, self.stride = threads, offset, stride
-        self.prepare(space, side_masks, fresh, 2)
+        self.prepare(space, side_masks, fresh, max_moves)
 
     cdef inline i64 n_tasks(self) noexcept nogil:
         return self.connections.tasks.size()

@@ -69,11 +69,22 @@ cdef extern from "simd.h" namespace "native" nogil:
     double dot(const double*, const double*, i64)
     double dot_padded(const double*, const double*, int)
     void axpy(double, const double*, double*, i64)
+    void scale_padded(double, const double*, double*, int)
+    void add_padded(double, const double*, double*, int)
     void weigh_sixteen(const double*, const double*, int, double*)
     int find_large(const double*, i64, double, u32*)
     void combine_rows(const double*, int, const double**, int, double*, i64, i64, i64, bint)
     void overlap_rows(const double**, int, const double**, int, double*, i64, i64)
     void multiply_wide_row(const u64*, i64, u64, double, double*, i64, int)
+
+cdef extern from "contraction.h" namespace "native" nogil:
+    cdef struct ImageTerm:
+        const double* column
+        u64 place
+
+    void add_images(const ImageTerm*, i64, const double*, i64, double*, int)
+    void project_images(const ImageTerm*, i64, const double*, int, double*, i64)
+    void interact(const u64*, int, int, const i64*, const double*, const double*, double*, int, int)
 
 
 cdef inline i64 triangle(i64 a, i64 b) noexcept nogil:

@@ -35,6 +35,14 @@ inline double dot_padded(const double* a, const double* b, int n) {
   return (even[0] + even[2]) + (even[1] + even[3]);
 }
 
+inline void scale_padded(double factor, const double* x, double* out, int n) {
+  for (int i = 0; i < n; i += 4) *(Quad*)(out + i) = factor * *(const Quad*)(x + i);
+}
+
+inline void add_padded(double factor, const double* x, double* y, int n) {
+  for (int i = 0; i < n; i += 4) *(Quad*)(y + i) += factor * *(const Quad*)(x + i);
+}
+
 // out = weights @ rows, for an even number of rows of 16.
 inline void weigh_sixteen(const double* rows, const double* weights, int n, double* out) {
   Quad sums[8] = {};

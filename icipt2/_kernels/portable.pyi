@@ -61,6 +61,7 @@ class Rows:
         side_masks: Words,
         fresh: Bools,
         threshold: float,
+        max_moves: int,
         threads: int,
         offset: int,
         stride: int,
@@ -68,6 +69,19 @@ class Rows:
 
 def dense_half(rows: Rows) -> Floats: ...
 def census(rows: Rows) -> Floats: ...
+
+class PairTables:
+    def __init__(self, tables: IntegralTables, couplings: Couplings, threads: int) -> None: ...
+
+def image_size(shells: int, spin: int) -> int: ...
+
+class Doubles:
+    stored_bytes: int
+    complete: bool
+    def __init__(
+        self, pairs: PairTables, space: CsfSpace, weights: NDArray[np.float32], strong_share: float, threads: int, offset: int, stride: int
+    ) -> None: ...
+    def store(self, max_bytes: int) -> None: ...
 
 class SparseMatrix:
     stored_bytes: int
@@ -77,7 +91,7 @@ class SparseMatrix:
     def renumber(self, new_index: NDArray[np.int32]) -> None: ...
     def plan(self, rows: Rows) -> None: ...
     def store(self, max_bytes: int, extending: bool) -> None: ...
-    def multiply(self, vectors: Floats, strong: bool, weak: bool) -> Floats: ...
+    def multiply(self, vectors: Floats, strong: bool, weak: bool, doubles: Doubles | None = ...) -> Floats: ...
 
 class Excitations:
     n_moves: int

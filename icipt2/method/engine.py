@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import isqrt
 
 import numpy as np
@@ -76,6 +77,16 @@ class Engine:
     def around(cls, integrals: Integrals, wave: WaveFunction, resources: Resources) -> Engine:
         return cls(integrals, wave.space.spin, leading_occupations(wave), resources)
 
+    @property
+    def n_integrals(self) -> int:
+        """About how many two-electron integrals symmetry allows."""
+        return len(self.integrals.two_electron) // len(np.unique(self.integrals.irreps))
+
+    @cached_property
+    def pair_tables(self) -> kernels.PairTables:
+        self.resources.require(16 * self.n_integrals, f"Pairing the integrals of {self.integrals.n_orbitals} orbitals")
+        return kernels.PairTables(self.tables, self.couplings, self.resources.threads)
+
     def diagonal(self, space: CsfSpace, stretch: slice = slice(None)) -> Floats:
         check_limits(space)
         start, end, _ = stretch.indices(len(space))
@@ -84,7 +95,7 @@ class Engine:
     @property
     def all_moves_bytes(self) -> int:
         """About what the table of moves takes when nothing is screened."""
-        return 2 * BYTES_PER_MOVE * len(self.integrals.two_electron) // len(np.unique(self.integrals.irreps))
+        return 2 * BYTES_PER_MOVE * self.n_integrals
 
     def excitations(self, wave: WaveFunction, cutoff: float) -> kernels.Excitations:
         space, resources, purpose = wave.space, self.resources, f"Exciting from {len(wave.space):,} CSFs"

@@ -39,8 +39,9 @@ class Eigenproblem:
         self.algebra = VectorAlgebra(resources.threads, resources.communicator)
         self.shift, own = float(guess.energies[0]), resources.communicator.stretch(len(space))
         self.diagonal = hamiltonian.engine.diagonal(space, own) - self.shift
-        hamiltonian.update(space, vectors_needed(guess.n_roots, resources, follow))
-        self.guess = self.algebra.orthonormalize(np.ascontiguousarray(guess.coefficients_in(space)[:, own]), [])
+        coefficients = guess.coefficients_in(space)
+        hamiltonian.update(space, vectors_needed(guess.n_roots, resources, follow), coefficients)
+        self.guess = self.algebra.orthonormalize(np.ascontiguousarray(coefficients[:, own]), [])
         random = np.random.default_rng(0)
         while len(self.guess) < guess.n_roots:
             filler = random.standard_normal((guess.n_roots - len(self.guess), len(space)))[:, own]

@@ -1,4 +1,5 @@
-"""H in a changing space: extended and pruned in place, and recomputed where it does not fit.
+"""H in a changing space. Its elements are extended and pruned in place, and its doubles may be families instead.
+What does not fit is recomputed.
 
 H = core + sum h_pq E_pq + sum (pq|rs) (E_pq E_rs - delta_qr E_ps) / 2
 """
@@ -11,15 +12,13 @@ from ..._kernels import kernels
 from ...model.arrays import Bools, Floats
 from ...model.space import CsfSpace
 from ..engine import Engine
+from .layout import ELEMENTS, FAMILIES_STRONG_SHARE, Layout, choose_layout, strength_weights
 
-# Elements of at least 2^-7 Eh are strong: few, but enough to steer the eigensolver. In a matrix large enough
-# to strain memory the threshold rises, at most to 2^-4, until they are a share that can nearly always be stored.
-# Set on Cr2, where two fifths of the elements pass 2^-7. A smaller share takes more exact products.
-STRONG_EXPONENTS = range(7, 3, -1)
-LARGE_MATRIX, STRONG_SHARE = 8e7, 0.06
 # Bytes for each CSF while the search runs, and in each thread whatever the size.
 SEARCH_BYTES_PER_CSF = 100
 SEARCH_BYTES_PER_THREAD = 8 << 20
+# Of the free memory. The rest is for tiles in the making and the gaps between finished ones.
+USABLE_SHARE = 0.88
 
 
 def product_vectors(n_vectors: int, threads: int) -> int:
@@ -32,44 +31,62 @@ class Hamiltonian:
         self.engine = engine
         self.space: CsfSpace | None = None
         self._communicator = engine.resources.communicator
+        self._share = engine.resources.threads, self._communicator.rank, self._communicator.size
         self._matrix = kernels.SparseMatrix(engine.resources.threads)
-        self._threshold = 2.0 ** -STRONG_EXPONENTS[0]
+        self._doubles: kernels.Doubles | None = None
+        self.layout = ELEMENTS
 
-    def _rows(self, space: CsfSpace, fresh: Bools | None = None) -> kernels.Rows:
+    def _rows(self, space: CsfSpace, fresh: Bools | None = None, layout: Layout = ELEMENTS) -> kernels.Rows:
         """This rank's share of the elements that involve a fresh CSF; by default all are fresh."""
-        engine, communicator = self.engine, self._communicator
+        engine = self.engine
         fresh = np.ones(len(space), bool) if fresh is None else fresh
-        share = engine.resources.threads, communicator.rank, communicator.size
-        return kernels.Rows(engine.tables, engine.couplings, space, engine.side_masks, fresh, self._threshold, *share)
+        return kernels.Rows(engine.tables, engine.couplings, space, engine.side_masks, fresh, *layout.rows, *self._share)
 
     @property
     def stored_bytes(self) -> int:
         """On this rank."""
-        return self._matrix.stored_bytes
+        return self._matrix.stored_bytes + (self._doubles.stored_bytes if self._doubles else 0)
 
     @property
     def complete(self) -> bool:
-        """Whether every element is stored."""
-        return not self._communicator.largest(not self._matrix.complete)
+        """Whether nothing has to be found again in each product."""
+        return not self._communicator.largest(not self._matrix.complete or bool(self._doubles and not self._doubles.complete))
+
+    @property
+    def _extensible(self) -> bool:
+        return self.space is not None and not self._communicator.largest(not self._matrix.complete)
 
     def clear(self) -> None:
         self._matrix.clear()
-        self.space = None
+        self.space = self._doubles = None
         kernels.release_memory()
 
     def make_room(self, size: int) -> None:
-        """Gives up the stored elements if another stage needs their memory."""
-        if self.space is not None and (not self.complete or self.engine.resources.free_bytes(size) < 0):
+        """Gives up what is of no use in another space, and the rest if another stage needs its memory."""
+        self._doubles = None
+        if self.space is not None and (not self._extensible or self.engine.resources.free_bytes(size) < 0):
             self.clear()
 
-    def update(self, space: CsfSpace, vectors: int) -> None:
-        """Moves to another space, leaving room for that many vectors in it."""
-        resources = self.engine.resources
+    def update(self, space: CsfSpace, vectors: int, guess: Floats | None = None) -> None:
+        """Moves to another space, leaving room for that many vectors in it. `guess` has a row for each root."""
+        guess = np.ones((1, len(space))) if guess is None else guess
+        resources, self._doubles = self.engine.resources, None
         needed = (8 * vectors + SEARCH_BYTES_PER_CSF) * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads
-        if (threshold := self._strong_threshold(space)) != self._threshold:
+        layout = choose_layout(self.engine, space, len(guess), lambda sample: self._finish(kernels.census(self._rows(sample))))
+        if layout != self.layout:
             self.clear()
-            self._threshold = threshold
-        if self.space is not None and self.complete:
+        self.layout = layout
+        pairs = self.engine.pair_tables if layout.families else None
+        self._update_elements(space, needed)
+        if pairs:
+            self._doubles = kernels.Doubles(pairs, space, strength_weights(space, guess), FAMILIES_STRONG_SHARE, *self._share)
+            spare = resources.free_bytes(8 * vectors * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads)
+            self._doubles.store(int(USABLE_SHARE * max(spare, 0)))
+            self._communicator.check_stop()
+
+    def _update_elements(self, space: CsfSpace, needed: int) -> None:
+        resources = self.engine.resources
+        if self.space is not None and self._extensible:
             new_index = kernels.locate(self.space, space)
             self._matrix.renumber(new_index)
             fresh = np.ones(len(space), bool)
@@ -79,32 +96,23 @@ class Hamiltonian:
             if spare > 0:
                 if fresh.any():
                     self._store(space, fresh, spare, extending=True)
-                if self.complete:
+                if self._extensible:
                     return
         self.clear()
         spare = resources.require(needed, f"Solving in {len(space):,} CSFs")
         self._store(space, np.ones(len(space), bool), spare, extending=False)
         self.space = space
 
-    def _strong_threshold(self, space: CsfSpace) -> float:
-        """From a sample of the space. It must not depend on the memory, as it steers the iterations."""
-        share, counts = 20 / np.sqrt(len(space)), np.zeros(64)
-        if len(space) ** 2 > 30 * LARGE_MATRIX:
-            sample = space.subset(np.random.default_rng(0).random(len(space)) < share)
-            counts = np.cumsum(self._finish(kernels.census(self._rows(sample)))) / share**2
-        fitting = (k for k in STRONG_EXPONENTS if counts[-1] < LARGE_MATRIX or counts[k] <= STRONG_SHARE * counts[-1])
-        return 2.0 ** -next(fitting, STRONG_EXPONENTS[-1])
-
     def _store(self, space: CsfSpace, fresh: Bools, spare: int, *, extending: bool) -> None:
-        self._matrix.plan(self._rows(space, fresh))
-        # The rest is for tiles in the making and the gaps between finished ones.
-        self._matrix.store(self.stored_bytes + int(0.88 * spare), extending)
+        self._matrix.plan(self._rows(space, fresh, self.layout))
+        self._matrix.store(self._matrix.stored_bytes + int(USABLE_SHARE * spare), extending)
         self._communicator.check_stop()
 
     def multiply(self, vectors: Floats, *, strong: bool = True, weak: bool = True) -> Floats:
         """The off-diagonal part of H times each row. A rank gives and gets its stretch of them."""
         assert self.space is not None
-        share = self._matrix.multiply(self._communicator.join_stretches(vectors, len(self.space)), strong, weak)
+        whole = self._communicator.join_stretches(vectors, len(self.space))
+        share = self._matrix.multiply(whole, strong, weak, self._doubles)
         self._communicator.check_stop()
         return self._communicator.sum_to_stretches(share)
 

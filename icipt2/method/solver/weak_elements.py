@@ -1,7 +1,8 @@
 """iVI on a cheap model of H, so that its many weak elements W are applied only now and then.
 
 With V the vectors whose W V is known and Q = 1 - V^T V, the model is H - Q W Q. It is exact on V,
-and each model solution joins V. The arithmetic is the same whether W is stored or recomputed.
+and each model solution joins V, in which the roots are then found exactly. The arithmetic is the same whether W
+is stored or recomputed.
 """
 
 from __future__ import annotations
@@ -14,25 +15,28 @@ from .ivi import SMALLEST_STEP, Eigenpairs, ivi
 
 # Limits on a solve that stalls; the plain iteration then takes over.
 MAX_MODEL_ITERATIONS, MAX_EXACT_PRODUCTS = 100, 20
+STALL = 3
 # A rough solve ends after this many exact products, unless its last step was too long to trust. Fewer leave
 # errors that change which CSFs pass cmin, and more are undone by the next selection.
 ROUGH_EXACT_PRODUCTS, TRUSTED_STEP = 4, 0.1
 
 
 class _Model:
-    """`known` holds V and `images` W V, in blocks; `inner` is V W V^T."""
+    """`known` holds V and `images` W V, in blocks; `inner` is V W V^T, and `projected` V H V^T."""
 
     def __init__(self, problem: Eigenproblem) -> None:
         self.problem, self.algebra = problem, problem.algebra
         self.known: list[Floats] = []
         self.images: list[Floats] = []
-        self.inner = np.zeros((0, 0))
+        self.inner = self.projected = np.zeros((0, 0))
 
     def learn(self, new: Floats) -> float:
         """Takes one exact product. Returns the norm of W on the new vectors, a measure of the model's error."""
         self.known.append(new)
         self.images.append(self.problem.hamiltonian.multiply(new, strong=False))
         self.inner = self.algebra.overlaps(self.known, self.images)
+        rows = self.algebra.overlaps([self.multiply(new)], self.known)
+        self.projected = np.block([[self.projected, rows[:, : len(self.projected)].T], [rows]])
         squares = np.linalg.eigvalsh(self.algebra.overlaps(self.images[-1:], self.images[-1:]))
         return float(np.sqrt(squares.max(initial=0)))
 
@@ -40,6 +44,10 @@ class _Model:
         along, coupled = np.hsplit(self.algebra.overlaps([trial], self.known + self.images), 2)
         weights = np.hstack([coupled - along @ self.inner, along])
         return self.algebra.combine(weights, self.known + self.images, onto=self.problem.multiply(trial, weak=False))
+
+    def lowest_known(self, count: int) -> Floats:
+        """The best roots within V."""
+        return self.algebra.combine(np.linalg.eigh(self.projected)[1].T[:count], self.known)
 
     def solve(self, guess: Floats, image: Floats, tolerance: float, iterations: int) -> Eigenpairs:
         diagonal = self.problem.diagonal
@@ -56,6 +64,7 @@ class _Model:
         newest = np.eye(len(self.inner))[len(self.inner) - len(self.known[-1]) :]
         kept = np.linalg.qr(np.vstack([self.algebra.overlaps([roots], self.known), newest]).T)[0].T
         self.known, self.images = [self.algebra.combine(kept, self.known)], [self.algebra.combine(kept, self.images)]
+        self.projected = kept @ self.projected @ kept.T
 
 
 def solve_through_model(problem: Eigenproblem, tolerance: float, rough: bool) -> tuple[Eigenpairs, bool]:
@@ -66,16 +75,17 @@ def solve_through_model(problem: Eigenproblem, tolerance: float, rough: bool) ->
     """
     model, vectors, new = _Model(problem), problem.guess, problem.guess
     best = Eigenpairs(np.full(len(vectors), np.inf), vectors, np.inf)
+    residuals = [np.inf] * STALL
     for products in range(1, MAX_EXACT_PRODUCTS + 1):
         weakness = model.learn(new)
+        vectors = model.lowest_known(len(vectors))
         image = model.multiply(vectors)
         exact = model.solve(vectors, image, tolerance, 0)  # the vectors lie in V, where the model is H
-        if exact.values.sum() > best.values.sum() + 1e-11:
-            break
+        residuals.append(exact.residual)
         best = exact
-        if exact.residual <= tolerance or len(new) == 0:
+        if exact.residual <= tolerance or len(new) == 0 or exact.residual > residuals[-1 - STALL] / 2:
             break
-        inner_tolerance = max(0.7 * tolerance, 0.02 * exact.residual)
+        inner_tolerance = max(0.7 * tolerance, 0.1 * exact.residual)
         solved = model.solve(vectors, image, inner_tolerance, MAX_MODEL_ITERATIONS // (3 if rough else 1))
         vectors, outside = solved.vectors, model.outside(solved.vectors)
         steps = problem.algebra.norms(outside)
@@ -83,6 +93,6 @@ def solve_through_model(problem: Eigenproblem, tolerance: float, rough: bool) ->
         if rough and (estimate <= 2 * tolerance or (products >= ROUGH_EXACT_PRODUCTS and steps.max() < TRUSTED_STEP)):
             return solved, True
         if len(model.known) == EXACT_BLOCKS:
-            model.contract(vectors)
+            model.contract(np.vstack([vectors, exact.vectors]))
         new = problem.algebra.orthonormalize(outside[steps > SMALLEST_STEP], model.known)
     return best, best.residual <= tolerance

@@ -1,0 +1,99 @@
+"""How H is held in a space, and where its strong part ends.
+
+Both steer the iterations, so they depend on the space and the number of roots alone, and never on the memory.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels import kernels
+from ...model.arrays import Floats
+from ...model.space import CsfSpace
+from ..engine import Engine
+
+# Elements of at least 2^-7 Eh are strong: few, but enough to steer the eigensolver. In a matrix large enough
+# to strain memory the threshold rises, at most to 2^-4, until they are a share that can nearly always be stored.
+# Set on Cr2, where two fifths of the elements pass 2^-7. A smaller share takes more exact products.
+STRONG_EXPONENTS = range(7, 3, -1)
+LARGE_MATRIX, STRONG_SHARE = 8e7, 0.06
+# Among families the strong elements are found anew in each space, and are half of what is stored. On Cr2, a share of
+# 0.06 takes a third more exact products, and one of 0.3 a third fewer.
+FAMILIES_STRONG_SHARE = float(os.environ.get("SH", 0.1))
+# A smaller space is solved before the tables for families have paid for themselves.
+FEWEST_FOR_FAMILIES = 20_000
+LONGEST_IMAGE = 20_000  # each member of a family takes 16 bytes for each place
+# In nanoseconds, from Cr2, N2 and the HF dimer. With elements: building one, and multiplying by it as often as
+# one cmin takes. With families, in each product: a term, each place of its image, and an element.
+BUILD_COST, PRODUCTS_COST = 150, 120
+TERM_COST, PLACE_COST, PAIR_COST = 20, 1.5, 1.5
+# One cmin takes about this many products with families for each root, and finding them costs as much as this many.
+FAMILY_PRODUCTS, FINDING_PRODUCTS = 15, 9
+# A large matrix may not fit, and recomputing its elements takes several times as long as storing them.
+RECOMPUTING_RISK = 3.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Elements are strong from `threshold` up. With `families`, only the singles are elements."""
+
+    threshold: float = 2.0 ** -STRONG_EXPONENTS[0]
+    families: bool = False
+
+    @property
+    def rows(self) -> tuple[float, int]:
+        """The threshold of the elements, and the most electrons that one of them moves."""
+        return self.threshold, 1 if self.families else 2
+
+
+ELEMENTS = Layout()
+
+
+def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callable[[CsfSpace], Floats]) -> Layout:
+    """From a sample of the space. `census` counts a space's elements by their binary exponent."""
+    if len(space) < FEWEST_FOR_FAMILIES:
+        return ELEMENTS
+    share = 20 / np.sqrt(len(space))
+    sample = space.subset(np.random.default_rng(0).random(len(space)) < share)
+    counts = np.cumsum(census(sample)) / share**2
+    stored = counts[-1] / len(space) * (BUILD_COST + PRODUCTS_COST * (0.85 + 0.15 * n_roots))
+    if "FAM" in os.environ:
+        print("model", stored, families_cost(space, sample, counts[-1] / len(space), n_roots))
+        stored = np.inf if os.environ["FAM"] == "1" else 0
+    if counts[-1] >= LARGE_MATRIX:
+        stored *= RECOMPUTING_RISK
+    # Their table has two values for each integral, and must not outweigh the elements.
+    if counts[-1] > 4 * engine.n_integrals and families_cost(space, sample, counts[-1] / len(space), n_roots) < stored:
+        return Layout(families=True)
+    fitting = (k for k in STRONG_EXPONENTS if counts[-1] < LARGE_MATRIX or counts[k] <= STRONG_SHARE * counts[-1])
+    return Layout(2.0 ** -next(fitting, STRONG_EXPONENTS[-1]))
+
+
+def families_cost(space: CsfSpace, sample: CsfSpace, elements: float, n_roots: int) -> float:
+    """For each CSF, which has that many elements. The denser the space, the more of its residues are shared."""
+    by_shells = np.bincount(space.open_shells, np.diff(space.offsets)) / len(space)
+    sizes = np.array([kernels.image_size(shells, space.spin) for shells in range(len(by_shells) + 2)])
+    if sizes.max() > LONGEST_IMAGE:
+        return np.inf
+    occupied = np.count_nonzero(sample.occupations(), axis=1).mean()
+    terms = min(0.4 * occupied**2, 3 * np.sqrt(elements))
+    product = terms * (TERM_COST + PLACE_COST * by_shells @ sizes[:-2]) + PAIR_COST * elements
+    return float(product * (FAMILY_PRODUCTS * n_roots + FINDING_PRODUCTS))
+
+
+def strength_weights(space: CsfSpace, guess: Floats) -> NDArray[np.float32]:
+    """For each CSF, about the square root of its configuration's largest coefficient.
+
+    Ranking elements by their size times this takes 8 exact products on Cr2 where their size alone takes 11.
+    Powers of two keep rounding errors from changing the ranking, and a new CSF counts as a typical one.
+    """
+    largest = np.maximum.reduceat(np.abs(guess).max(axis=0), space.offsets[:-1])
+    exponents = np.frexp(largest)[1]
+    typical = np.median(exponents[largest > 0]) if largest.any() else 0
+    weights = np.exp2(np.where(largest > 0, np.maximum(exponents, typical), typical) / 2)
+    return np.repeat(weights.astype(np.float32), np.diff(space.offsets))
