@@ -227,6 +227,7 @@ cdef class Excitations:
             line = self.class_start[parent_class].line
             for ordinal in range(self.class_start[parent_class].ordinal, self.class_start[parent_class + 1].ordinal):
                 parent = self.parent_at(line)
+                prefetch(self.parent_at(line + 6))
                 if largest < self.smallest_estimate(cutoff, parent.weight):
                     break
                 self.excite_parent(line, self.identities[ordinal], move_class, cutoff, buckets)

@@ -12,13 +12,15 @@ struct ImageTerm {
   uint64_t place;        // its index in the space, and in the high half where its member's image begins
 };
 
-// With `Quads` known the loop over a column is unrolled; 0 stands for any size.
+// With `Quads` known the loop over a column is unrolled; 0 stands for any size. Singlets and doublets mostly have
+// 2, 5 or 11.
 template <int Quads>
 inline void add_images_of(const ImageTerm* terms, int64_t count, const double* x, int64_t stride, double* images,
                           int quads) {
   for (const ImageTerm* term = terms; term < terms + count; term++) {
     const double value = x[stride * uint32_t(term->place)];
     const Quad* column = (const Quad*)term->column;
+    for (int at = 0; Quads > 2 && at < 4 * Quads; at += 8) prefetch(std::min(term + 3, terms + count - 1)->column + at);
     Quad* image = (Quad*)(images + (term->place >> 32));
     for (int q = 0; q < (Quads ? Quads : quads); q++) image[q] += value * column[q];
   }
@@ -27,7 +29,6 @@ inline void add_images_of(const ImageTerm* terms, int64_t count, const double* x
 inline void add_images(const ImageTerm* terms, int64_t count, const double* x, int64_t stride, double* images,
                        int size) {
   switch (size / 4) {
-    case 1: return add_images_of<1>(terms, count, x, stride, images, 0);
     case 2: return add_images_of<2>(terms, count, x, stride, images, 0);
     case 5: return add_images_of<5>(terms, count, x, stride, images, 0);
     case 11: return add_images_of<11>(terms, count, x, stride, images, 0);

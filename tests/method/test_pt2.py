@@ -99,7 +99,7 @@ def test_sampling_to_the_end_is_the_exact_sum(monkeypatch):
 
 def test_heavy_externals_leave_the_sweeps_with_their_terms():
     engine, wave = water_wave()
-    padded, heavy = take_heavy(engine, wave, 3e-4)
+    padded, heavy = take_heavy(engine, wave, 3e-4, search=True)
     rest = pt2(engine, padded, cmin=3e-4, cutoff=0, error=0, seed=0, finished={})
     assert (heavy.energies < -1e-5).all()
     assert_close(heavy.energies + rest.energies, water()(error=0, cutoff=0).energies, 1e-12)
@@ -149,4 +149,4 @@ def test_an_intruder_with_a_tiny_amplitude_is_named_when_pt2_is_sampled():
     exact, sampled = (pt2(engine, wave, cmin=3e-4, cutoff=1e-3, error=error, seed=0, finished={}) for error in (0, 1.0))
     assert sampled.errors[0] > 0
     assert "near-zero denominator" in intruder_warnings(engine, wave, sampled, 3e-4)[0]
-    np.testing.assert_allclose(low_externals(engine, wave, 3e-4)[1], exact.largest_coefficients, rtol=1e-2)
+    np.testing.assert_allclose(low_externals(engine, wave, 3e-4, search=True)[1], exact.largest_coefficients, rtol=1e-2)

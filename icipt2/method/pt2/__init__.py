@@ -18,9 +18,9 @@ from ...model.arrays import Floats
 from ...model.space import WaveFunction
 from ..engine import Engine
 from .classes import ENERGY, LARGEST_COEFFICIENT, RAISING, Classes, ClassSums, Screening
-from .heavy import take_heavy
+from .heavy import is_fine_grained, take_heavy
 from .levels import MIN_SAMPLE, Level, Progress, running_estimate, sample
-from .plan import Planner
+from .plan import FINE_START, Planner
 
 __all__ = ["ClassSums", "Progress", "Pt2Result", "Screening", "pt2", "screened_pt2"]
 
@@ -69,8 +69,10 @@ def pt2(
         whole = _whole(tight, Screening.tight(tight.cutoff))
         return _total(whole, lambda: on_progress(running_estimate([whole], 0.0, time.monotonic() - began)))
     del tight
-    wave, heavy = take_heavy(engine, wave, cmin)
-    planner = Planner(Classes(engine, wave, cutoff * cmin, finished, "light "), cmin, error, seed)
+    fine = is_fine_grained(cmin, error)
+    wave, heavy = take_heavy(engine, wave, cmin, search=not fine)
+    rest = Classes(engine, wave, cutoff * cmin, finished, "fine " if fine else "light ")
+    planner = Planner(rest, cmin * (FINE_START if fine else 1), error, seed)
     chain = planner.choose()
     # The tightest comes first, while the memory that its table takes in the making is still free.
     sampled = [planner.level(*level) for level in reversed(list(pairwise(chain)))]

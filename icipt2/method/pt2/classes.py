@@ -22,6 +22,8 @@ MAX_CLASSES = 60_000
 # time on visiting parents, and larger ones make the least sample dear. Set on butadiene and Cr2.
 # The tight level hardly ever needs more than the least sample, so its classes are smaller.
 SAMPLED_PAIRS, PAIRS_PER_PARENT, TIGHT_PAIRS_PER_PARENT = 10_000, 2.0, 0.5
+# Beyond this size the least sample is more than an error bar needs, so all classes are like the tight level's.
+AMPLE_PAIRS = 600_000
 FEWEST_SAMPLED_CLASSES = 100
 SECONDS_BETWEEN_SAVES = 10.0
 
@@ -50,7 +52,8 @@ class Screening:
 
 def sampled_count(pairs: float, wave: WaveFunction, *, tight: bool) -> int:
     """It does not depend on the workers, as the sample must not."""
-    size = max(SAMPLED_PAIRS, (TIGHT_PAIRS_PER_PARENT if tight else PAIRS_PER_PARENT) * len(wave.space.configs))
+    parents = len(wave.space.configs)
+    size = max(SAMPLED_PAIRS, TIGHT_PAIRS_PER_PARENT * parents, 0 if tight else min(PAIRS_PER_PARENT * parents, AMPLE_PAIRS))
     return next_prime(np.clip(pairs / size, FEWEST_SAMPLED_CLASSES, MAX_CLASSES))
 
 

@@ -23,6 +23,9 @@ COEFFICIENT, AMPLITUDE, CHILD_BOUND = 2.0, 2.0, 6.0
 # Each costs a row of H, so the thresholds double until they are at most this share of the space.
 MOST = 0.25
 LEADING_WEIGHT = 0.05  # a configuration with this much has its single excitations taken too
+# Where cmin^2 is below this share of the error, it takes thousands of them to make up the error. A sample then
+# meets enough of them, and the search would cost more than the sampling.
+FINE_GRAIN = 2.5e-5
 SMALLEST_GAP = 1e-8  # as in the kernel
 
 
@@ -57,13 +60,25 @@ def _leading_singles(engine: Engine, wave: WaveFunction) -> CsfSpace:
     return CsfSpace.of_configurations(rows[(rows == 1).sum(axis=1) <= MANY_OPEN + 2], space.spin)
 
 
-def take_heavy(engine: Engine, wave: WaveFunction, cmin: float) -> tuple[WaveFunction, Terms]:
-    """Their terms, and the wave function with zeros on them, whose sweeps then leave them out."""
+def is_fine_grained(cmin: float, error: float) -> bool:
+    return cmin**2 < FINE_GRAIN * error
+
+
+def _search(engine: Engine, wave: WaveFunction, cmin: float) -> CsfSpace:
     while True:
         ranking = Ranking(cmin, AMPLITUDE * cmin, COEFFICIENT * cmin, False, child_cutoff=CHILD_BOUND * cmin)
         if len(heavy := select(engine, wave, ranking)) <= MOST * len(wave.space):
-            break
+            return heavy
         cmin *= 2
-    space = wave.space | heavy | _leading_singles(engine, wave)
+
+
+def take_heavy(engine: Engine, wave: WaveFunction, cmin: float, *, search: bool) -> tuple[WaveFunction, Terms]:
+    """Their terms, and the wave function with zeros on them, whose sweeps then leave them out.
+
+    Without `search` they are only the singles of the leading configurations.
+    """
+    space = wave.space | _leading_singles(engine, wave)
+    if search:
+        space |= _search(engine, wave, cmin)
     padded = wave.in_space(space)
     return padded, exact_terms(engine, padded, kernels.locate(space, wave.space) < 0)

@@ -12,6 +12,8 @@ from .levels import MIN_SAMPLE, Level, best_shares
 
 # Loose cutoffs fall from cmin by this factor, and two levels are at least this many steps apart.
 STEP, LEAST_STEPS = 2.0, 2
+# Where all terms are small beside the error, even the large ones can be sampled: the cutoffs begin at this times cmin.
+FINE_START = 4.0
 # Measured on Cr2 and butadiene, in units of a pair at a loose screening: a pair at the tight one, a visit to a
 # parent for one class, and setting a level up, beside one for each move and each parent.
 TIGHT_COST, VISIT_COST, LEVEL_COST = 1.5, 0.3, 2e5
@@ -22,9 +24,9 @@ NOISE_POWER = 0.8
 class Planner:
     """The screenings are numbered from the loosest, and the last is the tight one."""
 
-    def __init__(self, tight: Classes, cmin: float, error: float, seed: int = 0) -> None:
+    def __init__(self, tight: Classes, loosest: float, error: float, seed: int = 0) -> None:
         self.tight, self.error, self.random = tight, error, np.random.default_rng(seed)
-        cutoffs = [loose for n in range(10) if (loose := cmin / STEP**n) > STEP * tight.cutoff]
+        cutoffs = [loose for n in range(10) if (loose := loosest / STEP**n) > STEP * tight.cutoff]
         self.screenings = [*map(Screening.loose, cutoffs), Screening.tight(tight.cutoff)]
         self.last, self.parents = len(cutoffs), len(tight.wave.space.configs)
         self.pairs = tight.excitations.estimate_pairs([each.cutoff for each in self.screenings])

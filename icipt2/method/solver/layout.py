@@ -5,7 +5,6 @@ Both steer the iterations, so they depend on the space and the number of roots a
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,9 +21,9 @@ from ..engine import Engine
 # Set on Cr2, where two fifths of the elements pass 2^-7. A smaller share takes more exact products.
 STRONG_EXPONENTS = range(7, 3, -1)
 LARGE_MATRIX, STRONG_SHARE = 8e7, 0.06
-# Among families the strong elements are found anew in each space, and are half of what is stored. On Cr2, a share of
-# 0.06 takes a third more exact products, and one of 0.3 a third fewer.
-FAMILIES_STRONG_SHARE = float(os.environ.get("SH", 0.1))
+# Among families the strong elements are found anew in each space, and are half of what is stored. On Cr2, twice this
+# share is no faster.
+FAMILIES_STRONG_SHARE = 0.1
 # A smaller space is solved before the tables for families have paid for themselves.
 FEWEST_FOR_FAMILIES = 20_000
 LONGEST_IMAGE = 20_000  # each member of a family takes 16 bytes for each place
@@ -62,9 +61,6 @@ def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callabl
     sample = space.subset(np.random.default_rng(0).random(len(space)) < share)
     counts = np.cumsum(census(sample)) / share**2
     stored = counts[-1] / len(space) * (BUILD_COST + PRODUCTS_COST * (0.85 + 0.15 * n_roots))
-    if "FAM" in os.environ:
-        print("model", stored, families_cost(space, sample, counts[-1] / len(space), n_roots))
-        stored = np.inf if os.environ["FAM"] == "1" else 0
     if counts[-1] >= LARGE_MATRIX:
         stored *= RECOMPUTING_RISK
     # Their table has two values for each integral, and must not outweigh the elements.
