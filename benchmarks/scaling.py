@@ -12,8 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.files.fcidump import read_fcidump, write_fcidump
-from icipt2.method.engine import Engine, next_prime
-from icipt2.method.pt2.classes import PAIRS, Classes, Screening
+from icipt2.method.engine import Engine
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.model.integrals import Integrals
 from icipt2.runtime.resources import Resources
@@ -55,41 +54,40 @@ def ranks() -> None:
 
 
 def memory() -> None:
-    """A run whose H would take four times its budget."""
-    settings = {"case": "hf-dimer-adz", "cmin": 2.5e-5, "pt2": {"error": 1e-5}, **INPUT_ORBITALS}
-    roomy = run("memory", **settings)
-    budget = f"{_stored_gb(roomy) * 250:.0f}MB"
-    print_table(HEADINGS, [_row("no limit", roomy), _row(budget, run("memory", **settings, memory=budget))])
+    """A run with a quarter of what H's elements would take as budget, and with a sixth."""
+    settings = {"case": "hf-dimer-adz", "cmin": 2.5e-5, "pt2": False, **INPUT_ORBITALS}
+    jobs = [("no limit", run("memory", **settings))]
+    wave = read_checkpoint(RESULTS / "memory" / "input.h5").entries[0].steps[-1].wave
+    engine = Engine.around(read_fcidump(fcidump("hf-dimer-adz")).integrals, wave, Resources(2, 16 << 30))
+    megabytes = 8e-6 * Hamiltonian(engine).census(wave.space).sum()
+    print(f"\nThe elements of {len(wave.space):,} CSFs would take {megabytes:.0f} MB.")
+    jobs += [
+        (budget, run("memory", **settings, memory=budget)) for budget in (f"{megabytes / n:.0f}MB" for n in (4, 6))
+    ]
+    print_table(HEADINGS, (_row(*job) for job in jobs))
 
 
 def growth() -> None:
-    """The time for each element of H and each pair of PT2, as the space grows tenfold."""
+    """The cost of each element of H, as the space grows tenfold."""
     case, resources = "cr2-sv-48e-no", Resources(2, 16 << 30)
     integrals = read_fcidump(fcidump(case)).integrals
     run("growth", case, cmin=[2e-4, 3.4e-5], pt2=False, **INPUT_ORBITALS)
 
     def rows() -> Iterator[list[object]]:
         for step in read_checkpoint(RESULTS / "growth" / "input.h5").entries[0].steps:
-            engine = Engine.around(integrals, step.wave, resources)
-            hamiltonian, tight = Hamiltonian(engine), Screening.tight(1e-3 * step.cmin)
-            classes = Classes(engine, step.wave, tight.cutoff, {})
-            all_pairs = classes.excitations.estimate_pairs([tight.cutoff])[0]
-            classes.split(next_prime(all_pairs / (50 * len(step.wave.space.configs))))
-            for sample in (np.arange(4), np.arange(4, 8)):  # the first pass fills the coupling table
-                hamiltonian.clear()
-                times = [time.process_time()]
-                hamiltonian.update(step.wave.space, 0)
-                times.append(time.process_time())
-                hamiltonian.multiply(step.wave.coefficients)
-                times.append(time.process_time())
-                pairs = classes.sums(sample, tight)[:, 0, PAIRS].sum()
-                times.append(time.process_time())
-            elements = hamiltonian.stored_bytes / 8
-            costs = 1e9 * np.diff(times) / [elements, elements, pairs]
-            yield [f"{len(step.wave.space):,}", f"{elements:.2e}", *(f"{cost:.1f}" for cost in costs)]
+            hamiltonian, wave = Hamiltonian(Engine.around(integrals, step.wave, resources)), step.wave
+            elements = hamiltonian.census(wave.space).sum()  # which also fills the coupling table
+            times = [time.process_time()]
+            hamiltonian.update(wave.space, 0, wave.coefficients)
+            times.append(time.process_time())
+            hamiltonian.multiply(wave.coefficients)
+            times.append(time.process_time())
+            costs = np.append(1e9 * np.diff(times), hamiltonian.stored_bytes) / elements
+            held = "families" if hamiltonian.layout.families else "elements"
+            yield [f"{len(wave.space):,}", f"{elements:.2e}", held, *(f"{cost:.1f}" for cost in costs)]
 
     with threadpool_limits(1, "blas"):
-        print_table(["CSFs", "elements", "build, CPU ns each", "product, CPU ns each", "PT2, CPU ns a pair"], rows())
+        print_table(["CSFs", "elements", "held as", "build, CPU ns each", "product, CPU ns each", "bytes each"], rows())
 
 
 def open_shells() -> None:

@@ -74,3 +74,8 @@ def json_energies(done):
 
 def assert_close(found, expected, tolerance):
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)
+
+
+def rounding(matrix):
+    """Each stored element is within 2^-34 of its row's largest, and the errors add up at random."""
+    return 2.0**-34 * np.abs(matrix).max() * np.sqrt(np.count_nonzero(matrix, axis=1).max())

@@ -10,7 +10,7 @@
 #   EXCHANGE  one value:   -2 s_k . s_l within a configuration
 #   IMAGE     one entry:   all that is left when two electrons are taken out, laid out as in image_start
 #
-# Uses: configurations, segments
+# Uses: configurations, spin_paths, segments
 # Provides: Column, Coefficient, ColumnScratch, column_ids, column_values, pattern_of, exchange_pattern, channels_of,
 #   channel_weights, orient_single, image_start, image_pattern, shells_opened, pack_column, compute_column
 
@@ -226,7 +226,7 @@ cdef int collect_image(ColumnScratch* scratch, u32 path, int shells, int j, int 
     cdef const Branch* branch
     cdef int channel, change, spin = shells - 2 * popcount(path), left = shells + shells_opened(j, l)
     cdef size_t index
-    cdef double sign = -1
+    cdef double sign = -1  # of emptying one orbital, as in CHANNELS
     if j != NO_SLOT:
         sign = set_fermion(&chain[0], j) * set_fermion(&chain[1], l) * (1 - 2 * ((j ^ l) & 1))
         chain[1].carried_after[0], chain[1].carried_after[1] = 0, 2

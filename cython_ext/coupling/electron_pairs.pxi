@@ -6,14 +6,14 @@
 #
 # What A leaves of a CSF is its image. V is set to zero where the pairs share an orbital, as that is no double.
 #
-# Uses: nothing
+# Uses: tasks, spin_paths, columns, couplings, integrals
 # Provides: image_size, PairTables
 
 cdef enum:
     # Images up to this size are all tabulated beforehand: for singlets and triplets, those of eight open shells.
     # Of longer ones few are used, and the table of columns makes them on demand.
     TABULATED_IMAGE = 96
-    SLOT_PAIRS = 1 << 12  # j | l << 6
+    SLOT_PAIRS = 1 << 12  # j | l << 6; the last stands for the two electrons of one orbital
 
 
 def image_size(int shells, int spin):

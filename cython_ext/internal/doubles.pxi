@@ -2,15 +2,14 @@
 #
 # What fits in memory is stored, the strong elements first; the rest is found again in each product.
 #
-# Uses: nothing
+# Uses: tasks, electron_pairs, tiles, rows, products, families, images, strong
 # Provides: Doubles
 
 cdef enum:
     FAMILIES = WEAK  # beside STRONG: what is stored in place of the weak elements
-    # The threshold is set on one task in SAMPLE_STRIDE, and on no more than MOST_SAMPLED, by quarters of an octave.
+    # The threshold is set on one task in SAMPLE_STRIDE, and on no more than MOST_SAMPLED.
     SAMPLE_STRIDE = 24
     MOST_SAMPLED = 256
-    IMPORTANCE_BINS = 1 << 13
 
 cdef cppclass DoublesScratch:
     FamilyScratch search
@@ -27,7 +26,8 @@ cdef class Doubles:
     cdef Vector[Tile] tiles[2]  # STRONG and FAMILIES, by task; the size of one that is not stored is -1
     cdef readonly i64 stored_bytes
     cdef readonly bint complete
-    cdef i64 max_bytes, offset, stride, next_dropped
+    cdef i64 max_bytes, offset, stride
+    cdef i64 next_dropped  # the first task whose families could make room for strong elements
     cdef double threshold
     cdef i64 n_sampled
     cdef i64[:, ::1] counts  # [thread, bin of importance], of the sampled elements
@@ -53,7 +53,7 @@ cdef class Doubles:
         run_tasks(<Task>Doubles.count_task, <void*>self, self.n_sampled, threads)
         below = counts.sum(axis=0).cumsum()
         top = np.searchsorted(below, (1 - strong_share) * below[IMPORTANCE_BINS - 1])
-        self.threshold = (np.int64(top + 1) << CODE_BIT + 1).view(float) if below.any() else INFINITY
+        self.threshold = least_above(top) if below.any() else INFINITY
 
     def __dealloc__(self):
         cdef size_t task
@@ -64,6 +64,8 @@ cdef class Doubles:
     def store(self, i64 max_bytes):
         self.max_bytes, self.complete = max_bytes, True
         self.run(<Task>Doubles.store_task)
+        self.scratch.clear()
+        self.scratch.resize(self.threads)
 
     cdef int run(self, Task task) except -1:
         cdef i64 own = (<i64>self.search.tasks.size() - self.offset + self.stride - 1) // self.stride
@@ -86,15 +88,11 @@ cdef class Doubles:
 
     cdef void count_task(self, i64 sample, int thread) noexcept nogil:
         """The threshold is still zero."""
-        cdef i64 at, task = (2 * sample + 1) * self.search.tasks.size() // (2 * self.n_sampled)
-        cdef Tile families = self.make_tile(task, FAMILIES, NULL, thread), family, found
-        family.words = families.words
-        while family.words < families.words + families.size:
-            family.size = 1 + family_size(family.words)
-            found = self.make_tile(task, STRONG, &family, thread)
-            for at in range(found.size):
-                self.counts[thread, size_code(self.elements.importance(found.words[at])) >> 1] += 1
-            family.words += family.size
+        cdef i64 task = (2 * sample + 1) * self.search.tasks.size() // (2 * self.n_sampled)
+        cdef Tile families = self.make_tile(task, FAMILIES, NULL, thread)
+        self.scratch[thread].strong.census = &self.counts[thread, 0]
+        self.make_tile(task, STRONG, &families, thread)
+        self.scratch[thread].strong.census = NULL
 
     cdef void store_task(self, i64 own, int thread) noexcept nogil:
         cdef i64 task = self.offset + own * self.stride
@@ -105,6 +103,7 @@ cdef class Doubles:
             self.keep(FAMILIES, families)
 
     cdef void keep(self, int part, Tile tile) noexcept nogil:
+        """Once anything is missing no more families are kept, as later strong elements would only drop them."""
         cdef Tile* dropped
         cdef u64* words = NULL
         self.lock.lock()

@@ -11,7 +11,7 @@
 #
 # A configuration with more than 64 CSFs makes several members.
 #
-# Uses: nothing
+# Uses: tasks, vectors, configurations, spaces, spin_paths, columns, integrals, electron_pairs, tiles
 # Provides: FamilyScratch, first_csf, csf_count, slots_in, FamilySearch
 
 cdef enum:
@@ -115,7 +115,8 @@ cdef class FamilySearch:
             config, before = self.space.config(index), self.space.config(max(index - 1, 0))
             count = self.hashes[index] = 0
             for word in range(words - 1, -1, -1):
-                count = append_bits(config[words + word], word, electrons, append_bits(config[word], word, electrons, count))
+                count = append_bits(config[word], word, electrons, count)
+                count = append_bits(config[words + word], word, electrons, count)
                 differs = (config[word] ^ before[word]) | (config[words + word] ^ before[words + word])
                 if differs:
                     self.differs_at[index] = 64 * word + lowest_bit(differs)
@@ -127,8 +128,10 @@ cdef class FamilySearch:
 
     cdef inline int list_occupied(self, const u64* config, bint in_prefix, u16* out) noexcept nogil:
         cdef int word, count = 0
+        cdef u64 side
         for word in range(self.space.words):
-            count = append_bits(config[word] & (~self.suffix[word] if in_prefix else self.suffix[word]), word, out, count)
+            side = ~self.suffix[word] if in_prefix else self.suffix[word]
+            count = append_bits(config[word] & side, word, out, count)
         return count
 
     cdef void list_stems(self, i64 unused, int thread) noexcept nogil:
@@ -287,8 +290,8 @@ cdef class FamilySearch:
 
     cdef void pack_family(self, FamilyScratch* scratch) noexcept nogil:
         cdef const Removal* removal = scratch.family.data()
-        cdef int words = self.space.words, slots = self.slots_of_removal(removal)
-        cdef u64 member, shells = count_open(self.space.config(removal.index), words) + shells_opened(slots & 63, slots >> 6)
+        cdef int slots = self.slots_of_removal(removal), opened = shells_opened(slots & 63, slots >> 6)
+        cdef u64 member, shells = count_open(self.space.config(removal.index), self.space.words) + opened
         cdef Vector[u64]* out = &scratch.by_kind[
             shells // 2 * SIZE_CLASSES + min(scratch.family.size() - 2, SIZE_CLASSES - 1)
         ]
@@ -308,5 +311,6 @@ cdef class FamilySearch:
 
     cdef inline int slots_of_removal(self, const Removal* removal) noexcept nogil:
         cdef const u64* config = self.space.config(removal.index)
-        cdef int slots = slot_of(config, self.space.words, removal.j) | slot_of(config, self.space.words, removal.l) << 6
+        cdef int words = self.space.words
+        cdef int slots = slot_of(config, words, removal.j) | slot_of(config, words, removal.l) << 6
         return SLOT_PAIRS - 1 if removal.j == removal.l else slots

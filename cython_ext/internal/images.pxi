@@ -6,8 +6,8 @@
 #
 # A family of m members with n CSFs each costs 2 m n columns, where its elements would take m^2 n / 2.
 #
-# Uses: nothing
-# Provides: Batch, family_size, open_batch, contract_families
+# Uses: columns, couplings, electron_pairs, families
+# Provides: Batch, family_size, open_batch, interactions_of, contract_families
 
 cdef enum:
     # Most families are small. Several form a batch, whose cache misses overlap, up to this many places in all

@@ -1,7 +1,7 @@
 # The off-diagonal part of H in a space, and its products.
 # What fits in memory is stored, the strong part first; the rest is recomputed in each product.
 #
-# Uses: tasks, tiles, rows, products
+# Uses: tasks, tiles, rows, products, doubles
 # Provides: SparseMatrix
 
 @cython.final

@@ -1,11 +1,11 @@
-# The strong elements among the doubles of families: those whose size, times the larger weight of their two
-# configurations, reaches a threshold.
+# The strong elements among the doubles of families: those whose importance, which is their size times the larger
+# weight of their two configurations, passes a threshold.
 #
 # They only steer the eigensolver and need not be exact, since the weak part is whatever they leave of the whole.
 # So each is one word: two CSFs of 28 bits, and on top 8 bits for its sign and its size on a logarithmic scale.
 #
-# Uses: nothing
-# Provides: StrongScratch, StrongElements
+# Uses: electron_pairs, tiles, families, images
+# Provides: StrongScratch, least_above, StrongElements
 
 cdef enum:
     CODE_SHIFT = 2 * INDEX_BITS
@@ -13,6 +13,7 @@ cdef enum:
     # The codes are the low four bits of a double's exponent and the top three of its mantissa: sixteen octaves down
     # from the largest element, each good to 6%.
     CODE_BIT = 49
+    IMPORTANCE_BINS = 1 << 13  # quarters of an octave
     STRONG_AHEAD = 16  # elements, whose CSFs are being fetched
 
 # Bounds on the norms of an image's singlet and triplet part: by how many of the two orbitals are open, and then
@@ -33,12 +34,20 @@ cdef cppclass StrongScratch:
     Vector[u32] partners  # of one member: the earlier ones whose bound passes
     Vector[u64] words  # the elements, and room for more
     size_t count  # of the elements
+    i64* census  # if set, they are only counted in it, by importance
 
 
 cdef inline i64 size_code(double value) noexcept nogil:
     cdef u64 bits
     memcpy(&bits, &value, 8)
     return bits << 1 >> 1 + CODE_BIT
+
+
+cdef inline double least_above(i64 importance_bin) noexcept nogil:
+    cdef i64 bits = importance_bin + 1 << CODE_BIT + 1
+    cdef double value
+    memcpy(&value, &bits, 8)
+    return value
 
 
 @cython.final
@@ -107,6 +116,8 @@ cdef class StrongElements:
                 self.list_block(
                     candidates + a, other, row + other.column, threshold / max(own.weight, other.weight), batch, scratch
                 )
+            if scratch.census != NULL:
+                self.take_census(scratch)
         return terms
 
     cdef inline void list_block(
@@ -137,10 +148,14 @@ cdef class StrongElements:
                 count += (fabs(value) > least) & (code >= 0)
         scratch.count = count
 
-    cdef double importance(self, u64 element) noexcept nogil:
-        return self.values[element >> CODE_SHIFT & SIZE_CODES - 1] * max(
-            self.weights[element >> INDEX_BITS & INDEX_MASK], self.weights[element & INDEX_MASK]
-        )
+    cdef void take_census(self, StrongScratch* scratch) noexcept nogil:
+        cdef u64 element
+        cdef double weight
+        while scratch.count:
+            scratch.count -= 1
+            element = scratch.words[scratch.count]
+            weight = max(self.weights[element >> INDEX_BITS & INDEX_MASK], self.weights[element & INDEX_MASK])
+            scratch.census[size_code(weight * self.values[element >> CODE_SHIFT]) >> 1] += 1
 
     cdef void multiply(self, const u64* words, i64 size, double sign, double* lanes, i64 width) noexcept nogil:
         cdef double* row

@@ -79,7 +79,14 @@ class Doubles:
     stored_bytes: int
     complete: bool
     def __init__(
-        self, pairs: PairTables, space: CsfSpace, weights: NDArray[np.float32], strong_share: float, threads: int, offset: int, stride: int
+        self,
+        pairs: PairTables,
+        space: CsfSpace,
+        weights: NDArray[np.float32],
+        strong_share: float,
+        threads: int,
+        offset: int,
+        stride: int,
     ) -> None: ...
     def store(self, max_bytes: int) -> None: ...
 

@@ -14,9 +14,10 @@ import numpy as np
 from ..model.integrals import Integrals
 from ..runtime.limits import resident_bytes
 from ..runtime.resources import Resources
-from .engine import Engine
+from .engine import MANY_OPEN, Engine, open_shells
 from .solver.eigenproblem import vectors_needed
 from .solver.hamiltonian import SEARCH_BYTES_PER_CSF
+from .solver.layout import FAMILIES_BYTES_SHARE, LARGE_MATRIX
 from .start.target import Target
 from .variational import Variational
 
@@ -26,6 +27,7 @@ PROBE_SECONDS, PROBES = 3.0, (4e-3, 2e-3, 1e-3, 5e-4, 2.5e-4, 1.25e-4)
 STEEPEST = 1.5
 # Sampled PT2 takes about this many times the variational stage; it was 0.5 to 10 in the benchmarks.
 PT2_RATIO = 2.0
+FAMILIES_ROOTS = 3  # with more, a large H may be held as elements
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,10 @@ def forecast(
     began, probes = time.monotonic(), []
     for cmin in PROBES:
         before, last = time.monotonic(), solver.settle(last, cmin)
-        probes.append((cmin, len(last.wave.space), solver.hamiltonian.stored_bytes + 1, time.monotonic() - before))
+        packing = FAMILIES_BYTES_SHARE if solver.hamiltonian.layout.families else 1.0
+        probes.append(
+            (cmin, len(last.wave.space), solver.hamiltonian.stored_bytes / packing + 1, time.monotonic() - before)
+        )
         if len(probes) > 1 and (cmin <= ladder[-1] or time.monotonic() - began > PROBE_SECONDS):
             break
     (looser, fewer, smaller, _), (cmin, size, stored, seconds) = probes[-2:]
@@ -55,10 +60,14 @@ def forecast(
     # Rows grow longer with the space, but slowly.
     crowding = float(np.clip(np.log(stored / smaller) / np.log(max(size / fewer, 1.01)), 1, 1.2))
     per_csf = SEARCH_BYTES_PER_CSF + 8 * vectors_needed(last.wave.n_roots, resources)
+    in_families = last.wave.n_roots <= FAMILIES_ROOTS and open_shells(last.wave) < MANY_OPEN
 
     def step(wanted: float) -> Forecast:
         n_csfs = min(size * (cmin / max(wanted, 1e-12)) ** power, full_size)
         least, growth = base + solver.engine.all_moves_bytes * pt2 + per_csf * n_csfs, (n_csfs / size) ** crowding
-        return Forecast(wanted, n_csfs, least, least + stored * growth, seconds * growth * (1 + PT2_RATIO * pt2))
+        matrix = stored * growth
+        if in_families:
+            matrix = min(matrix, max(8 * LARGE_MATRIX, FAMILIES_BYTES_SHARE * matrix))
+        return Forecast(wanted, n_csfs, least, least + matrix, seconds * growth * (1 + PT2_RATIO * pt2))
 
     return [step(wanted) for wanted in ladder]

@@ -55,7 +55,9 @@ def water():
 
 
 @pytest.mark.long
-def test_error_bars_are_honest():
+@pytest.mark.parametrize("fine", [False, True])
+def test_error_bars_are_honest(monkeypatch, fine):
+    monkeypatch.setattr("icipt2.method.pt2.is_fine_grained", lambda *_: fine)
     exact, classes = water()(error=0).energies, {}
     runs = [water()(error=3e-5, seed=seed, finished=classes) for seed in range(100)]
     misses, errors = np.array([run.energies - exact for run in runs]), np.array([run.errors for run in runs])
@@ -86,15 +88,28 @@ def test_no_sample_decides_its_own_size():
     assert abs(np.mean(misses)) < 3 * np.std(misses) / np.sqrt(len(misses))
 
 
-def test_sampling_to_the_end_is_the_exact_sum(monkeypatch):
+@pytest.mark.parametrize("fine", [False, True])
+def test_sampling_to_the_end_is_the_exact_sum(monkeypatch, fine):
     """Every class of three levels is sampled, so with the heavy externals they must add up to the tight sweep."""
     exact, sweeps = water()(error=0, cutoff=0), {}
+    monkeypatch.setattr("icipt2.method.pt2.is_fine_grained", lambda *_: fine)
     monkeypatch.setattr(Planner, "may_sample", lambda _: True)
     monkeypatch.setattr(Planner, "choose", lambda planner: (0, 2, 5, planner.last))
     sampled = water()(error=1e-14, cutoff=0, finished=sweeps)
     assert len(sweeps) == 7
     assert not sampled.errors.any()
     assert_close(sampled.energies, exact.energies, 1e-12)
+
+
+def test_sums_with_and_without_the_heavy_externals_are_kept_apart(monkeypatch):
+    """A restart with another `pt2.error` can change which externals the sweeps hold."""
+    sweeps = {}
+    water()(error=1e-4, finished=sweeps)
+    earlier = set(sweeps)
+    monkeypatch.setattr("icipt2.method.pt2.is_fine_grained", lambda *_: True)
+    fresh = water()(error=1e-4, finished=(own := {}))
+    assert not earlier & set(own)
+    assert_close(water()(error=1e-4, finished=sweeps).energies, fresh.energies, 1e-13)
 
 
 def test_heavy_externals_leave_the_sweeps_with_their_terms():

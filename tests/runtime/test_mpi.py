@@ -55,6 +55,20 @@ def test_ranks_do_not_change_the_energies(tmp_path, settings):
 
 @needs_mpi
 @pytest.mark.long
+def test_ranks_share_the_families(tmp_path):
+    script = """
+from icipt2 import cli
+from icipt2.method.solver import hamiltonian, layout
+hamiltonian.choose_layout = lambda *_: layout.Layout(families=True)
+cli.main()
+"""
+    path = write_input(tmp_path, H2O_DZ, cmin=5e-5, orbitals={"kind": "input"}, pt2=False)
+    one, three = (json_energies(script_on_ranks(ranks, script, "run", path, "--json", "--fresh")) for ranks in (1, 3))
+    assert_close(three, one, 1e-8)
+
+
+@needs_mpi
+@pytest.mark.long
 def test_a_checkpoint_from_two_ranks_continues_on_one(tmp_path):
     path = write_input(tmp_path, H2O, cmin=[1e-3, 1e-4], orbitals={"kind": "optimized"})
     on_ranks(2, "run", path, "--time-limit", "0:00:00", status=75)

@@ -53,7 +53,9 @@ class Screening:
 def sampled_count(pairs: float, wave: WaveFunction, *, tight: bool) -> int:
     """It does not depend on the workers, as the sample must not."""
     parents = len(wave.space.configs)
-    size = max(SAMPLED_PAIRS, TIGHT_PAIRS_PER_PARENT * parents, 0 if tight else min(PAIRS_PER_PARENT * parents, AMPLE_PAIRS))
+    size = max(
+        SAMPLED_PAIRS, TIGHT_PAIRS_PER_PARENT * parents, 0 if tight else min(PAIRS_PER_PARENT * parents, AMPLE_PAIRS)
+    )
     return next_prime(np.clip(pairs / size, FEWEST_SAMPLED_CLASSES, MAX_CLASSES))
 
 

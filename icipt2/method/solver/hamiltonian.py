@@ -40,7 +40,9 @@ class Hamiltonian:
         """This rank's share of the elements that involve a fresh CSF; by default all are fresh."""
         engine = self.engine
         fresh = np.ones(len(space), bool) if fresh is None else fresh
-        return kernels.Rows(engine.tables, engine.couplings, space, engine.side_masks, fresh, *layout.rows, *self._share)
+        return kernels.Rows(
+            engine.tables, engine.couplings, space, engine.side_masks, fresh, *layout.rows, *self._share
+        )
 
     @property
     def stored_bytes(self) -> int:
@@ -50,7 +52,7 @@ class Hamiltonian:
     @property
     def complete(self) -> bool:
         """Whether nothing has to be found again in each product."""
-        return not self._communicator.largest(not self._matrix.complete or bool(self._doubles and not self._doubles.complete))
+        return not self._communicator.largest(not all(part.complete for part in (self._matrix, self._doubles) if part))
 
     @property
     def _extensible(self) -> bool:
@@ -72,14 +74,16 @@ class Hamiltonian:
         guess = np.ones((1, len(space))) if guess is None else guess
         resources, self._doubles = self.engine.resources, None
         needed = (8 * vectors + SEARCH_BYTES_PER_CSF) * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads
-        layout = choose_layout(self.engine, space, len(guess), lambda sample: self._finish(kernels.census(self._rows(sample))))
+        layout = choose_layout(self.engine, space, len(guess), self.census)
         if layout != self.layout:
             self.clear()
         self.layout = layout
+        # Its table comes first, as the elements may take all the memory that is left.
         pairs = self.engine.pair_tables if layout.families else None
         self._update_elements(space, needed)
         if pairs:
-            self._doubles = kernels.Doubles(pairs, space, strength_weights(space, guess), FAMILIES_STRONG_SHARE, *self._share)
+            weights = strength_weights(space, guess)
+            self._doubles = kernels.Doubles(pairs, space, weights, FAMILIES_STRONG_SHARE, *self._share)
             spare = resources.free_bytes(8 * vectors * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads)
             self._doubles.store(int(USABLE_SHARE * max(spare, 0)))
             self._communicator.check_stop()
@@ -111,6 +115,7 @@ class Hamiltonian:
     def multiply(self, vectors: Floats, *, strong: bool = True, weak: bool = True) -> Floats:
         """The off-diagonal part of H times each row. A rank gives and gets its stretch of them."""
         assert self.space is not None
+        assert self.layout.families == (self._doubles is not None)
         whole = self._communicator.join_stretches(vectors, len(self.space))
         share = self._matrix.multiply(whole, strong, weak, self._doubles)
         self._communicator.check_stop()
@@ -121,6 +126,10 @@ class Hamiltonian:
         matrix = kernels.SparseMatrix(self.engine.resources.threads)
         matrix.plan(self._rows(space, touching))
         return self._finish(matrix.multiply(vectors, True, True))
+
+    def census(self, space: CsfSpace) -> Floats:
+        """Item k counts the elements from 2^-k up to twice that."""
+        return self._finish(kernels.census(self._rows(space)))
 
     def dense(self, space: CsfSpace) -> Floats:
         """All of H, for a small space."""

@@ -24,12 +24,15 @@ LARGE_MATRIX, STRONG_SHARE = 8e7, 0.06
 # Among families the strong elements are found anew in each space, and are half of what is stored. On Cr2, twice this
 # share is no faster.
 FAMILIES_STRONG_SHARE = 0.1
+# What families, their strong elements and the singles take, as a share of all elements: 0.1 to 0.2 in the benchmarks.
+FAMILIES_BYTES_SHARE = 0.2
 # A smaller space is solved before the tables for families have paid for themselves.
 FEWEST_FOR_FAMILIES = 20_000
 LONGEST_IMAGE = 20_000  # each member of a family takes 16 bytes for each place
 # In nanoseconds, from Cr2, N2 and the HF dimer. With elements: building one, and multiplying by it as often as
-# one cmin takes. With families, in each product: a term, each place of its image, and an element.
-BUILD_COST, PRODUCTS_COST = 150, 120
+# one cmin takes, with this share more for each further root. With families, in each product: a term,
+# each place of its image, and an element.
+BUILD_COST, PRODUCTS_COST, FURTHER_ROOT = 150, 120, 0.15
 TERM_COST, PLACE_COST, PAIR_COST = 20, 1.5, 1.5
 # One cmin takes about this many products with families for each root, and finding them costs as much as this many.
 FAMILY_PRODUCTS, FINDING_PRODUCTS = 15, 9
@@ -60,18 +63,23 @@ def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callabl
     share = 20 / np.sqrt(len(space))
     sample = space.subset(np.random.default_rng(0).random(len(space)) < share)
     counts = np.cumsum(census(sample)) / share**2
-    stored = counts[-1] / len(space) * (BUILD_COST + PRODUCTS_COST * (0.85 + 0.15 * n_roots))
+    elements = counts[-1] / len(space)
+    stored = elements * (BUILD_COST + PRODUCTS_COST * (1 + FURTHER_ROOT * (n_roots - 1)))
     if counts[-1] >= LARGE_MATRIX:
         stored *= RECOMPUTING_RISK
     # Their table has two values for each integral, and must not outweigh the elements.
-    if counts[-1] > 4 * engine.n_integrals and families_cost(space, sample, counts[-1] / len(space), n_roots) < stored:
+    if counts[-1] > 4 * engine.n_integrals and families_cost(space, sample, elements, n_roots) < stored:
         return Layout(families=True)
     fitting = (k for k in STRONG_EXPONENTS if counts[-1] < LARGE_MATRIX or counts[k] <= STRONG_SHARE * counts[-1])
     return Layout(2.0 ** -next(fitting, STRONG_EXPONENTS[-1]))
 
 
 def families_cost(space: CsfSpace, sample: CsfSpace, elements: float, n_roots: int) -> float:
-    """For each CSF, which has that many elements. The denser the space, the more of its residues are shared."""
+    """For each CSF, which has that many elements.
+
+    It has a term for each residue that it shares: most of them in a dense space, and otherwise about three times
+    the square root of its elements.
+    """
     by_shells = np.bincount(space.open_shells, np.diff(space.offsets)) / len(space)
     sizes = np.array([kernels.image_size(shells, space.spin) for shells in range(len(by_shells) + 2)])
     if sizes.max() > LONGEST_IMAGE:
@@ -85,7 +93,7 @@ def families_cost(space: CsfSpace, sample: CsfSpace, elements: float, n_roots: i
 def strength_weights(space: CsfSpace, guess: Floats) -> NDArray[np.float32]:
     """For each CSF, about the square root of its configuration's largest coefficient.
 
-    Ranking elements by their size times this takes 8 exact products on Cr2 where their size alone takes 11.
+    On Cr2, ranking elements by their size times this saves a quarter to a half of the exact products.
     Powers of two keep rounding errors from changing the ranking, and a new CSF counts as a typical one.
     """
     largest = np.maximum.reduceat(np.abs(guess).max(axis=0), space.offsets[:-1])

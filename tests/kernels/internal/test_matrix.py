@@ -4,11 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from icipt2._kernels import kernels
-from icipt2.method.solver.hamiltonian import STRONG_SHARE, Hamiltonian
+from icipt2.method.solver.hamiltonian import Hamiltonian
+from icipt2.method.solver.layout import STRONG_SHARE
 from icipt2.model.space import CsfSpace
 from tests.reference import determinants as twin
 from tests.reference.builders import engine_for, irrep_of, random_integrals, some_of, space_of
-from tests.support import assert_close
+from tests.support import assert_close, rounding
 
 
 def assert_equals_twin(csfs, integrals):
@@ -53,11 +54,6 @@ def test_configurations_with_more_than_64_csfs():
     assert_equals_twin(some_of(space.step_strings(np.arange(len(space))), 110, 0), random_integrals(10, 3))
 
 
-def rounding(matrix):
-    """Each stored element is within 2^-34 of its row's largest, and the errors add up at random."""
-    return 2.0**-34 * np.abs(matrix).max() * np.sqrt(np.count_nonzero(matrix, axis=1).max())
-
-
 @pytest.mark.parametrize("n_vectors", [1, 3, 21])
 def test_extended_and_pruned_matrix_multiplies_like_a_dense_one(n_vectors):
     full, _ = space_of(twin.all_csfs(7, 7, 1))
@@ -91,12 +87,14 @@ def test_what_does_not_fit_is_recomputed(limit):
 
 
 def test_a_large_matrix_keeps_its_strong_part_small(monkeypatch):
-    monkeypatch.setattr("icipt2.method.solver.hamiltonian.LARGE_MATRIX", 1000)
+    monkeypatch.setattr("icipt2.method.solver.layout.LARGE_MATRIX", 1000)
+    monkeypatch.setattr("icipt2.method.solver.layout.FEWEST_FOR_FAMILIES", 0)
+    monkeypatch.setattr("icipt2.method.solver.layout.families_cost", lambda *_: np.inf)
     space, _ = space_of(twin.all_csfs(8, 8, 0))
     hamiltonian = Hamiltonian(engine_for(random_integrals(8, 1, strength=0.012), space))
     hamiltonian.update(space, 10)
     sizes = np.abs(np.tril(hamiltonian.dense(space), -1))
-    sizes, threshold = sizes[sizes > 1e-14], hamiltonian._threshold
+    sizes, threshold = sizes[sizes > 1e-14], hamiltonian.layout.threshold
     assert np.mean(sizes >= threshold) <= STRONG_SHARE < np.mean(sizes >= threshold / 2)
 
 
