@@ -38,6 +38,7 @@ TERM_COST, PLACE_COST, PAIR_COST = 20, 1.5, 1.5
 FAMILY_PRODUCTS, FINDING_PRODUCTS = 15, 9
 # A large matrix may not fit, and recomputing its elements takes several times as long as storing them.
 RECOMPUTING_RISK = 3.0
+ROUNDING_ERROR = 1e-12  # a coefficient below this says nothing
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def strength_weights(space: CsfSpace, guess: Floats) -> NDArray[np.float32]:
     Powers of two keep rounding errors from changing the ranking, and a new CSF counts as a typical one.
     """
     largest = np.maximum.reduceat(np.abs(guess).max(axis=0), space.offsets[:-1])
-    exponents = np.frexp(largest)[1]
-    typical = np.median(exponents[largest > 0]) if largest.any() else 0
-    weights = np.exp2(np.where(largest > 0, np.maximum(exponents, typical), typical) / 2)
+    exponents, known = np.frexp(largest)[1], largest > ROUNDING_ERROR
+    typical = np.median(exponents[known]) if known.any() else 0
+    weights = np.exp2(np.where(known, np.maximum(exponents, typical), typical) / 2)
     return np.repeat(weights.astype(np.float32), np.diff(space.offsets))
