@@ -78,10 +78,10 @@ def _run_dice(binary: str, case: str, threshold: float) -> PeerRun:
 
 
 def _matching(case: str, cmin: float, peer: PeerRun) -> tuple[float, Measured]:
-    """The peers run with their fastest settings, so icipt2 stops selecting a round earlier than by default."""
-    pt2 = {"error": peer.error} if peer.error else False
+    """A whole job has the default settings. Beside Dice's fastest ones, selection ends a round earlier."""
+    settings = {"pt2": {"error": peer.error}} if peer.error else {"pt2": False, "selection": {"similarity": 0.85}}
     while True:
-        job = run("peer", case, cmin=cmin, pt2=pt2, selection={"similarity": 0.85}, **INPUT_ORBITALS)
+        job = run("peer", case, cmin=cmin, **settings, **INPUT_ORBITALS)
         if job.step["e_var"] <= peer.e_var:
             return cmin, job
         cmin = float(f"{0.97 * cmin:.3g}")

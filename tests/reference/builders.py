@@ -6,6 +6,7 @@ from icipt2.method.engine import Engine
 from icipt2.model.integrals import Integrals, triangle
 from icipt2.model.space import CsfSpace, WaveFunction
 from icipt2.runtime.resources import Resources
+from tests.reference.determinants import all_csfs
 
 
 def resources(threads=2, memory=16 << 30):
@@ -41,6 +42,15 @@ def space_of(csfs):
 
 def some_of(csfs, count, seed):
     return list(np.random.default_rng(seed).permutation(csfs)[:count])
+
+
+def random_subspace(electrons, extra_spin, seed):
+    """Up to 40 CSFs of one irrep in seven orbitals, and integrals; an odd seed gives them symmetry."""
+    spin = min(electrons % 2 + 2 * extra_spin, electrons, 14 - electrons)
+    irreps = np.random.default_rng(seed).integers(0, 4, 7) * (seed % 2)
+    csfs = all_csfs(7, electrons, spin)
+    csfs = [steps for steps in csfs if irrep_of(steps, irreps) == irrep_of(csfs[0], irreps)]
+    return some_of(csfs, 40, seed), random_integrals(7, seed, irreps)
 
 
 def engine_for(integrals, space, **limits):

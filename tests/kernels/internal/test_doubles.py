@@ -11,7 +11,7 @@ from icipt2._kernels import kernels
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.model.space import CsfSpace
 from tests.reference import determinants as twin
-from tests.reference.builders import engine_for, irrep_of, random_integrals, some_of, space_of
+from tests.reference.builders import engine_for, random_integrals, random_subspace, space_of
 from tests.support import assert_close, rounding
 
 
@@ -47,11 +47,8 @@ def test_full_spaces(spin):
 @given(st.integers(1, 13), st.integers(0, 3), st.integers(0, 1000))
 @settings(max_examples=25)
 def test_random_subspaces(electrons, extra_spin, seed):
-    spin = min(electrons % 2 + 2 * extra_spin, electrons, 14 - electrons)
-    irreps = np.random.default_rng(seed).integers(0, 4, 7) * (seed % 2)
-    csfs = twin.all_csfs(7, electrons, spin)
-    csfs = [steps for steps in csfs if irrep_of(steps, irreps) == irrep_of(csfs[0], irreps)]
-    assert_equals_twin(space_of(some_of(csfs, 40, seed))[0], random_integrals(7, seed, irreps))
+    csfs, integrals = random_subspace(electrons, extra_spin, seed)
+    assert_equals_twin(space_of(csfs)[0], integrals)
 
 
 def test_orbitals_on_both_sides_of_a_word():
