@@ -164,4 +164,4 @@ def test_an_intruder_with_a_tiny_amplitude_is_named_when_pt2_is_sampled():
     exact, sampled = (pt2(engine, wave, cmin=3e-4, cutoff=1e-3, error=error, seed=0, finished={}) for error in (0, 1.0))
     assert sampled.errors[0] > 0
     assert "near-zero denominator" in intruder_warnings(engine, wave, sampled, 3e-4)[0]
-    np.testing.assert_allclose(low_externals(engine, wave, 3e-4, search=True)[1], exact.largest_coefficients, rtol=1e-2)
+    np.testing.assert_allclose(low_externals(engine, wave, 3e-4)[1], exact.largest_coefficients, rtol=1e-2)

@@ -52,7 +52,7 @@ def test_memory(node, tmp_path):
 @pytest.mark.long
 def test_a_small_budget_changes_nothing_but_the_time(tmp_path):
     path = write_input(tmp_path, H2O_DZ, cmin=[1e-4, 3e-5], orbitals={"kind": "input"}, pt2={"error": 1e-5})
-    roomy, tight = (command("run", path, "--json", "--fresh", "--memory", size) for size in ("4GB", "190MB"))
+    roomy, tight = (command("run", path, "--json", "--fresh", "--memory", size) for size in ("4GB", "148MB"))
     assert "recomputed" in tight.stderr
     assert "recomputed" not in roomy.stderr
     assert_close(json_energies(tight), json_energies(roomy), 1e-8)

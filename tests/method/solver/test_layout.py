@@ -50,6 +50,17 @@ def test_rounding_errors_do_not_choose_the_strong_elements(monkeypatch):
     assert_close(energies(run(H2O_DZ, threads=2, **settings), "e_var"), energies(plain, "e_var"), 1e-11)
 
 
+@pytest.mark.parametrize("families", [False, True])
+def test_storing_nothing_changes_no_energy(monkeypatch, caplog, families):
+    use_families(monkeypatch, lambda _: families)
+    settings = {"cmin": 1e-4, "pt2": False, "orbitals": {"kind": "input"}}
+    roomy = run(C2, **settings)
+    monkeypatch.setattr("icipt2.method.solver.hamiltonian.USABLE_SHARE", 0.0)
+    with caplog.at_level("INFO", "icipt2"):
+        assert_close(energies(run(C2, **settings), "e_var"), energies(roomy, "e_var"), 1e-10)
+    assert "recomputed" in caplog.text
+
+
 def test_families_suit_long_rows_and_few_open_shells():
     closed, opened = (CsfSpace.of_configurations([2] * 4 + [1] * n + [0] * (20 - n), 0, 2) for n in (4, 20))
     assert layout.families_cost(closed, closed, 500, 1) < 500 * layout.BUILD_COST
