@@ -12,7 +12,7 @@ from ..._kernels import kernels
 from ...model.arrays import Bools, Floats
 from ...model.space import CsfSpace
 from ..engine import Engine
-from .layout import ELEMENTS, FAMILIES_STRONG_SHARE, Layout, choose_layout, strength_weights
+from .layout import ELEMENTS, Layout, choose_layout, strength_weights
 
 # Bytes for each CSF while the search runs, and in each thread whatever the size.
 SEARCH_BYTES_PER_CSF = 100
@@ -83,7 +83,7 @@ class Hamiltonian:
         self._update_elements(space, needed)
         if pairs:
             weights = strength_weights(space, guess)
-            self._doubles = kernels.Doubles(pairs, space, weights, FAMILIES_STRONG_SHARE, *self._share)
+            self._doubles = kernels.Doubles(pairs, space, weights, layout.strong_share, *self._share)
             spare = resources.free_bytes(8 * vectors * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads)
             self._doubles.store(int(USABLE_SHARE * max(spare, 0)))
             self._communicator.check_stop()

@@ -6,7 +6,7 @@ Both steer the iterations, so they depend on the space and the number of roots a
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,9 @@ LARGE_MATRIX, STRONG_SHARE = 8e7, 0.06
 # Among families the strong elements are found anew in each space, and are half of what is stored. On Cr2, twice this
 # share is no faster.
 FAMILIES_STRONG_SHARE = 0.1
+# For each CSF, so that they take about as much memory as the vectors however long the rows grow. Any that do not
+# fit are found again in every iteration, which is many times slower.
+MOST_STRONG = 40
 # What families, their strong elements and the singles take, as a share of all elements: 0.1 to 0.2 in the benchmarks.
 FAMILIES_BYTES_SHARE = 0.2
 # A smaller space is solved before the tables for families have paid for themselves.
@@ -47,6 +50,7 @@ class Layout:
 
     threshold: float = 2.0 ** -STRONG_EXPONENTS[0]
     families: bool = False
+    strong_share: float = field(default=FAMILIES_STRONG_SHARE, compare=False)  # of the families' elements
 
     @property
     def rows(self) -> tuple[float, int]:
@@ -70,7 +74,7 @@ def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callabl
         stored *= RECOMPUTING_RISK
     # Their table has two values for each integral, and must not outweigh the elements.
     if counts[-1] > 4 * engine.n_integrals and families_cost(space, sample, elements, n_roots) < stored:
-        return Layout(families=True)
+        return Layout(families=True, strong_share=min(FAMILIES_STRONG_SHARE, MOST_STRONG / elements))
     fitting = (k for k in STRONG_EXPONENTS if counts[-1] < LARGE_MATRIX or counts[k] <= STRONG_SHARE * counts[-1])
     return Layout(2.0 ** -next(fitting, STRONG_EXPONENTS[-1]))
 

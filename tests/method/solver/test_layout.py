@@ -66,3 +66,13 @@ def test_families_suit_long_rows_and_few_open_shells():
     assert layout.families_cost(closed, closed, 500, 1) < 500 * layout.BUILD_COST
     assert layout.families_cost(closed, closed, 5, 1) > 5 * (layout.BUILD_COST + layout.PRODUCTS_COST)
     assert layout.families_cost(opened, opened, 500, 1) == np.inf
+
+
+@pytest.mark.parametrize("elements", [300, 3000])
+def test_long_rows_have_no_more_strong_elements(monkeypatch, elements):
+    monkeypatch.setattr(layout, "FEWEST_FOR_FAMILIES", 0)
+    space, _ = space_of(twin.all_csfs(7, 7, 1))
+    sampled = np.full(64, elements * 20**2 / 64)
+    found = layout.choose_layout(engine_for(random_integrals(7, 1), space), space, 1, lambda _: sampled)
+    assert found.families
+    assert found.strong_share * elements == pytest.approx(min(elements / 10, layout.MOST_STRONG))
