@@ -54,16 +54,9 @@ def ranks() -> None:
 
 
 def memory() -> None:
-    """A run with a quarter of what H's elements would take as budget, and with a sixth."""
+    """The variational stage with room to spare, and with a quarter of the 2.47 GB that H takes as elements."""
     settings = {"case": "hf-dimer-adz", "cmin": 2.5e-5, "pt2": False, **INPUT_ORBITALS}
-    jobs = [("no limit", run("memory", **settings))]
-    wave = read_checkpoint(RESULTS / "memory" / "input.h5").entries[0].steps[-1].wave
-    engine = Engine.around(read_fcidump(fcidump("hf-dimer-adz")).integrals, wave, Resources(2, 16 << 30))
-    megabytes = 8e-6 * Hamiltonian(engine).census(wave.space).sum()
-    print(f"\nThe elements of {len(wave.space):,} CSFs would take {megabytes:.0f} MB.")
-    jobs += [
-        (budget, run("memory", **settings, memory=budget)) for budget in (f"{megabytes / n:.0f}MB" for n in (4, 6))
-    ]
+    jobs = ((budget, run("memory", **settings, memory=budget)) for budget in ("16GB", "618MB"))
     print_table(HEADINGS, (_row(*job) for job in jobs))
 
 

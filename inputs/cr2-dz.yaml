@@ -1,4 +1,5 @@
-# The paper's Cr2 (28e, 76o) with static natural orbitals, its scheme B. Needs the pyscf extra.
+# The paper's Cr2 (28e, 76o) with static natural orbitals, its scheme B. Needs the pyscf extra, and
+# takes over two hours on two cores.
 molecule:
   atoms: [Cr 0 0 0, Cr 0 0 1.68]
   basis: cc-pvdz-dk
