@@ -27,7 +27,7 @@ FAMILIES_STRONG_SHARE = 0.1
 # For each CSF, so that they take about as much memory as the vectors however long the rows grow. Any that do not
 # fit are found again in every iteration, which is many times slower.
 MOST_STRONG = 40
-# What families, their strong elements and the singles take, as a share of all elements: 0.1 to 0.2 in the benchmarks.
+# What families, their strong elements and the singles take, as a share of all elements: 0.13 to 0.25 in the benchmarks.
 FAMILIES_BYTES_SHARE = 0.2
 # A smaller space is solved before the tables for families have paid for themselves.
 FEWEST_FOR_FAMILIES = 20_000
