@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from .harness import INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run
 
@@ -77,11 +78,15 @@ def _run_dice(binary: str, case: str, threshold: float) -> PeerRun:
     return PeerRun(float(rows[-1][4]), float(rows[-1][6]), job.wall)
 
 
-def _matching(case: str, cmin: float, peer: PeerRun) -> tuple[float, Measured]:
+def _settings(peer: PeerRun) -> dict[str, Any]:
     """A whole job has the default settings. Beside Dice's fastest ones, selection ends a round earlier."""
-    settings = {"pt2": {"error": peer.error}} if peer.error else {"pt2": False, "selection": {"similarity": 0.85}}
+    stages = {"pt2": {"error": peer.error}} if peer.error else {"pt2": False, "selection": {"similarity": 0.85}}
+    return {**stages, **INPUT_ORBITALS}
+
+
+def _matching(case: str, cmin: float, peer: PeerRun) -> tuple[float, Measured]:
     while True:
-        job = run("peer", case, cmin=cmin, **settings, **INPUT_ORBITALS)
+        job = run("peer", case, cmin=cmin, **_settings(peer))
         if job.step["e_var"] <= peer.e_var:
             return cmin, job
         cmin = float(f"{0.97 * cmin:.3g}")
@@ -150,9 +155,8 @@ def earlier() -> None:
         for table in (DICE, ARROW):
             for case in _cases(table):
                 _, cmin, peer = table[case]
-                settings = {"cmin": cmin, "pt2": {"error": peer.error} if peer.error else False, **INPUT_ORBITALS}
                 before, now = (
-                    run("peer", case, checkout=checkout, selection={"similarity": 0.85}, **settings)
+                    run("peer", case, checkout=checkout, cmin=cmin, **_settings(peer))
                     for checkout in (str(Path(folder).resolve()), None)
                 )
                 energies = f"{before.step['e_var']:.6f}, {now.step['e_var']:.6f}"

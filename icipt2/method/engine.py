@@ -64,12 +64,9 @@ class Engine:
     """The reference configuration affects only the speed: it should be close to the wave function."""
 
     def __init__(self, integrals: Integrals, spin: int, reference: Bytes, resources: Resources) -> None:
-        n, n_irreps = integrals.n_orbitals, len(np.unique(integrals.irreps))
+        self.integrals, self.resources, n = integrals, resources, integrals.n_orbitals
         self.couplings = resources.couplings(spin)
-        resources.require(
-            integrals.two_electron.nbytes // n_irreps + 8 * n**3, f"Sorting the integrals of {n} orbitals"
-        )
-        self.integrals, self.resources = integrals, resources
+        resources.require(8 * (self.n_integrals + n**3), f"Sorting the integrals of {n} orbitals")
         self.tables = kernels.IntegralTables(integrals, reference.astype(float), pack_occupations(reference)[0])
         self.side_masks = split_orbitals(reference)
 

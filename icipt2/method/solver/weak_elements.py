@@ -38,7 +38,8 @@ class _Model:
         self.known.append(new)
         self.images.append(self.problem.hamiltonian.multiply(new, strong=False))
         self.inner = self.algebra.overlaps(self.known, self.images)
-        rows = self.algebra.overlaps([self.multiply(new)], self.known)
+        rows = self.algebra.overlaps([self.problem.multiply(new, weak=False)], self.known)
+        rows += self.inner[len(self.projected) :]
         self.projected = np.block([[self.projected, rows[:, : len(self.projected)].T], [rows]])
         squares = np.linalg.eigvalsh(self.algebra.overlaps(self.images[-1:], self.images[-1:]))
         return float(np.sqrt(squares.max(initial=0)))
