@@ -7,19 +7,21 @@
 #
 #   DOUBLE    two values:  the channels C_x = [[t1 t2]x [t3 t4]x]0, for x = 0 and 1
 #   SINGLE    1 + shells:  E_ij, then -2 T_ij . s_k for each open shell k, as if i < j and j were open
-#   EXCHANGE  one value:   -2 s_k . s_l within a configuration
 #   IMAGE     one entry:   all that is left when two electrons are taken out, laid out as in image_start
 #
 # Uses: configurations, spin_paths, segments
-# Provides: Column, Coefficient, ColumnScratch, column_ids, column_values, pattern_of, exchange_pattern, channels_of,
-#   channel_weights, orient_single, image_start, image_pattern, shells_opened, pack_column, compute_column
+# Provides: Column, ColumnScratch, column_ids, column_values, key_path, key_shells, key_slot, key_kind, pattern_of,
+#   channels_of, channel_weights, orient_single, set_fermion, double_chain, image_start, image_pattern, shells_opened,
+#   compute_column
 
 cdef enum:
     DOUBLE = 0
     SINGLE = 1
-    EXCHANGE = 2
-    IMAGE = 3
+    IMAGE = 2
     NO_SLOT = 63
+
+cdef extern from *:
+    const u64 TABULATED "(1ULL << 63)"  # set in every key of the table
 
 # Followed in memory by `count` path ids, padded to 8 bytes, and `count * width` values.
 cdef struct Column:
@@ -50,7 +52,23 @@ cdef inline double* column_values(const Column* column) noexcept nogil:
 
 
 cdef inline u64 pack_pattern(u64 kind, u64 shells, u64 a, u64 b, u64 c, u64 d) noexcept nogil:
-    return (1ULL << 63) | kind << 57 | d << 51 | c << 45 | b << 39 | a << 33 | shells << 28
+    return TABULATED | kind << 57 | d << 51 | c << 45 | b << 39 | a << 33 | shells << 28
+
+
+cdef inline u32 key_path(u64 key) noexcept nogil:
+    return key & ((1U << 28) - 1)
+
+
+cdef inline int key_shells(u64 key) noexcept nogil:
+    return (key >> 28) & 31
+
+
+cdef inline int key_slot(u64 key, int which) noexcept nogil:
+    return (key >> (33 + 6 * which)) & 63
+
+
+cdef inline int key_kind(u64 key) noexcept nogil:
+    return (key >> 57) & 3
 
 
 cdef inline u64 pattern_of(const u64* ket, int words, int shells, Excitation move, double* sign) noexcept nogil:
@@ -74,10 +92,6 @@ cdef inline u64 read_pattern(const u64* ket, int words, int shells, Excitation m
     i, k, j, l = i | entering, k | entering, j | leaving, l | leaving
     high, low = max(i, j), min(k, l)
     return pack_pattern(DOUBLE, shells, min(i, j), min(high, low), max(high, low), max(k, l))
-
-
-cdef inline u64 exchange_pattern(int shells, int k, int l) noexcept nogil:
-    return pack_pattern(EXCHANGE, shells, 2 * k + 1, 2 * l + 1, NO_SLOT, NO_SLOT)
 
 
 # E_ij E_kl = 2 [t_i t_j]0 [t_k t_l]0. Where the lowest orbital pairs with the second, third or
@@ -144,18 +158,25 @@ cdef void collect(ColumnScratch* scratch, int which, int channel, double factor)
             scratch.found.push_back(entry)
 
 
-cdef void collect_double(ColumnScratch* scratch, u32 path, int shells, const int* slots) noexcept nogil:
-    cdef Tensor chain[4]
+cdef inline int double_chain(u64 key, Tensor* chain, double* sign) noexcept nogil:
+    """Returns its length: 4, or less where an electron pair enters or leaves one orbital."""
     cdef int length = 0
-    cdef double sign = 1
-    while length < 4 and slots[length] != NO_SLOT:
-        sign *= set_fermion(&chain[length], slots[length])
+    sign[0] = 1
+    while length < 4 and key_slot(key, length) != NO_SLOT:
+        sign[0] *= set_fermion(&chain[length], key_slot(key, length))
         length += 1
     if length:
         chain[length - 1].carried_after[0] = chain[length - 1].carried_after[1] = 0
     if length == 4:
         chain[1].carried_after[0], chain[1].carried_after[1] = 0, 2
-    walk_chain(chain, length, path, shells, &scratch.branches)
+    return length
+
+
+cdef void collect_double(ColumnScratch* scratch, u64 key) noexcept nogil:
+    cdef Tensor chain[4]
+    cdef double sign
+    cdef int length = double_chain(key, chain, &sign)
+    walk_chain(chain, length, key_path(key), key_shells(key), &scratch.branches)
     collect(scratch, 0, 0, sign)
     if length == 4:
         collect(scratch, 1, 1, sign)
@@ -182,15 +203,6 @@ cdef void collect_single(ColumnScratch* scratch, u32 path, int shells, int i, in
         set_tensor(&chain[place], 2 * k + 1, SPIN, 2 - place)
         walk_chain(chain, 3, path, shells, &scratch.branches)
         collect(scratch, 1 + k, 0, sign * (sqrt(6.0) if place == 1 else -sqrt(6.0)))
-
-
-cdef void collect_exchange(ColumnScratch* scratch, u32 path, int shells, int k, int l) noexcept nogil:
-    """-2 s_k . s_l = 2 sqrt(3) [s_k s_l]0."""
-    cdef Tensor chain[2]
-    set_tensor(&chain[0], k, SPIN, 2)
-    set_tensor(&chain[1], l, SPIN, 0)
-    walk_chain(chain, 2, path, shells, &scratch.branches)
-    collect(scratch, 0, 0, 2 * sqrt(3.0))
 
 
 cdef inline int image_start(int shells, int spin, int block) noexcept nogil:
@@ -275,20 +287,13 @@ cdef const Column* pack_column(ColumnScratch* scratch, int width) noexcept nogil
 
 cdef const Column* compute_column(u64 key, ColumnScratch* scratch) noexcept nogil:
     """The result lives in scratch.packed."""
-    cdef u32 path = key & ((1U << 28) - 1)
-    cdef int shells = (key >> 28) & 31, kind = (key >> 57) & 3, which, width = 2
-    cdef int slots[4]
-    for which in range(4):
-        slots[which] = (key >> (33 + 6 * which)) & 63
+    cdef int shells = key_shells(key), width = 2
     scratch.found.clear()
-    if kind == SINGLE:
+    if key_kind(key) == SINGLE:
         width = 1 + shells
-        collect_single(scratch, path, shells, slots[0], slots[1])
-    elif kind == EXCHANGE:
-        width = 1
-        collect_exchange(scratch, path, shells, slots[0], slots[1])
-    elif kind == IMAGE:
-        width = collect_image(scratch, path, shells, slots[0], slots[1])
+        collect_single(scratch, key_path(key), shells, key_slot(key, 0), key_slot(key, 1))
+    elif key_kind(key) == IMAGE:
+        width = collect_image(scratch, key_path(key), shells, key_slot(key, 0), key_slot(key, 1))
     else:
-        collect_double(scratch, path, shells, slots)
+        collect_double(scratch, key)
     return pack_column(scratch, width)

@@ -1,7 +1,7 @@
 # TUGA's table: columns are computed on first use and shared by all threads and all stages.
 # Reading takes no lock. Once the table reaches its memory limit, further columns are recomputed.
 #
-# Uses: spin_paths, columns
+# Uses: spin_paths, columns, walks
 # Provides: ColumnSlot, CouplingScratch, slot_values, Couplings
 
 cdef enum:
@@ -13,6 +13,8 @@ cdef enum:
     # Up to this many spin functions, correlations are also stored with blocks of path ids side by side.
     NARROW_IDS = 304
     ID_BLOCK = 16
+    # A ket whose configuration has more spin functions takes walks: its columns are long, and seldom used twice.
+    MOST_TABULATED_IDS = 300
 
 # The header is repeated here, as it often shows that the column need not be fetched.
 cdef struct ColumnSlot:
@@ -28,8 +30,8 @@ cdef struct ColumnIndex:
 
 cdef cppclass CouplingScratch:
     ColumnScratch column  # for one that the table lacks
-    ColumnScratch summed  # for the sum that `recoupling` makes
     ColumnSlot slot  # describes `column`
+    Walk walk
 
 
 cdef inline ColumnSlot* slots_of(ColumnIndex* index) noexcept nogil:
@@ -56,6 +58,7 @@ cdef void place_column(ColumnIndex* index, const ColumnSlot* slot) noexcept nogi
 cdef class Couplings:
     """Coupling coefficients of one total spin, given doubled."""
     cdef readonly int spin
+    cdef public int walk_from  # open shells of the ket
     cdef public i64 max_bytes
     cdef readonly i64 used_bytes
     cdef ColumnIndex* index
@@ -69,6 +72,9 @@ cdef class Couplings:
 
     def __init__(self, int spin, i64 max_bytes):
         self.spin, self.max_bytes = spin, max(max_bytes, 2 * ARENA_BYTES)
+        self.walk_from = spin
+        while self.walk_from <= MAX_KET_OPEN and path_count(self.walk_from, spin) <= MOST_TABULATED_IDS:
+            self.walk_from += 2
         self.clear()
 
     def __dealloc__(self):
@@ -166,29 +172,6 @@ cdef class Couplings:
             slot = self.compute(key, scratch)
         return slot.column
 
-    cdef const Column* recoupling(
-        self, u32 path, int shells, const double* exchange, CouplingScratch* scratch
-    ) noexcept nogil:
-        """H from a CSF to the other CSFs of its configuration, given (kl|lk) for its open shells."""
-        cdef const Column* column
-        cdef Coefficient entry
-        cdef int k, l, at
-        cdef u32 own_id = id_of_path(path, shells)
-        scratch.summed.found.clear()
-        entry.which = 0
-        for l in range(shells):
-            for k in range(l):
-                self.expect(exchange_pattern(shells, k, l) | path)
-        for l in range(shells):
-            for k in range(l):
-                column = self.column(exchange_pattern(shells, k, l) | path, scratch)
-                for at in range(column.count):
-                    entry.path_id = column_ids(column)[at]
-                    entry.value = exchange[l * (l - 1) // 2 + k] * column_values(column)[at]
-                    if entry.path_id != own_id:
-                        scratch.summed.found.push_back(entry)
-        return pack_column(&scratch.summed, 1)
-
     cdef void tabulate_correlations(self, i64 max_shells, int thread) noexcept nogil:
         cdef int shells, stride
         cdef i64 path_id, count
@@ -229,13 +212,9 @@ cdef class Couplings:
         return True
 
     cdef inline double spin_energy(self, u32 path_id, int shells, const double* exchange) noexcept nogil:
-        """The part of a diagonal element that depends on the spin path."""
-        cdef double row[MAX_SHELL_PAIRS]
+        """The part of a diagonal element that depends on the spin path, where correlations are tabulated."""
         cdef int stride = padded_shell_pairs(shells)
-        if not self.correlations[shells].empty():
-            return dot_padded(self.correlations[shells].data() + <i64>path_id * stride, exchange, stride)
-        spin_correlations(path_of_id(path_id, shells, self.spin), shells, row)
-        return dot_padded(row, exchange, stride)
+        return dot_padded(self.correlations[shells].data() + <i64>path_id * stride, exchange, stride)
 
     cdef int prepare_diagonals(self, int max_shells) except -1:
         if not survives_allocation(<Task>Couplings.tabulate_correlations, <void*>self, max_shells, 0):

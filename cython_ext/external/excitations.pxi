@@ -2,7 +2,7 @@
 # written to buckets small enough to be grouped in cache.
 #
 # Uses: tasks, configurations, spaces, spin_paths, integrals, moves
-# Provides: Parent, ParentCsf, Pair, Buckets, parent_config, copy_bucket, Excitations
+# Provides: Parent, ParentCsf, Pair, Buckets, parent_config, csf_values, copy_bucket, Excitations
 
 cdef enum:
     # A bucket of this many pairs is grouped within the second cache. The open pages of all buckets must stay in
@@ -54,6 +54,10 @@ cdef cppclass Buckets:
 
 cdef inline const u64* parent_config(const Parent* parent) noexcept nogil:
     return <const u64*>(parent + 1)
+
+
+cdef inline const double* csf_values(const ParentCsf* csf) noexcept nogil:
+    return <const double*>(csf + 1)
 
 
 cdef inline void add_pair(Buckets* buckets, u32 hash, const Pair* pair) noexcept nogil:

@@ -1,70 +1,74 @@
 # From pairs to <I mu|H|Psi> and diagonal elements, one external configuration at a time.
 # Selection and PT2 differ only in what they do with these.
 #
-# Uses: tasks, configurations, spin_paths, columns, couplings, integrals, excitations, children
-# Provides: External, ExternalSweep
+# Uses: tasks, configurations, spin_paths, columns, walks, couplings, integrals, excitations, children, amplitudes
+# Provides: ExternalSweep
 
 cdef enum:
     # A term is queued, looked up and applied this many terms apart. Each stage fetches what the next reads.
     # The gap must cover a trip to memory, and its columns must still be in the first cache when they are used.
     STAGE_GAP = 8
     RING = 4 * STAGE_GAP
+    SMALLEST_WINDOW = 1024  # path ids
 
 # One CSF of a parent acting through one pair. A term without a CSF ends a child, and one without a pair is idle.
 cdef struct Term:
-    u64 key  # of its column; only the path if the pair leads from a parent to itself
+    u64 key  # of its column; without TABULATED for a walk, and only the path if the pair leads to its parent
     const Column* column  # NULL until it is looked up, and if the table lacks it
     const Pair* pair
     const ParentCsf* csf
-
-# An external CSF with an amplitude above the floor.
-cdef struct External:
-    u32 path_id
-    int root
-    double amplitude  # <I|H|Psi>, or its largest term
-    double diagonal  # H_II
+    double least  # what a walk drops
 
 cdef cppclass ExternalScratch:
     Buckets buckets  # the pairs of one class
     CouplingScratch coupling
     Children grouped  # those of one bucket
-    Vector[double] amplitudes  # [path id, root] of the current child; all zero between children
-    Vector[u32] above_floor  # places in `amplitudes`
-    Vector[External] externals  # the same, with their diagonal elements
+    Amplitudes amplitudes  # of the current child
+    Vector[External] externals  # its large ones, with their diagonal elements
     double spin_energies[NARROW_IDS]  # by path id, where all are computed at once
     Term terms[RING]  # the queue
     u32 n_terms  # queued so far
     const Parent* itself  # the current child, if it is a parent too
     const Pair* weights_of  # the pair that `weights` belong to
     double weights[MAX_SHELL_PAIRS]  # the integrals that multiply a single's column, or a recoupling
-    double exchange_sum  # bounds an element within the configuration
     u64 child[MAX_CONFIG_WORDS]  # the current child's configuration
     i64 n_pairs  # of the class so far
 
 
 cdef class ExternalSweep:
     """Estimates decide what is dropped: doubles below `cutoff`, a parent's CSFs below `csf_cutoff`, and
-    children whose pairs add up to less than `child_cutoff`. Amplitudes up to `floor` are dropped too.
+    children whose pairs add up to less than `child_cutoff`. Amplitudes up to `floor` are dropped too,
+    and in walks the terms up to `term_cutoff`.
     With `largest_term` an amplitude is its largest term instead of their sum.
     """
     cdef Excitations excitations
     cdef Couplings couplings
     cdef const double[::1] energies
-    cdef double cutoff, csf_cutoff, child_cutoff, floor, smallest_parent
+    cdef double cutoff, csf_cutoff, child_cutoff, term_cutoff, floor, smallest_parent
     cdef double double_bound  # a double's element counts as this times a strict bound
     cdef bint largest_term
     cdef int n_roots, words
     cdef i64 max_pairs
+    cdef u32 window
     cdef const int[::1] classes
     cdef Vector[ExternalScratch] scratch
 
     cdef int attach(self, Excitations excitations, Couplings couplings, energies, i64 max_bytes) except -1:
         self.excitations, self.couplings, self.energies = excitations, couplings, energies
         self.n_roots, self.words = excitations.n_roots, excitations.words
-        self.max_pairs = max(1 << 14, min(1 << 26, max_bytes // (excitations.threads * (sizeof(Pair) + 2))))
+        cdef i64 each = max_bytes // excitations.threads
+        cdef i64 id_bytes = amplitude_bytes(self.n_roots)
+        self.window = self.window_for(min(each // 2, 1 << 30) // id_bytes)
+        self.max_pairs = max(1 << 14, min(1 << 26, (each - self.window * id_bytes) // <i64>(sizeof(Pair) + 2)))
         couplings.prepare_diagonals(excitations.max_shells + 4)
         self.scratch.resize(excitations.threads)
         return 0
+
+    cdef u32 window_for(self, i64 affordable):
+        """A child of a parent that takes columns always fits."""
+        cdef int spin = self.couplings.spin, most = self.excitations.max_shells + 4
+        cdef i64 least = max(SMALLEST_WINDOW, path_count(min(self.couplings.walk_from + 2, most), spin))
+        return max(1, min(max(least, affordable), path_count(most, spin)))
 
     cdef int sweep(self, classes) except -1:
         self.classes = np.asarray(classes, np.intc)
@@ -72,7 +76,7 @@ cdef class ExternalSweep:
         return 0
 
     cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
-        """Called for each child, in scratch[thread].child, with its externals by ascending path id."""
+        """Called for each window of each child, in scratch[thread].child. The roots of a path id stand together."""
 
     cdef double least_term(self, const Pair* pair, int thread) noexcept nogil:
         """Terms that are bounded below this are of no use to the child that the pair leads to."""
@@ -83,7 +87,8 @@ cdef class ExternalSweep:
 
     cdef void sweep_class(self, i64 task, int thread) noexcept nogil:
         cdef ExternalScratch* scratch = &self.scratch[thread]
-        scratch.n_pairs = 0
+        scratch.n_pairs, scratch.amplitudes.window = 0, self.window
+        scratch.amplitudes.n_roots, scratch.amplitudes.largest_term = self.n_roots, self.largest_term
         self.sweep_part(task, thread, 0, 0)
         if not stopping():
             self.finish_class(task, thread)
@@ -111,15 +116,12 @@ cdef class ExternalSweep:
             if not scratch.buckets.pages[bucket].empty():
                 copy_bucket(&scratch.buckets, bucket, &scratch.grouped.pairs)
                 group_pairs(&scratch.grouped, self.double_bound, self.child_cutoff)
-                self.make_room(2 * scratch.grouped.most_kind + (self.couplings.spin & 1), scratch)
+                widen_amplitudes(&scratch.amplitudes, self.ids_of_kind(scratch.grouped.most_kind))
                 self.expand_pairs(scratch.grouped.pairs.data(), task, thread)
 
     @cython.final
-    cdef inline void make_room(self, int shells, ExternalScratch* scratch) noexcept nogil:
-        cdef size_t size = <size_t>path_count(shells, self.couplings.spin) * self.n_roots
-        if scratch.amplitudes.size() < size:
-            scratch.amplitudes.resize(size)
-            scratch.above_floor.resize(size + 1)
+    cdef inline u32 ids_of_kind(self, int kind) noexcept nogil:
+        return path_count(2 * kind + (self.couplings.spin & 1), self.couplings.spin)
 
     @cython.final
     cdef void expand_pairs(self, Pair* pairs, i64 task, int thread) noexcept nogil:
@@ -128,15 +130,15 @@ cdef class ExternalSweep:
         cdef Pair* pair = NULL
         cdef const Parent* parent
         cdef const ParentCsf* csf
-        cdef size_t child
+        cdef size_t child = 0
         cdef const int* order = scratch.grouped.order.data()
-        cdef int at = 0, index, last = scratch.grouped.order.size() - 1
+        cdef int at = 0, first, index, last = scratch.grouped.order.size() - 1
         cdef u64 pattern
         cdef double bound, sign, least
-        cdef u32 n_terms
+        cdef u32 n_terms, covered = 0
         scratch.weights_of = NULL
-        for child in range(scratch.grouped.child_end.size()):
-            least, n_terms = self.least_term(pairs + order[at], thread), scratch.n_terms
+        while child < scratch.grouped.child_end.size():
+            least, n_terms, first = self.least_term(pairs + order[at], thread), scratch.n_terms, at
             while at < scratch.grouped.child_end[child]:
                 prefetch(pairs + order[min(at + 20, last)])
                 prefetch(self.excitations.parent_at(pairs[order[min(at + 12, last)]].parent))
@@ -152,21 +154,29 @@ cdef class ExternalSweep:
                     if bound * pair.weight < least:
                         continue
                     pattern = pattern_of(parent_config(parent), self.words, parent.shells, pair.move, &sign)
-                    pair.weights[0] *= sign
-                    pair.weights[1] *= sign
+                    pattern ^= TABULATED * (parent.shells >= self.couplings.walk_from)
+                    if not covered:
+                        pair.weights[0] *= sign
+                        pair.weights[1] *= sign
                 for index in range(parent.n_csfs):
                     csf = self.excitations.csf_of(parent, index)
                     if pattern and (bound * csf.weight < least or csf.weight < self.smallest_parent):
                         break
-                    self.queue(pattern | csf.path, pair, csf, scratch, task, thread)
+                    self.queue(pattern | csf.path, pair, csf, least, scratch, task, thread)
             if scratch.n_terms != n_terms:
-                self.queue(0, pair, NULL, scratch, task, thread)
+                self.queue(0, pair, NULL, 0, scratch, task, thread)
+                covered += self.window
+                if covered < self.ids_of_kind(pair.identity & DROPPED):
+                    at = first
+                    continue
+            child, covered = child + 1, 0
         for at in range(RING):
-            self.queue(0, NULL, NULL, scratch, task, thread)
+            self.queue(0, NULL, NULL, 0, scratch, task, thread)
 
     @cython.final
     cdef inline void queue(
-        self, u64 key, const Pair* pair, const ParentCsf* csf, ExternalScratch* scratch, i64 task, int thread
+        self, u64 key, const Pair* pair, const ParentCsf* csf, double least, ExternalScratch* scratch, i64 task,
+        int thread,
     ) noexcept nogil:
         """Takes one term in, and moves two earlier ones on by a stage. The call that queues term 20:
 
@@ -181,11 +191,11 @@ cdef class ExternalSweep:
         cdef const ColumnSlot* slot
         cdef int line
         scratch.n_terms += 1
-        term.key, term.pair, term.csf = key, pair, csf
+        term.key, term.pair, term.csf, term.least = key, pair, csf, least
         self.couplings.expect(key)
 
         term = &scratch.terms[(newest - STAGE_GAP) % RING]
-        slot = self.couplings.stored(term.key) if term.key >> 63 else NULL
+        slot = self.couplings.stored(term.key) if term.key & TABULATED else NULL
         term.column = NULL
         if slot != NULL:
             term.column = slot.column
@@ -196,122 +206,92 @@ cdef class ExternalSweep:
         if term.csf == NULL:
             if term.pair != NULL:
                 self.finish_child(term.pair, task, thread)
-        elif term.pair.move.k == NO_ORBITAL:
-            self.apply_single(term, scratch)
+        elif not term.key & TABULATED:
+            self.apply_walk(term, scratch)
         else:
             if term.column == NULL:
                 term.column = self.couplings.column(term.key, &scratch.coupling)
-            self.add_column(term.column, term.pair.weights, 2, term.csf, scratch)
-
-    @cython.final
-    cdef void apply_single(self, const Term* term, ExternalScratch* scratch) noexcept nogil:
-        """A single, or the recoupling of a parent's own spins."""
-        cdef const Parent* parent = self.excitations.parent_at(term.pair.parent)
-        cdef Excitation move = term.pair.move
-        cdef const Column* column
-        cdef double one = 1
-        cdef int at
-        if move.i == NO_ORBITAL:
-            scratch.itself = parent
-            if scratch.weights_of != term.pair:
-                self.excitations.tables.gather_exchange(parent_config(parent), scratch.weights)
-                scratch.weights_of, scratch.exchange_sum = term.pair, 0
-                for at in range(padded_shell_pairs(parent.shells)):
-                    scratch.exchange_sum += fabs(scratch.weights[at])
-            if (
-                term.csf.weight < self.smallest_parent or term.csf.weight * scratch.exchange_sum < self.csf_cutoff
-                or path_count(parent.shells, self.couplings.spin) == <u32>parent.n_csfs
-            ):
-                return
-            column = self.couplings.recoupling(term.csf.path, parent.shells, scratch.weights, &scratch.coupling)
-            self.add_column(column, &one, 1, term.csf, scratch)
-        else:
-            if scratch.weights_of != term.pair:
-                self.excitations.tables.single_weights(parent_config(parent), move.i, move.j, scratch.weights)
-            column = term.column if term.column != NULL else self.couplings.column(term.key, &scratch.coupling)
-            self.add_column(column, scratch.weights, column.width, term.csf, scratch)
-        scratch.weights_of = term.pair
-
-    @cython.final
-    cdef inline void add_column(
-        self, const Column* column, const double* weights, int width, const ParentCsf* csf, ExternalScratch* scratch
-    ) noexcept nogil:
-        cdef const u32* path_ids = column_ids(column)
-        cdef const double* values = column_values(column)
-        cdef const double* coefficients = <const double*>(csf + 1)
-        cdef int entry, root, n_roots = self.n_roots, count = column.count
-        cdef double element, first, second
-        cdef double* target
-        cdef double* amplitudes = scratch.amplitudes.data()
-        if width == 2 and n_roots == 1:
-            first, second = weights[0] * coefficients[0], weights[1] * coefficients[0]
-            if self.largest_term:
-                for entry in range(count):
-                    element = fabs(first * values[2 * entry] + second * values[2 * entry + 1])
-                    amplitudes[path_ids[entry]] = max(amplitudes[path_ids[entry]], element)
-                return
-            for entry in range(count):
-                amplitudes[path_ids[entry]] += first * values[2 * entry] + second * values[2 * entry + 1]
-            return
-        for entry in range(count):
-            if width == 2:
-                element = weights[0] * values[2 * entry] + weights[1] * values[2 * entry + 1]
+            if term.pair.move.k == NO_ORBITAL:
+                self.weigh(term.pair, scratch)
+                add_column(&scratch.amplitudes, term.column, scratch.weights, term.column.width, csf_values(term.csf))
             else:
-                element = dot(weights, values + <size_t>entry * width, width)
-            target = amplitudes + <size_t>path_ids[entry] * n_roots
-            for root in range(n_roots):
-                if self.largest_term:
-                    target[root] = max(target[root], fabs(element * coefficients[root]))
-                else:
-                    target[root] += element * coefficients[root]
+                add_column(&scratch.amplitudes, term.column, term.pair.weights, 2, csf_values(term.csf))
+
+    @cython.final
+    cdef inline void weigh(self, const Pair* pair, ExternalScratch* scratch) noexcept nogil:
+        """For a single, or the recoupling of a parent's own spins."""
+        cdef const u64* config = parent_config(self.excitations.parent_at(pair.parent))
+        if scratch.weights_of != pair and pair.move.i == NO_ORBITAL:
+            self.excitations.tables.gather_exchange(config, scratch.weights)
+        elif scratch.weights_of != pair:
+            self.excitations.tables.single_weights(config, pair.move.i, pair.move.j, scratch.weights)
+        scratch.weights_of = pair
+
+    @cython.final
+    cdef void apply_walk(self, const Term* term, ExternalScratch* scratch) noexcept nogil:
+        cdef const Parent* parent = self.excitations.parent_at(term.pair.parent)
+        cdef Walk* walk = &scratch.coupling.walk
+        cdef const double* weights = &term.pair.weights[0]
+        cdef int shell, spin = self.couplings.spin
+        # Where only the largest term counts, one below `least` changes nothing.
+        cdef double least = term.least if self.largest_term else 0
+        if term.pair.move.i == NO_ORBITAL:
+            scratch.itself = parent
+        if term.csf.weight == 0 or term.csf.weight < self.smallest_parent:
+            return
+        least = max(least, self.term_cutoff if parent.shells >= self.couplings.walk_from else 0) / term.csf.weight
+        if term.pair.move.k == NO_ORBITAL:
+            self.weigh(term.pair, scratch)
+            weights = scratch.weights
+        if term.pair.move.i != NO_ORBITAL:
+            plan_excitation(walk, term.key, weights)
+            add_walk(&scratch.amplitudes, walk, spin, least, csf_values(term.csf))
+            return
+        plan_recouplings(walk, term.csf.path, parent.shells)
+        for shell in range(parent.shells - 1, 0, -1):
+            weigh_recoupling(walk, shell, weights)
+            if end_recoupling(walk, shell):
+                add_walk(&scratch.amplitudes, walk, spin, least, csf_values(term.csf))
 
     @cython.final
     cdef void finish_child(self, const Pair* pair, i64 task, int thread) noexcept nogil:
         cdef ExternalScratch* scratch = &self.scratch[thread]
-        cdef double* amplitudes = scratch.amplitudes.data()
         cdef double exchange[MAX_SHELL_PAIRS]
-        cdef int at, count, n_roots = self.n_roots
-        cdef size_t index
+        cdef int at, count, shells = 2 * (pair.identity & DROPPED) + (self.couplings.spin & 1)
+        cdef u32 path, n_ids = path_count(shells, self.couplings.spin)
         cdef double energy
-        excite(parent_config(self.excitations.parent_at(pair.parent)), self.words, pair.move, scratch.child)
-        cdef int shells = count_open(scratch.child, self.words)
-        cdef size_t size = <size_t>path_count(shells, self.couplings.spin) * n_roots
         if scratch.itself != NULL:
             for at in range(scratch.itself.n_csfs):
-                index = <size_t>id_of_path(self.excitations.csf_of(scratch.itself, at).path, shells) * n_roots
-                memset(amplitudes + index, 0, 8 * n_roots)
+                path = self.excitations.csf_of(scratch.itself, at).path
+                forget_amplitude(&scratch.amplitudes, id_of_path(path, shells))
             scratch.itself = NULL
-        count = find_large(amplitudes, size, self.floor, scratch.above_floor.data())
+        count = list_large(&scratch.amplitudes, n_ids, self.floor)
         if count:
             if scratch.externals.size() < <size_t>count:
+                scratch.externals.reserve(count)
                 scratch.externals.resize(count)
+            excite(parent_config(self.excitations.parent_at(pair.parent)), self.words, pair.move, scratch.child)
             energy = self.excitations.tables.configuration_energy(scratch.child)
             self.excitations.tables.gather_exchange(scratch.child, exchange)
-            self.describe_externals(count, shells, energy, exchange, scratch)
+            describe_externals(&scratch.amplitudes, count, scratch.externals.data())
+            self.add_diagonals(count, shells, energy, exchange, scratch)
             self.visit(task, thread, shells, scratch.externals.data(), count)
-        if size:
-            memset(amplitudes, 0, 8 * size)
+        clear_amplitudes(&scratch.amplitudes, n_ids)
 
     @cython.final
-    cdef inline void describe_externals(
+    cdef inline void add_diagonals(
         self, int count, int shells, double energy, const double* exchange, ExternalScratch* scratch
     ) noexcept nogil:
         cdef External* externals = scratch.externals.data()
-        cdef const u32* above_floor = scratch.above_floor.data()
-        cdef const double* amplitudes = scratch.amplitudes.data()
-        cdef u32 n_roots = self.n_roots
+        cdef double diagonal = 0
         cdef int at
-        for at in range(count):
-            externals[at].amplitude = amplitudes[above_floor[at]]
-            externals[at].path_id, externals[at].root = above_floor[at], 0
-        for at in range(count if n_roots > 1 else 0):
-            externals[at].path_id, externals[at].root = above_floor[at] // n_roots, above_floor[at] % n_roots
-        if self.couplings.all_spin_energies(shells, count, exchange, scratch.spin_energies):
+        if self.couplings.correlations[shells].empty():
+            walk_diagonals(externals, count, shells, self.couplings.spin, energy, exchange)
+        elif self.couplings.all_spin_energies(shells, count, exchange, scratch.spin_energies):
             for at in range(count):
                 externals[at].diagonal = energy + scratch.spin_energies[externals[at].path_id]
-            return
-        for at in range(count):
-            if at and externals[at].path_id == externals[at - 1].path_id:
-                externals[at].diagonal = externals[at - 1].diagonal
-            else:
-                externals[at].diagonal = energy + self.couplings.spin_energy(externals[at].path_id, shells, exchange)
+        else:
+            for at in range(count):
+                if at == 0 or externals[at].path_id != externals[at - 1].path_id:
+                    diagonal = energy + self.couplings.spin_energy(externals[at].path_id, shells, exchange)
+                externals[at].diagonal = diagonal

@@ -1,6 +1,6 @@
 # The Epstein-Nesbet sum over classes of externals, for all roots at once.
 #
-# Uses: couplings, excitations, externals
+# Uses: couplings, excitations, amplitudes, externals
 # Provides: Perturbation
 
 cdef enum:
@@ -36,9 +36,12 @@ cdef class Perturbation(ExternalSweep):
         self.attach(excitations, couplings, energies, max_bytes)
         self.double_bound = 0.5  # typical: only the loose sweep drops a parent's CSFs
 
-    def evaluate(self, classes, *, double cutoff, double csf_cutoff, double child_cutoff, double floor):
+    def evaluate(
+        self, classes, *, double cutoff, double csf_cutoff, double child_cutoff, double floor, double term_cutoff=0
+    ):
         """[class, root, (energy, raising part, largest coefficient, pairs)]; NaN if interrupted."""
         self.cutoff, self.csf_cutoff, self.child_cutoff, self.floor = cutoff, csf_cutoff, child_cutoff, floor
+        self.term_cutoff = term_cutoff
         self.sums = result = np.full((len(classes), self.n_roots, N_SUMS), np.nan)
         self.running = np.zeros((self.excitations.threads, self.n_roots + 4, N_SUMS))
         self.sweep(classes)

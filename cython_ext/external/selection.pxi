@@ -1,6 +1,6 @@
 # Ranking: the external CSFs that pass a criterion for any root, as one sorted space a class.
 #
-# Uses: configurations, spaces, spin_paths, couplings, integrals, excitations, externals
+# Uses: configurations, spaces, spin_paths, couplings, integrals, excitations, amplitudes, externals
 # Provides: Selection
 
 # Of one class.
@@ -20,11 +20,12 @@ cdef class Selection(ExternalSweep):
     def __init__(
         self, Excitations excitations, Couplings couplings, energies, i64 max_bytes,
         *, double cmin, double floor, bint largest_term, double smallest_parent, double child_cutoff,
+        double term_cutoff,
     ):
         self.attach(excitations, couplings, energies, max_bytes)
         self.cmin, self.floor, self.largest_term, self.smallest_parent = cmin, floor, largest_term, smallest_parent
         self.cutoff, self.child_cutoff, self.double_bound = excitations.cutoff, child_cutoff, 1
-        self.highest_energy = np.max(energies)
+        self.term_cutoff, self.highest_energy = term_cutoff, np.max(energies)
         self.csf_cutoff = 0.999 * floor if largest_term else 0
 
     def choose(self, classes):
@@ -67,7 +68,8 @@ cdef class Selection(ExternalSweep):
 
     cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
         cdef Chosen* chosen = &self.chosen[task]
-        cdef i64 last_id = -1
+        cdef const u64* child = self.scratch[thread].child
+        cdef i64 last_id = -1, start = chosen.paths.size(), known = chosen.configs.size() - 2 * self.words
         cdef int at
         for at in range(count):
             if externals[at].path_id != last_id and fabs(externals[at].amplitude) >= self.cmin * fabs(
@@ -75,10 +77,15 @@ cdef class Selection(ExternalSweep):
             ):
                 last_id = externals[at].path_id
                 chosen.paths.push_back(path_of_id(last_id, shells, self.couplings.spin))
-        if last_id >= 0:
-            chosen.ends.push_back(chosen.paths.size())
+        if last_id < 0:
+            return
+        sort(chosen.paths.data() + start, chosen.paths.data() + chosen.paths.size())
+        if start and compare(&chosen.configs[known], child, self.words) == 0:  # an earlier window had some
+            chosen.ends.pop_back()
+        else:
             for at in range(2 * self.words):
-                chosen.configs.push_back(self.scratch[thread].child[at])
+                chosen.configs.push_back(child[at])
+        chosen.ends.push_back(chosen.paths.size())
 
     cdef void finish_class(self, i64 task, int thread) noexcept nogil:
         cdef Chosen* chosen = &self.chosen[task]

@@ -1,7 +1,7 @@
 # The blocks of H between connected configurations of a space: which selected CSFs of a partner a
 # column reaches. The matrix and the density matrices are both sweeps over these blocks.
 #
-# Uses: tasks, configurations, spaces, spin_paths, columns, couplings, connections
+# Uses: tasks, configurations, spaces, spin_paths, columns, walks, bras, couplings, connections
 # Provides: Selected, Link, Match, BlockScratch, BlockSweep
 
 # The selected CSFs of a configuration.
@@ -28,6 +28,7 @@ cdef cppclass BlockScratch:
     Vector[Link] links  # of the current configuration
     Vector[const ColumnSlot*] columns  # by link, for the current CSF; NULL if not in the table
     Vector[Match] matches  # of the current column
+    Vector[Met] met  # by the current walk
 
 
 cdef class BlockSweep:
@@ -80,6 +81,7 @@ cdef class BlockSweep:
             return
         self.connections.search(task, &scratch.search)
         scratch.matches.resize(self.largest)
+        scratch.met.resize(self.largest)
         for row in range(task.end - task.start):
             config = self.connections.groupings[task.side].members[task.start + row].config
             self.link_partners(
@@ -127,6 +129,23 @@ cdef class BlockSweep:
         if scratch.columns[link] != NULL:
             return scratch.columns[link]
         return self.couplings.compute(scratch.links[link].pattern | path, &scratch.coupling)
+
+    @cython.final
+    cdef inline const u8* marks(self, bint only_fresh) noexcept nogil:
+        """The bras that a walk is to meet."""
+        return &self.fresh[0] if only_fresh else <const u8*>NULL
+
+    @cython.final
+    cdef inline int meet(
+        self, const Link* link, u32 path, const double* weights, bint only_fresh, BlockScratch* scratch
+    ) noexcept nogil:
+        """By a walk, which is planned only if some bra passes the test of its fixed steps. Fills scratch.met."""
+        cdef int start = link.bra.first, end = start + link.bra.count
+        cdef const u32* paths = &self.space.paths[0]
+        if not link.bra.masks[only_fresh] or not meets_frame(frame_of(link.pattern | path), paths, &start, end):
+            return 0
+        plan_excitation(&scratch.coupling.walk, link.pattern | path, weights)
+        return meet_bras(&scratch.coupling.walk, paths, start, end, self.marks(only_fresh), scratch.met.data())
 
     @cython.final
     cdef inline int match(

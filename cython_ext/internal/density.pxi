@@ -1,13 +1,13 @@
 # Spin-free density matrices. Each two connected CSFs are visited once, so the results are halves that
 # the caller completes: one + its transpose in roots and orbitals, two + its three images.
 #
-# Uses: tasks, configurations, spin_paths, columns, couplings, blocks
+# Uses: tasks, configurations, spin_paths, columns, bras, couplings, blocks
 # Provides: half_densities
 
 @cython.final
 cdef class DensitySweep(BlockSweep):
     cdef const double[:, ::1] coefficients  # [csf, root]
-    cdef const double[::1] weights
+    cdef const double[::1] weights, ones
     cdef double[:, :, :, :, ::1] one  # [thread, i, j, bra root, ket root]
     cdef double[:, :, :, ::1] two
     cdef bint with_two
@@ -19,11 +19,7 @@ cdef class DensitySweep(BlockSweep):
             self.sweep_task(index, thread)
 
     cdef inline double averaged(self, u32 bra, u32 ket) noexcept nogil:
-        cdef double total = 0
-        cdef int root
-        for root in range(self.n_roots):
-            total += self.weights[root] * self.coefficients[bra, root] * self.coefficients[ket, root]
-        return total
+        return weighted_product(&self.coefficients[0, 0], &self.weights[0], self.n_roots, bra, ket)
 
     cdef inline void add_one(self, int thread, int i, int j, u32 bra, u32 ket, double value) noexcept nogil:
         cdef int root
@@ -37,31 +33,59 @@ cdef class DensitySweep(BlockSweep):
         cdef BlockScratch* block = &self.block_scratch[thread]
         cdef const Selected* own = &self.selected[config]
         cdef const Link* link
-        cdef const Column* column
-        cdef const double* values
-        cdef Match* matches = block.matches.data()
         cdef double sums[MAX_BRA_OPEN + 1]
         cdef const u64* ket = self.space.config(config)
-        cdef double generator
         cdef size_t at
         cdef u32 csf
-        cdef int found, words = self.space.words
+        cdef bint walked = count_open(ket, self.space.words) >= self.couplings.walk_from
         for at in range(block.links.size()):
             link = &block.links[at]
             memset(sums, 0, 16 if link.move.k != NO_ORBITAL else sizeof(sums))
             for csf in range(own.first, own.first + own.count):
-                column = self.couplings.column(link.pattern | self.space.paths[csf], &block.coupling)
-                for found in range(self.match(column, column.mask, &link.bra, link.narrow, False, matches)):
-                    values = column_values(column) + matches[found].entry * column.width
-                    axpy(link.sign * self.averaged(matches[found].csf, csf), values, sums, column.width)
-                    if link.move.k == NO_ORBITAL:
-                        generator = values[0]
-                        orient_single(ket, words, link.move.i, link.move.j, &generator, 1)
-                        self.add_one(thread, link.move.i, link.move.j, matches[found].csf, csf, generator)
+                if walked:
+                    self.add_walked(ket, link, csf, sums, thread)
+                else:
+                    self.add_tabulated(ket, link, csf, sums, thread)
             if self.with_two:
                 self.add_two(ket, link.move, sums)
         if with_own_block:
             self.visit_own_block(config, thread)
+
+    cdef inline void add_tabulated(
+        self, const u64* ket, const Link* link, u32 csf, double* sums, int thread
+    ) noexcept nogil:
+        cdef BlockScratch* block = &self.block_scratch[thread]
+        cdef const Column* column = self.couplings.column(link.pattern | self.space.paths[csf], &block.coupling)
+        cdef Match* matches = block.matches.data()
+        cdef const double* values
+        cdef int found
+        for found in range(self.match(column, column.mask, &link.bra, link.narrow, False, matches)):
+            values = column_values(column) + matches[found].entry * column.width
+            self.add_entry(ket, link, matches[found].csf, csf, values, column.width, sums, thread)
+
+    cdef void add_walked(self, const u64* ket, const Link* link, u32 csf, double* sums, int thread) noexcept nogil:
+        """With all its integrals 1, a walk's slopes are the values of a column."""
+        cdef BlockScratch* block = &self.block_scratch[thread]
+        cdef double values[MAX_BRA_OPEN + 1]
+        cdef const Met* met = block.met.data()
+        cdef int found
+        for found in range(self.meet(link, self.space.paths[csf], &self.ones[0], False, block)):
+            if link.move.k != NO_ORBITAL:
+                self.add_entry(ket, link, met[found].index, csf, met[found].value, 2, sums, thread)
+                continue
+            memset(values, 0, sizeof(values))
+            add_slopes(&block.coupling.walk, self.space.paths[met[found].index], 1, values)
+            self.add_entry(ket, link, met[found].index, csf, values, 1 + key_shells(link.pattern), sums, thread)
+
+    cdef inline void add_entry(
+        self, const u64* ket, const Link* link, u32 bra, u32 csf, const double* values, int width, double* sums,
+        int thread,
+    ) noexcept nogil:
+        cdef double generator = values[0]
+        axpy(link.sign * self.averaged(bra, csf), values, sums, width)
+        if link.move.k == NO_ORBITAL:
+            orient_single(ket, self.space.words, link.move.i, link.move.j, &generator, 1)
+            self.add_one(thread, link.move.i, link.move.j, bra, csf, generator)
 
     cdef void add_two(self, const u64* ket, Excitation move, double* sums) noexcept nogil:
         """For a single, e_ij,kk = n_k E_ij and e_ik,kj = -n_k E_ij / 2 - 2 T_ij . s_k."""
@@ -107,21 +131,15 @@ cdef class DensitySweep(BlockSweep):
 
     cdef void add_spin_exchange(self, const u64* ket, const Selected* own, BlockScratch* block) noexcept nogil:
         cdef u16 opens[MAX_BRA_OPEN]
-        cdef int k, l, found, shells = list_open(ket, self.space.words, opens)
-        cdef const Column* column
-        cdef Match* matches = block.matches.data()
-        cdef double total
-        cdef u32 csf
-        for l in range(shells):
-            for k in range(l):
-                total = 0
-                for csf in range(own.first, own.first + own.count):
-                    column = self.couplings.column(
-                        exchange_pattern(shells, k, l) | self.space.paths[csf], &block.coupling
-                    )
-                    for found in range(self.match(column, column.mask, own, False, False, matches)):
-                        total += self.averaged(matches[found].csf, csf) * column_values(column)[matches[found].entry]
-                atomic_add(&self.two[opens[k], opens[l], opens[l], opens[k]], 0.5 * total)
+        cdef double correlations[MAX_SHELL_PAIRS]
+        cdef int pair, k, l, shells = list_open(ket, self.space.words, opens)
+        find_spin_correlations(
+            &block.coupling.walk, &self.space.paths[own.first], own.count, shells, &self.coefficients[own.first, 0],
+            &self.weights[0], self.n_roots, block.met.data(), correlations,
+        )
+        for pair in range(shells * (shells - 1) // 2):
+            k, l = opens[SHELL_PAIRS[pair][0]], opens[SHELL_PAIRS[pair][1]]
+            atomic_add(&self.two[k, l, l, k], 0.5 * correlations[pair])
 
 
 def half_densities(
@@ -134,6 +152,7 @@ def half_densities(
     sweep.n_orbitals, sweep.n_roots, sweep.with_two = n, roots, weights is not None
     sweep.coefficients = np.ascontiguousarray(coefficients.T)
     sweep.weights = np.zeros(roots) if weights is None else weights
+    sweep.ones = np.ones(MAX_BRA_OPEN + 1)
     sweep.one = one = np.zeros((threads, n, n, roots, roots))
     sweep.two = two = np.zeros((n if sweep.with_two else 0,) * 4)
     sweep.prepare(space, side_masks, np.ones(len(space.paths), bool), 2 if sweep.with_two else 1)

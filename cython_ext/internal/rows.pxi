@@ -1,6 +1,6 @@
 # The off-diagonal elements of H in one row, split into strong and weak ones at a threshold.
 #
-# Uses: tasks, configurations, spin_paths, columns, couplings, integrals, blocks, tiles
+# Uses: tasks, configurations, spin_paths, columns, walks, bras, couplings, integrals, blocks, tiles
 # Provides: RowScratch, RowReceiver, Rows
 
 cdef enum:
@@ -122,7 +122,10 @@ cdef class Rows(BlockSweep):
             if not self.wanted[thread] or (csf & 63 == 0 and stopping()):
                 return
             scratch.length[STRONG] = scratch.length[WEAK] = 0
-            self.add_linked_elements(csf, block, scratch)
+            if shells < self.couplings.walk_from:
+                self.add_linked_elements(csf, block, scratch)
+            else:
+                self.add_walked_elements(csf, shells, block, scratch)
             if with_own_block and csf > own.first:
                 self.add_own_elements(csf, own, shells, exchange, block, scratch)
             if not self.receiver.take(csf, scratch, thread):
@@ -152,21 +155,41 @@ cdef class Rows(BlockSweep):
                 product = self.add_products(scratch, product)
         self.add_products(scratch, product)
 
+    cdef void add_walked_elements(self, u32 csf, int shells, BlockScratch* block, RowScratch* scratch) noexcept nogil:
+        cdef const double* weights = scratch.weights.data()
+        cdef const Link* link
+        cdef size_t at
+        for at in range(block.links.size()):
+            link = &block.links[at]
+            self.add_met(self.meet(link, self.space.paths[csf], weights, not self.fresh[csf], block), block, scratch)
+            weights += 1 + shells if link.move.k == NO_ORBITAL else 2
+
     cdef void add_own_elements(
         self, u32 csf, const Selected* own, int shells, const double* exchange,
         BlockScratch* block, RowScratch* scratch,
     ) noexcept nogil:
-        """Those to the earlier CSFs of its own configuration."""
-        cdef const Column* column = self.couplings.recoupling(self.space.paths[csf], shells, exchange, &block.coupling)
-        cdef Product* product = scratch.products.data()
-        cdef Match* matches = block.matches.data()
-        cdef double one = 1
-        cdef int found
-        for found in range(self.match(column, column.mask, own, False, not self.fresh[csf], matches)):
-            product.values, product.weights = column_values(column) + matches[found].entry, &one
-            product.partner, product.width = matches[found].csf, 1
-            product += matches[found].csf < csf
-        self.add_products(scratch, product)
+        """Those to the earlier CSFs of its own configuration, whose last step unlike its own is up."""
+        cdef Walk* walk = &block.coupling.walk
+        cdef const u32* paths = &self.space.paths[0]
+        cdef const u8* wanted = self.marks(not self.fresh[csf])
+        cdef int shell, start
+        plan_recouplings(walk, paths[csf], shells)
+        for shell in range(shells - 1, 0, -1):
+            weigh_recoupling(walk, shell, exchange)
+            start = own.first
+            if paths[csf] >> shell & 1 and end_recoupling(walk, shell) and meets_frame(walk.frame, paths, &start, csf):
+                self.add_met(meet_bras(walk, paths, start, csf, wanted, block.met.data()), block, scratch)
+
+    cdef inline void add_met(self, int count, BlockScratch* block, RowScratch* scratch) noexcept nogil:
+        cdef Element* element
+        cdef double value
+        cdef int at, part
+        for at in range(count):
+            value = block.met[at].value[0] + block.met[at].value[1]
+            part = STRONG if fabs(value) >= self.threshold else WEAK
+            element = scratch.row[part].data() + scratch.length[part]
+            element.partner, element.value = block.met[at].index, value
+            scratch.length[part] += fabs(value) >= SMALLEST_ELEMENT
 
     cdef inline Product* add_products(self, RowScratch* scratch, const Product* end) noexcept nogil:
         cdef const Product* product = scratch.products.data()

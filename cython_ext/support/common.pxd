@@ -51,6 +51,7 @@ cdef extern from "native.h" namespace "native" nogil:
     int stop_signal
     int popcount(u64)
     int lowest_bit(u64)
+    int highest_bit(u64)
     u64 widened(u64)
     void prefetch(const void*)
     T load_acquire[T](T*)
@@ -72,6 +73,7 @@ cdef extern from "simd.h" namespace "native" nogil:
     void scale_padded(double, const double*, double*, int)
     void add_padded(double, const double*, double*, int)
     void weigh_sixteen(const double*, const double*, int, double*)
+    void sum_over_shell_pairs(const double*, const double*, int, double*)
     int find_large(const double*, i64, double, u32*)
     void combine_rows(const double*, int, const double**, int, double*, i64, i64, i64, bint)
     void overlap_rows(const double**, int, const double**, int, double*, i64, i64)

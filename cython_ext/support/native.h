@@ -21,6 +21,7 @@ constexpr bool has_openmp = false;
 
 inline int popcount(uint64_t x) { return __builtin_popcountll(x); }
 inline int lowest_bit(uint64_t x) { return __builtin_ctzll(x); }
+inline int highest_bit(uint64_t x) { return 63 - __builtin_clzll(x); }
 // GCC may spill a 16-bit value and reload it wider, which stalls until all earlier stores are done.
 inline uint64_t widened(uint64_t x) {
   asm("" : "+r"(x));

@@ -51,6 +51,21 @@ inline void weigh_sixteen(const double* rows, const double* weights, int n, doub
   for (int q = 0; q < 4; q++) ((Quad*)out)[q] = sums[q] + sums[q + 4];
 }
 
+// In four lanes, the sum over k < l of first[k] between[k + 1] ... between[l - 1] last[l] weights[l (l - 1) / 2 + k].
+// `factors` is [shell, (first, between, last), lane], for at most 32 shells.
+inline void sum_over_shell_pairs(const double* factors, const double* weights, int shells, double* out) {
+  const Quad* factor = (const Quad*)factors;
+  Quad later[32], total = {};
+  for (int k = 0; k < shells; k++) later[k] = total;
+  for (int l = shells - 1; l >= 0; l--) {
+    const Quad between = factor[3 * l + 1], last = factor[3 * l + 2];
+    const double* row = weights + l * (l - 1) / 2;
+    total += factor[3 * l] * later[l];
+    for (int k = 0; k < l; k++) later[k] = between * later[k] + last * row[k];
+  }
+  *(Quad*)out = total;
+}
+
 // The positions of the values above `floor` in size. `out` needs n + 1 places.
 inline int find_large(const double* values, int64_t n, double floor, uint32_t* out) {
   int count = 0;

@@ -39,10 +39,12 @@ def half_densities(
     offset: int,
     stride: int,
 ) -> tuple[Floats, Floats]: ...
+def group_spin_correlations(space: CsfSpace, coefficients: Floats, group_of: Ints, threads: int) -> Floats: ...
 def expand_in_determinants(space: CsfSpace, coefficients: Floats, threshold: float) -> tuple[Ints, Paths, Floats]: ...
 
 class Couplings:
     spin: int
+    walk_from: int
     max_bytes: int
     used_bytes: int
     def __init__(self, spin: int, max_bytes: int) -> None: ...
@@ -121,11 +123,19 @@ class Selection:
         largest_term: bool,
         smallest_parent: float,
         child_cutoff: float,
+        term_cutoff: float,
     ) -> None: ...
     def choose(self, classes: Sequence[int]) -> list[tuple[Words, Ints, Paths]]: ...
 
 class Perturbation:
     def __init__(self, excitations: Excitations, couplings: Couplings, energies: Floats, max_bytes: int) -> None: ...
     def evaluate(
-        self, classes: Ints, *, cutoff: float, csf_cutoff: float, child_cutoff: float, floor: float
+        self,
+        classes: Ints,
+        *,
+        cutoff: float,
+        csf_cutoff: float,
+        child_cutoff: float,
+        floor: float,
+        term_cutoff: float = ...,
     ) -> Floats: ...

@@ -53,8 +53,11 @@ def random_subspace(electrons, extra_spin, seed):
     return some_of(csfs, 40, seed), random_integrals(7, seed, irreps)
 
 
-def engine_for(integrals, space, **limits):
-    return Engine(integrals, space.spin, space.occupations()[0], resources(**limits))
+def engine_for(integrals, space, *, walks=False, **limits):
+    engine = Engine(integrals, space.spin, space.occupations()[0], resources(**limits))
+    if walks:
+        engine.couplings.walk_from = 0
+    return engine
 
 
 def lowest_roots(space, matrix, n_roots):

@@ -12,6 +12,7 @@ from ..._kernels import kernels
 from ...model.arrays import Floats, Ints
 from ...model.space import WaveFunction
 from ..engine import Engine, even_share, next_prime, pairs_per_class
+from ..selection import TERM_SHARE
 
 # What a class's sums hold.
 ENERGY, RAISING, LARGEST_COEFFICIENT, PAIRS = range(4)
@@ -39,15 +40,16 @@ class Screening:
     csf_cutoff: float
     child_cutoff: float
     floor: float
+    term_cutoff: float
 
     @classmethod
     def tight(cls, cutoff: float) -> Screening:
-        return cls(cutoff, 0.0, 0.0, min(cutoff, AMPLITUDE_FLOOR))
+        return cls(cutoff, 0.0, 0.0, min(cutoff, AMPLITUDE_FLOOR), TERM_SHARE * cutoff)
 
     @classmethod
     def loose(cls, cutoff: float) -> Screening:
         """Most externals have one or two terms near the cutoff: they cost much, and add hardly any noise."""
-        return cls(cutoff, 0.4 * cutoff, 6 * cutoff, 2 * cutoff)
+        return cls(cutoff, 0.4 * cutoff, 6 * cutoff, 2 * cutoff, TERM_SHARE * cutoff)
 
 
 def sampled_count(pairs: float, wave: WaveFunction, *, tight: bool) -> int:
@@ -70,6 +72,8 @@ class Classes:
         self.engine, self.wave, self.cutoff, self.finished = engine, wave, cutoff, finished
         self.excitations = engine.excitations(wave, cutoff)
         self.count = 0
+        walked = wave.space.open_shells >= engine.couplings.walk_from
+        self.walked_share = float(np.diff(wave.space.offsets)[walked].sum() / len(wave.space))
         self.timings: dict[Screening, tuple[float, int]] = {}
 
     def split(self, count: int) -> Classes:
@@ -89,7 +93,8 @@ class Classes:
 
     def table(self, screening: Screening) -> Floats:
         """[class, root, ENERGY and so on]"""
-        name = f"{self.count} {self.prefix}classes, cutoffs " + " ".join(f"{value:.9g}" for value in astuple(screening))
+        cutoffs = astuple(screening)[: None if self.walked_share else -1]
+        name = f"{self.count} {self.prefix}classes, cutoffs " + " ".join(f"{value:.9g}" for value in cutoffs)
         if name not in self.finished:
             self.finished[name] = np.full((self.count, self.wave.n_roots, 4), np.nan)
         return self.finished[name]

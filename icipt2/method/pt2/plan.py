@@ -17,6 +17,8 @@ FINE_START = 4.0
 # Measured on Cr2 and butadiene, in units of a pair at a loose screening: a pair at the tight one, a visit to a
 # parent for one class, and setting a level up, beside one for each move and each parent.
 TIGHT_COST, VISIT_COST, LEVEL_COST = 1.5, 0.3, 2e5
+# What a pair costs in addition, at a loose screening and at the tight one, if its CSFs take walks. From [4Fe-4S].
+WALK_COST, TIGHT_WALK_COST = 12, 45
 # The noise of a level falls about as this power of its cutoff; in butadiene it is 0.6 to 1.1.
 NOISE_POWER = 0.8
 
@@ -31,7 +33,8 @@ class Planner:
         self.last, self.parents = len(cutoffs), len(tight.wave.space.configs)
         self.pairs = tight.excitations.estimate_pairs([each.cutoff for each in self.screenings])
         self.counts = [sampled_count(pairs, tight.wave, tight=at == self.last) for at, pairs in enumerate(self.pairs)]
-        self.work = self.pairs * np.where(np.arange(self.last + 1) == self.last, TIGHT_COST, 1)
+        costs = [1 + WALK_COST * tight.walked_share] * self.last + [TIGHT_COST + TIGHT_WALK_COST * tight.walked_share]
+        self.work = self.pairs * costs
         self.overhead = LEVEL_COST + self.parents + tight.excitations.n_moves
         self.splits: dict[int, Classes] = {}
 

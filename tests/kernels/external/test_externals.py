@@ -34,9 +34,11 @@ CASES = [(6, 0, 1), (7, 1, 3), (8, 2, 2), (7, 3, 1)]
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_unscreened_pt2(case):
+@pytest.mark.parametrize("walks", [False, True])
+def test_unscreened_pt2(case, walks):
     integrals, wave, _, terms, gaps = problem(*case)
-    found = pt2(engine_for(integrals, wave.space), wave, cmin=1e-3, cutoff=0, error=0, seed=0, finished={})
+    engine = engine_for(integrals, wave.space, walks=walks)
+    found = pt2(engine, wave, cmin=1e-3, cutoff=0, error=0, seed=0, finished={})
     contributions = terms.sum(axis=2) ** 2 / gaps
     np.testing.assert_allclose(found.energies, contributions.sum(axis=1), rtol=1e-10)
     np.testing.assert_allclose(found.raising, (contributions * (gaps > 0)).sum(axis=1), rtol=1e-10)
@@ -45,7 +47,8 @@ def test_unscreened_pt2(case):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("criterion", ["ici", "hbci", "cipsi", "asci"])
-def test_criteria(case, criterion):
+@pytest.mark.parametrize("walks", [False, True])
+def test_criteria(case, criterion, walks):
     integrals, wave, externals, terms, gaps = problem(*case)
     cmin, largest = 0.02, np.abs(terms).max(axis=2)
     core = np.abs(wave.coefficients).max(axis=0) >= ASCI_CORE * cmin
@@ -57,7 +60,7 @@ def test_criteria(case, criterion):
     }[criterion].any(axis=0)
     # Without the integral screening, which is no strict bound.
     ranking = Ranking(**vars(Ranking.of(criterion, cmin)) | {"cutoff": 0.0})
-    chosen = select(engine_for(integrals, wave.space), wave, ranking)
+    chosen = select(engine_for(integrals, wave.space, walks=walks), wave, ranking)
     assert 0 < passes.sum() < len(passes)
     assert chosen.step_strings(np.arange(len(chosen))) == list(externals[passes])
 

@@ -51,9 +51,10 @@ def test_configurations_with_more_than_64_csfs():
 
 
 @pytest.mark.parametrize("n_vectors", [1, 3, 21])
-def test_extended_and_pruned_matrix_multiplies_like_a_dense_one(n_vectors):
+@pytest.mark.parametrize("walks", [False, True])
+def test_extended_and_pruned_matrix_multiplies_like_a_dense_one(n_vectors, walks):
     full, _ = space_of(twin.all_csfs(7, 7, 1))
-    hamiltonian = Hamiltonian(engine_for(random_integrals(7, 1, strength=0.01), full))
+    hamiltonian = Hamiltonian(engine_for(random_integrals(7, 1, strength=0.01), full, walks=walks))
     random = np.random.default_rng(2)
     for share in (0.2, 0.6, 0.9, 0.3, 1.0):
         space = full.subset(random.random(len(full)) < share)
