@@ -10,7 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..model.results import Analysis, Pending, Results, RunnerUp, State
+from ..model.results import Analysis, Heisenberg, LocalSpins, Pending, Results, RunnerUp, State
 from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes, format_duration, format_size
 
 CSV_STEP_FIELDS = ["cmin", "n_cfg", "n_csf", "n_csf_full", "n_det", "e_var", "e_pt2", "e_pt2_error", "e_total"]
@@ -82,7 +82,37 @@ def _analysis(analysis: Analysis) -> list[str]:
     if groups := [group for group in analysis.group_weights if group.weight >= 1e-3]:
         counts = [(*group.electrons.values(), f"{group.weight:.2%}") for group in groups]
         lines += ["", _table([*(f"Electrons in {name}" for name in groups[0].electrons), "Weight"], counts)]
-    return lines
+    return lines + (["", _local_spins(analysis.local_spins)] if analysis.local_spins else [])
+
+
+def _local_spins(spins: LocalSpins) -> str:
+    rows = (
+        (name, _ranges(orbitals), *(f"{value:z.3f}" for value in row))
+        for name, orbitals, row in zip(spins.names, spins.orbitals, spins.correlations, strict=True)
+    )
+    return _table(["<S_A.S_B>", "Orbitals", *spins.names], rows)
+
+
+def _ranges(numbers: list[int]) -> str:
+    """1, 2, 3 and 7 give 1-3,7."""
+    firsts, lasts = ([number for number in numbers if number + side not in numbers] for side in (-1, 1))
+    return ",".join(
+        f"{first}-{last}" if last > first else str(first) for first, last in zip(firsts, lasts, strict=True)
+    )
+
+
+def _heisenberg(fit: Heisenberg) -> list[str]:
+    rows = [
+        (", ".join(" / ".join(pair) for pair in each.pairs), f"{each.j_cm:.1f}", f"{each.error_cm:.1f}")
+        for each in fit.couplings
+    ]
+    residual = "too few for a residual" if fit.residual_cm is None else f"rms residual {fit.residual_cm:.1f} cm-1"
+    return [
+        f"Heisenberg couplings, with {fit.convention}",
+        _table(["Pairs", "J/cm-1", "+-"], rows),
+        f"From the lowest states of {len(fit.states)} spins; {residual}. They leave any other pair open.",
+        "",
+    ]
 
 
 def _gaps(states: list[State]) -> str:
@@ -126,6 +156,7 @@ def format_results(results: Results) -> str:
         lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else []) + [""]
     if len(results.states) > 1:
         lines += [_gaps(results.states), ""]
+    lines += _heisenberg(results.heisenberg) if results.heisenberg else []
     lines += [*map(_pending, results.pending), ""] if results.pending else []
     if results.runners_up:
         lines += [_runners_up(results.runners_up), ""]

@@ -66,6 +66,11 @@ def _put_json(group: h5py.Group, name: str, document: Any) -> None:
     group.create_dataset(name, data=np.bytes_(text)).attrs["crc32"] = zlib.crc32(text)
 
 
+def _given_fields(item: Analysis | Verdict) -> dict[str, Any]:
+    """A field that is None is left to its default."""
+    return {name: value for name, value in asdict(item).items() if value is not None}
+
+
 def _put_wave(group: h5py.Group, wave: WaveFunction) -> None:
     space = wave.space
     group.attrs.update(n_orbitals=space.n_orbitals, multiplicity=space.spin + 1)
@@ -83,13 +88,13 @@ def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
     irrep = -1 if entry.irrep is None else entry.irrep
     group.attrs.update(multiplicity=entry.spin + 1, irrep_index=irrep, pending_seconds=entry.pending_seconds)
     _put(group, rotation=entry.rotation)
-    _put_json(group, "analysis", [asdict(analysis) for analysis in entry.analyses])
+    _put_json(group, "analysis", list(map(_given_fields, entry.analyses)))
     _put_round(group, entry.round)
     trials, steps = group.create_group("trials"), group.create_group("steps")
     for number, trial in enumerate(entry.trials):
         _put(inner := trials.create_group(str(number)), rotation=trial.rotation)
         inner.attrs.update(name=np.bytes_(trial.name), price=trial.price)
-        _put_json(inner, "search", {"verdicts": list(map(asdict, trial.verdicts)), "pace": trial.pace})
+        _put_json(inner, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.pace})
         _put_round(inner, trial.round)
         waves = inner.create_group("waves")
         for member, wave in enumerate(trial.waves):

@@ -56,6 +56,20 @@ class GroupWeight:
 
 
 @dataclass(frozen=True)
+class LocalSpins:
+    """`correlations[a][b]` is <S_A . S_B> of two sites, and so <S_A^2> on the diagonal.
+
+    The last two fields are of the leading configuration alone; the last is None if it has open shells elsewhere too.
+    """
+
+    names: list[str]
+    orbitals: list[list[int]]
+    correlations: list[list[float]]
+    open_shells: list[int]
+    leading_correlations: list[list[float]] | None
+
+
+@dataclass(frozen=True)
 class Analysis:
     """Of one root's variational wave function at the last step."""
 
@@ -63,6 +77,7 @@ class Analysis:
     natural_occupations: list[float]
     seniority_weights: dict[int, float]
     group_weights: list[GroupWeight]
+    local_spins: LocalSpins | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +132,25 @@ class Pending:
 
 
 @dataclass(frozen=True)
+class Coupling:
+    """One J for these pairs of sites. Its error comes from those of the energies."""
+
+    pairs: list[list[str]]
+    j_cm: float
+    error_cm: float
+
+
+@dataclass(frozen=True)
+class Heisenberg:
+    """A fit to these items of `states`. The residual is a root mean square, and None if the fit is exact by count."""
+
+    convention: str
+    couplings: list[Coupling]
+    residual_cm: float | None
+    states: list[int]
+
+
+@dataclass(frozen=True)
 class Results:
     states: list[State]
     wall_seconds: float
@@ -127,6 +161,7 @@ class Results:
     runners_up: list[RunnerUp] = field(default_factory=list)
     axes: list[list[float]] | None = None
     pending: list[Pending] = field(default_factory=list)
+    heisenberg: Heisenberg | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The JSON document."""

@@ -30,6 +30,7 @@ from ..model.units import format_duration
 from ..runtime.resources import Resources
 from .corrections import correct
 from .preparation import Preparation
+from .sites import atom_sites, group_sites
 from .summary import states_of
 
 # `accuracy` judges no fit of fewer steps than this: its uncertainty compares two fits of four.
@@ -206,13 +207,12 @@ class Ladder:
     def describe(self) -> None:
         step = self.entry.finished_steps[-1]
         if not self.entry.analyses:
-            origins = np.abs(step.rotation).argmax(axis=0)
-            groups = {
-                name: np.flatnonzero(np.isin(origins, members)).tolist()
-                for name, members in self.problem.groups.items()
-            }
-            n_frozen = self.problem.source.integrals.n_orbitals - len(origins)
-            self.entry.analyses = analyse(step.wave, groups, n_frozen, self.resources)
+            groups, n_frozen = (
+                group_sites(self.problem, step),
+                self.problem.source.integrals.n_orbitals - len(step.rotation),
+            )
+            sites = groups or atom_sites(self.preparation, step)
+            self.entry.analyses = analyse(step.wave, groups, sites, n_frozen, self.resources)
         if self.target.window and not states_of(self.preparation.record, self.index):
             self.resources.listener.warn(f"state {self.index}: no root was found in the window")
 

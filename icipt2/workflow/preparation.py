@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..files.record import RunRecord
 from ..input.problem import Problem
 from ..method.orbitals.attempts import Attempts
+from ..method.orbitals.centres import Centres, find_centres
 from ..method.orbitals.choice import approach, most_compact, natural_by_stages
 from ..method.orbitals.rotations import rotate
 from ..method.orbitals.trials import Journal
@@ -48,6 +50,10 @@ class Preparation:
     record: RunRecord
     resources: Resources
     save: Callable[[bool], None]
+
+    @cached_property
+    def centres(self) -> Centres | None:
+        return find_centres(self.problem.integrals, self.problem.electrons, self.problem.blocks, self.resources)
 
     def target(self, index: int) -> Target:
         entry, target = self.record.entries[index], self.problem.entries[index].target
@@ -93,13 +99,20 @@ class Preparation:
                 f"state {index} may not be the lowest: {doubt}. To be sure, {harder}ask for more `roots`, "
                 "or give each likely irrep an entry of `states`, in a new run"
             )
+        if verdict.is_crowded:
+            self.resources.listener.warn(
+                f"state {index} has close roots: another coupling of its local spins lies about "
+                f"{verdict.coupling_gap:.1e} Eh higher in a Heisenberg model from mean fields. Ask for more `roots` "
+                "to have it too"
+            )
 
     def attempts(self, indices: list[int]) -> Attempts:
         """The first of these entries keeps the journal."""
         problem, targets = self.problem, [self.target(index) for index in indices]
         journal = Journal(self.record.entries[indices[0]].trials, lambda: self.save(False))
+        criterion = problem.settings.selection.criterion
         return Attempts(
-            problem.integrals, problem.blocks, targets, problem.settings.selection.criterion, self.resources, journal
+            problem.integrals, problem.blocks, targets, criterion, self.resources, journal, lambda: self.centres
         )
 
     def start(self, index: int, cmin: float) -> None:

@@ -8,6 +8,7 @@ from math import isfinite, isnan
 
 from ..files.record import RunRecord, StepRecord
 from ..method.extrapolation import extrapolate, extrapolate_cautiously
+from ..method.heisenberg import fit_couplings
 from ..model.results import Pending, Results, Seconds, State, Step
 from ..model.units import HARTREE_IN_EV
 
@@ -100,4 +101,5 @@ def summarize(record: RunRecord) -> Results:
         list(record.runners_up),
         record.axes,
         list(_pending(record)),
+        fit_couplings(states),
     )

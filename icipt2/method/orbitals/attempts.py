@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,6 +19,7 @@ from ..start.competition import THRESHOLDS, Competition
 from ..start.target import Target
 from ..tracking import diagonalize_in_blocks
 from ..variational import Round, Variational
+from .centres import Centres
 from .rotations import rotate
 from .trials import NO_PACE, Journal, Pace, Trial
 
@@ -42,6 +43,7 @@ class Attempts:
     criterion: Criterion
     resources: Resources
     journal: Journal
+    centres: Callable[[], Centres | None] = lambda: None
 
     def blocks_of(self, rotation: Floats) -> Ints:
         blocks: Ints = self.blocks[np.abs(rotation).argmax(axis=0)]
@@ -63,11 +65,17 @@ class Attempts:
         return self.targets[0].competition(rotate(self.integrals, rotation, self.resources), self.resources)
 
     def unless_hopeless(
-        self, name: str, rotation: Floats, cmin: float, pace: Pace, probe: Competition | None = None
+        self,
+        name: str,
+        rotation: Floats,
+        cmin: float,
+        pace: Pace,
+        probe: Competition | None = None,
+        lag: float = FIRST_LAG,
     ) -> Trial:
         if self.journal.find(name) is None and not self.targets[0].window:
             probe = probe or self.probe(rotation)
-            if not _lags(probe, pace, FIRST_LAG):
+            if not _lags(probe, pace, lag):
                 probe.invite_compact()
             if _lags(probe, pace, LAG):
                 self.resources.listener.note(f"{name} orbitals: abandoned, E {probe.pace()[0]:.6f} at the start")

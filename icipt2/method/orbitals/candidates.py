@@ -8,18 +8,16 @@ from functools import partial
 import numpy as np
 
 from ...model.arrays import Floats, Ints
-from ..engine import MANY_OPEN
+from ..engine import MANY_OPEN, leading_occupations
 from ..start.competition import Competition
 from ..start.mean_field import relax
 from .attempts import Attempts
-from .localization import exchange_order, localize
+from .localization import MAX_LOCALIZED, exchange_order, localize
 from .rotations import rotate
 from .trials import Trial
 
 # Natural occupations between these count as open shells, which are worth localizing.
 OPEN_SHELL = (0.35, 1.65)
-# Jacobi sweeps in NumPy take seconds beyond this many orbitals.
-MAX_LOCALIZED = 40
 # Natural orbitals follow in any case. So a mean field is worth its own trial only if it brings this share of
 # what selection gains over the lowest CSF, as it does in the sites of the 4x4 Hubbard model.
 MEAN_FIELD_SHARE = 0.25
@@ -75,13 +73,19 @@ def localized_high_spin(attempts: Attempts, guide: Trial, cmin: float, *, reorde
     return localized(attempts, high_spin, cmin, reorder=reorder)
 
 
+CLUSTER = "cluster"
 # These need a wave function to guide them.
 LOCALIZED = {"localized": localized, "localized high-spin": localized_high_spin}
 GUIDED = LOCALIZED | {"natural": natural}
 
 
 def is_worth_trying(name: str, best: Trial) -> bool:
-    """Natural orbitals would delocalize many open shells. That suits only parallel spins that nothing has localized."""
-    if name in LOCALIZED or best.open_shells < MANY_OPEN:
+    """Natural orbitals would delocalize many open shells. That suits only parallel spins that nothing has localized.
+
+    A cluster's orbitals are localized already, and only empty ones gain from a wave function to guide them.
+    """
+    if name in LOCALIZED:
+        return best.name != CLUSTER or not leading_occupations(best.waves[0]).all()
+    if best.open_shells < MANY_OPEN:
         return True
-    return best.name not in LOCALIZED and best.open_shells == best.waves[0].space.spin
+    return best.name not in (*LOCALIZED, CLUSTER) and best.open_shells == best.waves[0].space.spin

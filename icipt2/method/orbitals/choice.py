@@ -13,7 +13,8 @@ from ...model.arrays import Floats
 from ..properties.density import averaged_densities
 from ..start.competition import Competition
 from . import candidates
-from .attempts import Attempts
+from .attempts import FIRST_LAG, LAG, Attempts
+from .coupling_order import cluster_orbitals
 from .rotations import Slope, descend, rotate
 from .trials import NO_PACE, Trial
 
@@ -64,9 +65,18 @@ def most_compact(attempts: Attempts, rotation: Floats, cmin: float, cycles: int,
 
 
 def _unguided(attempts: Attempts, rotation: Floats, cmin: float, *, reorder: bool) -> list[Trial]:
-    """The input's orbitals and the mean field's. Both are probed first, since either may be the hopeless one."""
+    """A cluster's orbitals, the input's and the mean field's.
+
+    The last two are both probed first, since either may be the hopeless one.
+    """
     if attempts.targets[0].window:
         return [attempts.journal("input", partial(attempts.attempt, "input", rotation, cmin))]
+
+    def cluster() -> Trial:
+        if not reorder or (centres := attempts.centres()) is None:
+            return Trial(candidates.CLUSTER, rotation, [], 0.0)
+        orbitals = cluster_orbitals(attempts.integrals, centres, attempts.resources)
+        return attempts.unless_hopeless(candidates.CLUSTER, orbitals, cmin, NO_PACE)
 
     @cache
     def probes() -> tuple[Competition, Floats | None, Competition | None]:
@@ -76,16 +86,19 @@ def _unguided(attempts: Attempts, rotation: Floats, cmin: float, *, reorder: boo
 
     def given() -> Trial:
         own, _, rival = probes()
-        return attempts.unless_hopeless("input", rotation, cmin, rival.pace() if rival else NO_PACE, own)
+        # A cluster's start is no dead end, so orbitals that need other starts to keep up with it are not worth them.
+        pace, lag = min(local.pace, rival.pace() if rival else NO_PACE), LAG if local.waves else FIRST_LAG
+        return attempts.unless_hopeless("input", rotation, cmin, pace, own, lag)
 
     def mean_field() -> Trial:
         _, orbitals, own = probes()
         if orbitals is None:
             return Trial("mean-field", rotation, [], 0.0)
-        return attempts.unless_hopeless("mean-field", orbitals, cmin, first.pace, own)
+        return attempts.unless_hopeless("mean-field", orbitals, cmin, min(local.pace, first.pace), own)
 
+    local = attempts.journal(candidates.CLUSTER, cluster)
     first = attempts.journal("input", given)
-    return [first, attempts.journal("mean-field", mean_field)]
+    return [first, attempts.journal("mean-field", mean_field), local]
 
 
 def _improved(attempts: Attempts, trial: Trial, cmin: float) -> Trial:

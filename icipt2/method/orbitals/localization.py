@@ -9,6 +9,8 @@ import numpy as np
 from ...model.arrays import Floats, Ints
 
 MAX_SWEEPS = 60  # ends a sweep that creeps along a flat direction
+# Jacobi sweeps in NumPy take seconds beyond this many orbitals.
+MAX_LOCALIZED = 40
 
 
 def localize(two_electron: Floats, blocks: Ints) -> tuple[Floats, Floats]:
@@ -36,6 +38,17 @@ def localize(two_electron: Floats, blocks: Ints) -> tuple[Floats, Floats]:
         if gained < 1e-7:
             break
     return rotation, np.einsum("pqqp->pq", eri)
+
+
+def nearest_basis(orbitals: Floats) -> Floats:
+    """The orthonormal basis of their span that is closest to some of the given orbitals, which may be local already."""
+    left, chosen = orbitals @ orbitals.T, []
+    for _ in orbitals.T:
+        chosen.append(pivot := int(np.diag(left).round(6).argmax()))
+        left -= np.outer(left[pivot], left[pivot]) / left[pivot, pivot]
+    first, _, second = np.linalg.svd(orbitals[sorted(chosen)].T)
+    basis: Floats = orbitals @ first @ second
+    return basis
 
 
 def exchange_order(exchange: Floats) -> Ints:

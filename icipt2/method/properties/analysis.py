@@ -8,21 +8,24 @@ from ...model.results import Analysis, GroupWeight, LeadingCsf
 from ...model.space import WaveFunction, pack_occupations
 from ...runtime.resources import Resources
 from .density import one_particle
+from .local_spins import Site, local_spins
 
 N_LEADING = 5
 SMALLEST_WEIGHT = 1e-8
 
 
-def analyse(wave: WaveFunction, groups: dict[str, list[int]], n_frozen: int, resources: Resources) -> list[Analysis]:
-    """One analysis for each root. `groups` lists the orbitals of each group by their place in the CSFs."""
+def analyse(
+    wave: WaveFunction, groups: list[Site], sites: list[Site], n_frozen: int, resources: Resources
+) -> list[Analysis]:
+    """One analysis for each root. `groups` get electron counts, and `sites` local spins."""
     space = wave.space
     occupations = np.linalg.eigvalsh(np.einsum("aapq->apq", one_particle(wave, resources)))[:, ::-1]
     counts = np.zeros((len(space.configs), len(groups)), np.int64)
-    for column, members in enumerate(groups.values()):
-        mask = pack_occupations(2 * np.isin(np.arange(space.n_orbitals), members))
+    for column, group in enumerate(groups):
+        mask = pack_occupations(2 * np.isin(np.arange(space.n_orbitals), group.places))
         counts[:, column] = np.bitwise_count(space.configs & mask).sum(axis=1)
     patterns, pattern_of = np.unique(counts, axis=0, return_inverse=True) if groups else (counts[:0], counts[:0])
-    analyses = []
+    analyses, names = [], [group.name for group in groups]
     for coefficients, natural in zip(wave.coefficients, occupations, strict=True):
         weights = np.add.reduceat(coefficients**2, space.offsets[:-1])
         leading = np.argsort(-np.abs(coefficients).round(9), kind="stable")[:N_LEADING]
@@ -37,10 +40,11 @@ def analyse(wave: WaveFunction, groups: dict[str, list[int]], n_frozen: int, res
                     if weight
                 },
                 [
-                    GroupWeight(dict(zip(groups, patterns[at].tolist(), strict=True)), float(by_group[at]))
+                    GroupWeight(dict(zip(names, patterns[at].tolist(), strict=True)), float(by_group[at]))
                     for at in np.argsort(-by_group, kind="stable")
                     if by_group[at] > SMALLEST_WEIGHT
                 ],
+                local_spins(space, coefficients, sites, resources) if sites else None,
             )
         )
     return analyses

@@ -13,9 +13,11 @@ from ...model.arrays import Bytes, Floats, Ints, Words
 from ...model.space import CsfSpace, WaveFunction, count_spin_functions, moved
 from ..engine import MANY_OPEN, Sector, leading_occupations, open_shells
 from . import structure
+from .contenders import SAME_STATE
 from .fillings import best_fillings, energy_slopes, move_energies, relaxation
 from .mean_field import MeanField, relax
 from .pool import BEAM, CSFS_TRIED, MOVES_PER_IRREP, Pool
+from .spin_model import ModelStates, model_states
 
 # A family starts from this many CSFs, which keeps its dense solve under a few milliseconds.
 START_SIZE = 100
@@ -32,13 +34,14 @@ class Candidate:
     """`rise` is how far it is expected above the leading state, if that can be told before it relaxes.
 
     It brings `spare` roots beyond the wanted number. The roots of a `spread` one have no low CSF,
-    and are sought from random vectors.
+    and are sought from random vectors, unless it brings its `roots`.
     """
 
     space: CsfSpace
     rise: float = 0.0
     spare: int = 0
     spread: bool = False
+    roots: WaveFunction | None = None
 
 
 def start_size(n_roots: int) -> int:
@@ -84,6 +87,7 @@ class Survey:
     n_roots: int
     leaders: WaveFunction
     tried: set[tuple[str, bytes]] = field(default_factory=set)
+    models: dict[bytes, ModelStates | None] = field(default_factory=dict)
 
     @property
     def pool(self) -> Pool:
@@ -93,6 +97,18 @@ class Survey:
     def leading_configurations(self) -> Bytes:
         space = self.leaders.space
         return space.occupations(space.owners(np.abs(self.leaders.coefficients).round(8).argmax(axis=1)))
+
+    @property
+    def model(self) -> ModelStates | None:
+        """The Heisenberg model of the leading configuration."""
+        leading = leading_occupations(self.leaders)
+        if leading.tobytes() not in self.models:
+            self.models[leading.tobytes()] = model_states(self.pool.engine, leading, self.n_roots)
+        return self.models[leading.tobytes()]
+
+    @property
+    def lacks_couplings(self) -> bool:
+        return self.model is not None and self.model.weight_in(self.leaders) < SAME_STATE
 
     def is_new(self, generator: str, key: Ints | Bytes | Words) -> bool:
         entry = generator, key.tobytes()
@@ -217,6 +233,12 @@ def single_excitations(survey: Survey) -> Iterator[Candidate]:
         yield Candidate(CsfSpace.of_configurations(rows, spin, MAX_SINGLES), spare=3 + survey.n_roots // 2, spread=True)
 
 
+def spin_couplings(survey: Survey) -> Iterator[Candidate]:
+    """The lowest couplings of three or more atoms' spins. Loose thresholds miss the superexchange that orders them."""
+    if survey.model and survey.lacks_couplings and survey.is_new("couplings", leading_occupations(survey.leaders)):
+        yield Candidate(survey.model.wave.space, spread=True, roots=survey.model.wave)
+
+
 def random_vectors(survey: Survey) -> Iterator[Candidate]:
     """The leaders' own space anew: an iterative solver keeps any symmetry of its guess, such as a momentum."""
     if is_spread(survey.leaders) and survey.is_new("random", np.zeros(0, np.uint8)):
@@ -234,4 +256,4 @@ COMPACT: list[Generator] = [
     local_moments,
 ]
 # Loose thresholds would prune these away, so they enter late.
-SPREAD: list[Generator] = [single_excitations, random_vectors]
+SPREAD: list[Generator] = [spin_couplings, single_excitations, random_vectors]

@@ -83,6 +83,8 @@ class Competition:
     def roots_of(self, candidate: Candidate, room: float) -> WaveFunction:
         """The wanted and spare roots of a start, but none that lies more than `room` above its lowest."""
         count = self.n_roots + candidate.spare
+        if candidate.roots:
+            return candidate.roots
         if candidate.spread:
             return roots_from_noise(self.solver.hamiltonian, candidate.space, count)
         spectrum = solve_dense(self.solver.hamiltonian, candidate.space)
@@ -157,7 +159,13 @@ class Competition:
     def is_decided(self, standings: Standings, cmin: float) -> bool:
         if self.cmin <= FINE_CMIN:
             return all(standings.is_tie(root) for root in standings.rivals)
-        return not len(standings.rivals) and not (cmin <= FINE_CMIN and is_spread(standings.wave_of(standings.winners)))
+        if len(standings.rivals) or self.leading_survey(standings).lacks_couplings:
+            return False
+        return cmin > FINE_CMIN or not is_spread(standings.wave_of(standings.winners))
+
+    def leading_survey(self, standings: Standings) -> Survey:
+        irrep = self.contenders[standings.owners[standings.winners[0]]].irrep
+        return next(survey for survey in self.surveys if survey.sector.irrep == irrep)
 
     def note_losers(self, standings: Standings, *, final: bool) -> None:
         last_wanted = standings.winners[-1]
@@ -189,7 +197,6 @@ class Competition:
             self.contenders = survivors
         winners = standings.winners[np.argsort(standings.roots.energies[standings.winners], kind="stable")]
         losers = sorted(self.losers, key=lambda loser: (not loser.undecided, loser.gap))[:N_RUNNERS_UP]
-        irrep = self.contenders[standings.owners[standings.winners[0]]].irrep
-        return Outcome(
-            Round(standings.wave_of(winners), max(cmin, self.cmin)), irrep, Verdict(tuple(losers), self.exhausted)
-        )
+        survey = self.leading_survey(standings)
+        verdict = Verdict(tuple(losers), self.exhausted, survey.model.next_gap if survey.model else None)
+        return Outcome(Round(standings.wave_of(winners), max(cmin, self.cmin)), survey.sector.irrep, verdict)

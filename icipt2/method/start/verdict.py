@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Search = Literal["quick", "normal", "thorough"]
+CROWDED_GAP = 1.6e-3  # Eh: 1 kcal/mol
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,18 @@ class Loser:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`exhausted` tells that the effort ran out while new starts were still winning."""
+    """`exhausted` tells that the effort ran out while new starts were still winning.
+
+    `coupling_gap` is how far a cluster's next coupling of its local spins lies above the winners, in its model.
+    """
 
     losers: tuple[Loser, ...] = ()
     exhausted: bool = False
+    coupling_gap: float | None = None
+
+    @property
+    def is_crowded(self) -> bool:
+        return self.coupling_gap is not None and self.coupling_gap < CROWDED_GAP
 
     def doubt(self, label: Callable[[int], int]) -> str | None:
         """Why the winners might be the wrong ones. `label` numbers an irrep as the user does."""

@@ -1,0 +1,66 @@
+"""Heisenberg couplings from the lowest state of each spin: E = E_0 + sum over A < B of J_AB <S_A . S_B>.
+
+The correlations are those within a state's leading configuration, where each site has a whole number of open shells.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.results import Coupling, Heisenberg, State
+from ..model.units import HARTREE_IN_WAVENUMBERS
+
+CONVENTION = "H = sum over A < B of J_AB S_A.S_B; J > 0 is antiferromagnetic"
+# As shares of the largest change of a correlation among the states: one that changes less says nothing of its J,
+# and two that differ by less cannot be told apart.
+STEADY, ALIKE = 0.15, 0.25
+
+
+def _classes(changes: Floats) -> list[list[int]]:
+    """The pairs that share one J, from [pair, state]; all of them if the states are too few for more."""
+    sizes = np.linalg.norm(changes, axis=1)
+    classes: list[list[int]] = []
+    for pair in np.flatnonzero(sizes > STEADY * sizes.max()).tolist():
+        near = (each for each in classes if np.linalg.norm(changes[each[0]] - changes[pair]) < ALIKE * sizes.max())
+        if (known := next(near, None)) is None:
+            classes.append(known := [])
+        known.append(pair)
+    design = np.array([changes[members].sum(axis=0) for members in classes])
+    apart = np.linalg.matrix_rank(design, STEADY * sizes.max()) == len(classes)
+    return classes if apart else [list(range(len(changes)))]
+
+
+def fit_couplings(states: list[State]) -> Heisenberg | None:
+    """None unless the lowest states of two or more spins have the same open shells, all on two or more sites."""
+    lowest = {state.multiplicity: at for at, state in sorted(enumerate(states), key=lambda item: -item[1].energy)}
+    known = {at: analysis.local_spins for at in sorted(lowest.values()) if (analysis := states[at].analysis)}
+    usable = {at: spins for at, spins in known.items() if spins and spins.leading_correlations}
+    if len(usable) < 2:
+        return None
+    ground = usable[min(usable, key=lambda at: states[at].energy)]
+    usable = {at: spins for at, spins in usable.items() if spins.open_shells == ground.open_shells}
+    sites, fitted = np.flatnonzero(ground.open_shells), [states[at] for at in usable]
+    if len(usable) < 2 or len(sites) < 2:
+        return None
+    first, second = (sites[side] for side in np.triu_indices(len(sites), 1))
+    values = np.array([spins.leading_correlations for spins in usable.values()])[:, first, second].T
+    # A site's spin is a little below its highest, so the sum over the pairs is brought to what the total spin implies.
+    values += (np.array([state.multiplicity**2 / 8 for state in fitted]) - values.sum(axis=0)) / len(values)
+    changes = values - values.mean(axis=1, keepdims=True)
+    classes = _classes(changes)
+    design = np.array([changes[members].sum(axis=0) for members in classes]).T
+    energies = HARTREE_IN_WAVENUMBERS * np.array([state.energy - fitted[0].energy for state in fitted])
+    errors = [state.extrapolation.error if state.extrapolation else state.steps[-1].e_pt2_error for state in fitted]
+    weights = np.linalg.pinv(design)
+    residuals = energies - energies.mean() - design @ weights @ energies
+    couplings = [
+        Coupling(
+            [[ground.names[first[pair]], ground.names[second[pair]]] for pair in members],
+            float(row @ energies),
+            float(HARTREE_IN_WAVENUMBERS * np.linalg.norm(row * errors)),
+        )
+        for members, row in zip(classes, weights, strict=True)
+    ]
+    residual = float(np.sqrt(np.mean(residuals**2))) if len(fitted) > len(classes) + 1 else None
+    return Heisenberg(CONVENTION, couplings, residual, list(usable))

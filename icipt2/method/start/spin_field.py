@@ -1,0 +1,81 @@
+"""Spin-polarized mean fields, from the integrals alone.
+
+With the density D and the spin density M, E = tr (h + G(D) / 2) D - tr K(M) M / 4. Optimal damping lowers it at
+every step, so a solution keeps the pattern of local spins that it starts from.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._kernels.fock import two_electron_field
+from ...model.arrays import Bytes, Floats, Ints
+from ...model.integrals import Integrals
+from ...runtime.resources import Resources
+from ..engine import MANY_OPEN, Sector
+from ..tracking import diagonalize_in_blocks
+from .fillings import DECIMALS, best_fillings, energy_slopes, greedy_filling
+
+# In Eh. Couplings are differences of these energies, and close ones differ by tens of microhartrees.
+ENOUGH, MAX_STEPS = 1e-7, 100
+
+
+@dataclass(frozen=True)
+class SpinField:
+    """`densities` and `focks` are [up or down, p, q]."""
+
+    energy: float
+    densities: Floats
+    focks: Floats
+
+
+def relax_spins(integrals: Integrals, densities: Floats, blocks: Ints, resources: Resources) -> SpinField:
+    """With the given numbers of up and down electrons. Orbitals mix only within `blocks`."""
+
+    def fields(pair: Floats) -> Floats:
+        charge = two_electron_field(integrals.two_electron, pair[0] + pair[1], resources.threads)
+        spin = two_electron_field(integrals.two_electron, pair[0] - pair[1], resources.threads, 0.0)
+        return np.array([charge + spin, charge - spin])
+
+    def aufbau(fock: Floats, count: int) -> Floats:
+        energies, orbitals = diagonalize_in_blocks(fock, blocks)
+        occupied = orbitals[:, np.argsort(energies.round(DECIMALS), kind="stable")[:count]]
+        return occupied @ occupied.T
+
+    counts = [round(np.trace(density)) for density in densities]
+    focks = integrals.one_electron + fields(densities)
+    for _ in range(MAX_STEPS):
+        step = np.array(list(map(aufbau, focks, counts))) - densities
+        slope = float(np.vdot(focks, step))
+        if slope > -ENOUGH:
+            break
+        change = fields(step)
+        length = -slope / max(float(np.vdot(change, step)), -slope)
+        densities, focks = densities + length * step, focks + length * change
+    energy = integrals.core_energy + float(np.vdot(integrals.one_electron + focks, densities)) / 2
+    return SpinField(energy, densities, focks)
+
+
+def _descend(integrals: Integrals, filling: Bytes) -> tuple[float, Bytes]:
+    """From a filling with parallel open shells, the best move of one electron, of either spin, while any is down."""
+    n, coulomb = integrals.n_orbitals, integrals.coulomb
+    repulsion = np.tile(coulomb, (2, 2)) - np.kron(np.eye(2), integrals.exchange)
+    bare, held = np.tile(np.diag(integrals.one_electron), 2), np.concatenate([filling > 0, filling > 1])
+    while True:
+        field = bare + repulsion @ held
+        changes = np.where(held & ~held[:, None], field[:, None] - field - repulsion, 0).round(DECIMALS)
+        if changes.min() == 0:
+            return round(float((bare + field) @ held / 2), DECIMALS), held.reshape(2, n).sum(axis=0, dtype=np.uint8)
+        held[list(np.unravel_index(changes.argmin(), changes.shape))] = True, False
+
+
+def high_spin_filling(integrals: Integrals, electrons: int) -> Bytes | None:
+    """The lowest determinant that is found in the given orbitals, if it has many open shells."""
+    greedy = greedy_filling(integrals, electrons)
+    slopes, no_irreps = energy_slopes(integrals, greedy), np.zeros(integrals.n_orbitals, np.uint8)
+    sector = Sector(electrons, electrons % 2, 0)
+    fillings = best_fillings(slopes, no_irreps, sector, [0], slopes - np.diag(integrals.coulomb))
+    _, best = min((_descend(integrals, row) for row in [greedy, *fillings]), key=lambda found: found[0])
+    return best if np.count_nonzero(best == 1) >= MANY_OPEN else None
