@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*.* cython_ext/*/*)
 # Two workers may share two cores, so waiting threads must sleep.
 PYTEST = OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
-PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum criteria
+PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum fe4s4-spins criteria
 
 .PHONY: example test test-long lint package bench fuzz clean $(PAPER)
 

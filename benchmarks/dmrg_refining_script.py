@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 from dmrg_driver import load
 
-SEED_CSFS = 250
-SCHEDULE = {"n_sweeps": 4, "bond_dims": [200], "noises": [1e-4, 1e-4, 1e-5, 0], "thrds": [1e-5] * 4}
+SCHEDULE = {"n_sweeps": 4, "noises": [1e-4, 1e-4, 1e-5, 0], "thrds": [1e-5] * 4}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("fcidump")
 parser.add_argument("csfs", type=Path)
 parser.add_argument("roots", nargs="+", type=int)
+parser.add_argument("--size", type=int, default=200, help="the bond dimension")
+parser.add_argument("--seed-csfs", type=int, default=250)
 options = parser.parse_args()
 
 rows = [line.split() for line in options.csfs.read_text().splitlines() if not line.startswith("#")]
@@ -23,11 +24,11 @@ driver, hamiltonian = load(options.fcidump, rows[0][0].count("u") - rows[0][0].c
 
 states = []
 for number, root in enumerate(roots):
-    leading = np.argsort(-abs(root))[:SEED_CSFS]
+    leading = np.argsort(-abs(root))[: options.seed_csfs]
     seed = root[leading] / np.linalg.norm(root[leading])
     state = driver.get_mps_from_csf_coefficients(steps[leading], seed, f"ROOT{number}", iprint=0)
     lower = {"proj_mpss": states, "proj_weights": [1.0] * len(states)} if states else {}
-    driver.dmrg(hamiltonian, state, tol=0, dav_max_iter=50, **SCHEDULE, **lower)
+    driver.dmrg(hamiltonian, state, bond_dims=[options.size], tol=0, dav_max_iter=50, **SCHEDULE, **lower)
     states.append(state)
 
 

@@ -87,6 +87,16 @@ def run(
     return measure([*launcher, *ICIPT2, "run", path, "--json", *["--fresh"] * fresh], path.parent, **environment)
 
 
+def earlier_checkout() -> str | None:
+    """The folder $EARLIER, in which another version is built."""
+    return str(Path(folder).resolve()) if (folder := os.environ.get("EARLIER")) else None
+
+
+def versions() -> list[tuple[str, str | None]]:
+    """Names and checkouts: this one, and the earlier if there is one."""
+    return [("now", None)] + [("earlier", earlier_checkout())] * bool(earlier_checkout())
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """In Markdown, row by row as the rows are measured."""
     print(f"\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}", flush=True)

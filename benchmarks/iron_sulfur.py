@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import os
-import sys
 from itertools import zip_longest
 from pathlib import Path
 
 from icipt2.model.units import HARTREE_IN_EV
 
-from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run
-from .published import FIGURES, compare, example
+from .dmrg import export, run_dmrg
+from .harness import INPUT_ORBITALS, earlier_checkout, fcidump, print_table, run
+from .published import FIGURES, compare, draw, example, print_couplings
 
 DMRG_SINGLET = -116.605609
 PAPER_SINGLET = {2e-5: (568_382, -116.602301, -116.604325)}
@@ -36,7 +35,7 @@ def fe2s2() -> None:
 
 
 def fe2s2_spins() -> None:
-    """The lowest state of all six spins of [2Fe-2S]."""
+    """The lowest state of all six spins of [2Fe-2S], drawn to docs/figures/fe2s2.png; also timed by $EARLIER."""
     job = example("fe2s2-spins", fcidump("fe2s2"))
     rows = (
         [
@@ -48,18 +47,17 @@ def fe2s2_spins() -> None:
         for state, gap in zip(job.states, (gaps[0] for gaps in PAPER_GAPS.values()), strict=True)
     )
     print_table(["2S+1", "energy", "gap, eV", "paper, eV"], rows)
-    print(f"\n{job.wall:.0f} s, {job.peak_gb:.1f} GB")
-
-
-def _export(name: str, option: str, checkpoint: str = "input.h5") -> Path:
-    (path := RESULTS / name / f"final.{option}").unlink(missing_ok=True)
-    measure([*ICIPT2, "export", checkpoint, f"--{option}", path], path.parent)
-    return path
+    print_couplings(job)
+    draw("fe2s2-spins", "fe2s2.png")
+    if earlier := earlier_checkout():
+        job = example("fe2s2-spins", fcidump("fe2s2"), earlier)
+        gaps = " ".join(f"{state['gap_ev']:.4f}" for state in job.states)
+        print(f"The earlier version: gaps {gaps} eV, {job.wall:.0f} s, {job.peak_gb:.1f} GB")
 
 
 def _high_spin_integrals() -> Path:
     example("fe2s2-high-spin", fcidump("fe2s2"))
-    return _export("fe2s2-high-spin", "fcidump", "result.h5")
+    return export("fe2s2-high-spin", "fcidump", "result.h5")
 
 
 def fe2s2_spectrum() -> None:
@@ -91,11 +89,6 @@ def fe2s2_spectrum() -> None:
     figure.savefig(FIGURES / "spectrum.png", dpi=130)
 
 
-def _dmrg(name: str, *arguments: str | Path, script: str = "dmrg_script.py") -> Measured:
-    python = os.environ.get("BLOCK2_PYTHON", sys.executable)
-    return measure([python, Path(__file__).with_name(script), *arguments], RESULTS / name)
-
-
 def _above_singlet(energies: list[str]) -> str:
     return " ".join(f"{HARTREE_IN_EV * (float(energy) - DMRG_SINGLET):.3f}" for energy in energies)
 
@@ -103,7 +96,7 @@ def _above_singlet(energies: list[str]) -> str:
 def fe2s2_quintets() -> None:
     """The three lowest quintets of [2Fe-2S] by state-averaged DMRG from a random start. Needs block2."""
     options = ["--multiplicity=5", "--roots=3", "--threads=1"]
-    job = _dmrg("fe2s2-quintets", fcidump("fe2s2"), "50:4", "100:4", "150:2", "250:2", *options)
+    job = run_dmrg("fe2s2-quintets", fcidump("fe2s2"), "50:4", "100:4", "150:2", "250:2", *options)
     rows = ([size, _above_singlet(energies)] for size, *energies in map(str.split, job.output.splitlines()))
     print_table(["M", "eV above the converged singlet"], rows)
 
@@ -114,12 +107,12 @@ def fe2s2_triplets() -> None:
     orbitals = {"kind": "optimized", "order": "input", "cmin": 1e-3}
     start = {"integrals": str(_high_spin_integrals()), "states": triplets | {"roots": 3}, "orbitals": orbitals}
     run(name, None, cmin=1e-3, pt2=False, **start)
-    integrals = _export(name, "fcidump")
+    integrals = export(name, "fcidump")
     # The third triplet converges late, so it takes spare roots and PT2 to find it.
     search = {"integrals": str(integrals), "states": triplets | {"roots": 6}, **INPUT_ORBITALS}
     last = [state["steps"][-1] for state in run(name, None, cmin=1e-3, pt2={"error": 1e-3}, **search).states]
     lowest = sorted(range(len(last)), key=lambda root: last[root]["e_total"])[:3]
-    job = _dmrg(name, integrals, _export(name, "csfs"), *map(str, lowest), script="dmrg_refining_script.py")
+    job = run_dmrg(name, integrals, export(name, "csfs"), *map(str, lowest), script="dmrg_refining_script.py")
     print("eV above the converged singlet:", _above_singlet(job.output.split()))
 
 
@@ -128,7 +121,7 @@ def block2() -> None:
     ours = run("fe2s2-singlet", "fe2s2", accuracy=1e-4)
     fit = ours.states[0]["extrapolation"]
     stages = ["50:4", "100:4", "250:4", "500:2", "500:2", "750:2"]
-    theirs = _dmrg("block2", fcidump("fe2s2"), *stages, "--residual=3e-6", f"--enough={DMRG_SINGLET + 1e-4}")
+    theirs = run_dmrg("block2", fcidump("fe2s2"), *stages, "--residual=3e-6", f"--enough={DMRG_SINGLET + 1e-4}")
     size, energy = theirs.output.split()[-2:]
     rows = [
         ["icipt2", f"{fit['energy']:.6f} +- {fit['error']:.1e}", f"{ours.wall:.0f}", f"{ours.peak_gb:.1f}"],

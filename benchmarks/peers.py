@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .harness import INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run
+from .harness import INPUT_ORBITALS, RESULTS, Measured, earlier_checkout, fcidump, measure, print_table, run
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def dice() -> None:
 
 def earlier() -> None:
     """The jobs of `arrow` and `dice` beside another version, built in place in the folder $EARLIER."""
-    if not (folder := os.environ.get("EARLIER")):
+    if not (folder := earlier_checkout()):
         raise SystemExit("Set EARLIER to a built checkout of the version to compare with.")
 
     def rows() -> Iterator[list[object]]:
@@ -156,8 +156,7 @@ def earlier() -> None:
             for case in _cases(table):
                 _, cmin, peer = table[case]
                 before, now = (
-                    run("peer", case, checkout=checkout, cmin=cmin, **_settings(peer))
-                    for checkout in (str(Path(folder).resolve()), None)
+                    run("peer", case, checkout=checkout, cmin=cmin, **_settings(peer)) for checkout in (folder, None)
                 )
                 energies = f"{before.step['e_var']:.6f}, {now.step['e_var']:.6f}"
                 yield [case, cmin, bool(peer.error), energies, *(f"{job.wall:.1f}" for job in (before, now))]

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 from collections.abc import Iterator
-from pathlib import Path
 
-from .harness import INPUT_ORBITALS, RESULTS, print_table, run
+from .harness import INPUT_ORBITALS, RESULTS, earlier_checkout, print_table, run, versions
 
 # s-trans butadiene in the xy plane, in Angstrom; the other half follows by inversion.
 HALF_BUTADIENE = [("C", 0.6098, 0.3985), ("C", 1.8372, -0.1387), ("H", 0.4898, 1.4832), ("H", 2.7297, 0.4828)]
@@ -21,13 +19,12 @@ BUTADIENE = {
 
 def butadiene() -> None:
     """Sampled PT2 of butadiene in cc-pVDZ, (22e, 82o); also by the built version in $EARLIER. Needs PySCF."""
-    earlier = str(Path(folder).resolve()) if (folder := os.environ.get("EARLIER")) else None
     settings = {"molecule": BUTADIENE, "cmin": 1e-4, **INPUT_ORBITALS}
     # Both continue the same checkpoint, so the earlier version writes it.
-    run("butadiene", None, fresh=False, checkout=earlier, pt2=False, **settings)
+    run("butadiene", None, fresh=False, checkout=earlier_checkout(), pt2=False, **settings)
 
     def rows() -> Iterator[list[object]]:
-        for name, checkout in [("now", None)] + [("earlier", earlier)] * bool(earlier):
+        for name, checkout in versions():
             (RESULTS / f"butadiene-{name}").mkdir(exist_ok=True)
             shutil.copy(RESULTS / "butadiene" / "input.h5", RESULTS / f"butadiene-{name}")
             job = run(f"butadiene-{name}", None, fresh=False, checkout=checkout, pt2={"error": 4e-5}, **settings)

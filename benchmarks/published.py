@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import subprocess
 from pathlib import Path
 
 from .harness import ICIPT2, RESULTS, ROOT, Measured, measure, print_table
@@ -10,13 +11,27 @@ from .harness import ICIPT2, RESULTS, ROOT, Measured, measure, print_table
 FIGURES = ROOT / "docs" / "figures"
 
 
-def example(name: str, integrals: Path | None = None) -> Measured:
-    """One of inputs/, perhaps with integrals from elsewhere. It continues from its checkpoint."""
-    changes = [f"output={json.dumps(str(RESULTS / name / 'result.h5'))}"]
+def example(name: str, integrals: Path | None = None, checkout: str | None = None) -> Measured:
+    """One of inputs/, perhaps with integrals from elsewhere or by another version. It continues from its checkpoint."""
+    folder = RESULTS / (f"{name}-earlier" if checkout else name)
+    environment = {"PYTHONPATH": checkout} if checkout else {}
+    changes = [f"output={json.dumps(str(folder / 'result.h5'))}"]
     if integrals:
         changes += ["molecule=", f"integrals={json.dumps(str(integrals))}"]
     flags = [word for change in changes for word in ("--set", change)]
-    return measure([*ICIPT2, "run", ROOT / "inputs" / f"{name}.yaml", "--json", *flags], RESULTS / name)
+    return measure([*ICIPT2, "run", ROOT / "inputs" / f"{name}.yaml", "--json", *flags], folder, **environment)
+
+
+def draw(name: str, figure: str) -> None:
+    """What `icipt2 plot` makes of a finished example."""
+    subprocess.run([*ICIPT2, "plot", RESULTS / name / "result.h5", "-o", FIGURES / figure], check=True)
+
+
+def print_couplings(job: Measured) -> None:
+    fit = json.loads(job.output)["heisenberg"]
+    for coupling in fit["couplings"]:
+        print("\nJ = {j_cm:.1f} +- {error_cm:.1f} cm-1 for {pairs}".format(**coupling))
+    print(f"Residual {fit['residual_cm']:.1f} cm-1; {job.wall:.0f} s, {job.peak_gb:.1f} GB")
 
 
 def compare(job: Measured, published: dict[float, tuple[int, float, float]]) -> None:

@@ -18,14 +18,25 @@ from icipt2.model.integrals import Integrals
 from icipt2.runtime.resources import Resources
 from icipt2.workflow.summary import summarize
 
-from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, Measured, fcidump, measure, print_table, run, write_input
+from .harness import (
+    ICIPT2,
+    INPUT_ORBITALS,
+    RESULTS,
+    Measured,
+    fcidump,
+    measure,
+    print_table,
+    run,
+    versions,
+    write_input,
+)
 
 CHROMIUM = {"case": "cr2-sv-48e-no", "cmin": 8.8e-5, **INPUT_ORBITALS}
 
 
 def _stored_gb(job: Measured) -> float:
     """The most of H that a rank held."""
-    return round(job.step["hamiltonian_bytes"] / 1e9, 2)
+    return round(job.step.get("hamiltonian_bytes", 0) / 1e9, 2)
 
 
 def _row(label: str, job: Measured) -> list[object]:
@@ -84,7 +95,7 @@ def growth() -> None:
 
 
 def open_shells() -> None:
-    """A stretched H18 chain in atomic orbitals, inside 4 GB. Needs PySCF."""
+    """A stretched H18 chain in atomic orbitals, inside 4 GB; also by the built version in $EARLIER. Needs PySCF."""
     from pyscf import ao2mo, gto, lo
 
     chain = gto.M(atom=[("H", (0, 0, 3.6 * place)) for place in range(18)], unit="bohr", basis="sto-6g")
@@ -96,9 +107,9 @@ def open_shells() -> None:
     RESULTS.mkdir(exist_ok=True)
     with (path := RESULTS / "h18.fcidump").open("w") as file:
         write_fcidump(file, integrals, 18, 0, 0)
-    job = run("h18", None, integrals=str(path), cmin=[1e-3, 5e-4], memory="4GB", pt2={"error": 1e-4}, **INPUT_ORBITALS)
-    print_table(HEADINGS, [_row(f"H18, {job.step['n_csf']:,} CSFs", job)])
-    print(f"\nWeight of 18 open shells: {job.states[0]['analysis']['seniority_weights']['18']:.1%}")
+    settings = {"integrals": str(path), "cmin": [1e-3, 5e-4], "memory": "4GB", "pt2": {"error": 1e-4}, **INPUT_ORBITALS}
+    jobs = ((name, run("h18", None, checkout=checkout, **settings)) for name, checkout in versions())
+    print_table(HEADINGS, (_row(f"{name}, {job.step['n_csf']:,} CSFs", job) for name, job in jobs))
 
 
 def kills() -> None:

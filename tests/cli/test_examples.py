@@ -45,7 +45,7 @@ def test_every_input_is_valid(path):
         settings, origin = read_input(path)
         if settings.molecule:
             source = Source("stand-in", *stand_in_for(settings.molecule))
-        elif settings.integrals.name.startswith("fe2s2"):  # not ours to ship
+        elif settings.integrals.name.startswith(("fe2s2", "fe4s4")):  # not ours to ship, or too large
             source = Source("stand-in", random_integrals(20, 0), 30, 0, 0)
         else:
             source = read_fcidump(settings.integrals)
