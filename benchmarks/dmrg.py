@@ -11,7 +11,7 @@ from .harness import ICIPT2, RESULTS, Measured, measure
 
 def export(name: str, option: str, checkpoint: str = "input.h5") -> Path:
     (path := RESULTS / name / f"final.{option}").unlink(missing_ok=True)
-    measure([*ICIPT2, "export", checkpoint, f"--{option}", path], path.parent)
+    measure([*ICIPT2, "export", path.with_name(checkpoint), f"--{option}", path], path.parent / "export")
     return path
 
 

@@ -1,5 +1,6 @@
 """Whole runs on model clusters, against the complete space."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -53,6 +54,17 @@ def test_the_lowest_coupling_is_found_with_no_hint(tmp_path, hoppings, spin, how
     correlations = np.array(state.analysis.local_spins.correlations)
     assert_close(np.diag(correlations), 2, 0.05)
     assert np.count_nonzero(np.abs(np.triu(correlations, 1) - pair_correlation) < 0.1) == 2
+
+
+def test_the_order_of_the_file_changes_no_step(tmp_path):
+    integrals = two_dimers(*PARALLEL_DIMERS)
+    integrals = replace(integrals, one_electron=integrals.one_electron + np.diag(np.linspace(0, 0.01, 9)))
+    first, second = (
+        icipt2.run({"integrals": write_integrals(tmp_path / "FCIDUMP", each, 10), "cmin": [3e-3, 1e-3]}).states[0]
+        for each in (integrals.rotated(np.eye(9)[:, [0, 2, 4, 6, 8, 1, 3, 5, 7]]), disguised(integrals, "shuffled"))
+    )
+    assert [step.n_csf for step in first.steps] == [step.n_csf for step in second.steps]
+    assert_close(first.energy, second.energy, 1e-9)
 
 
 def test_the_lowest_couplings_are_found_in_a_poor_order(tmp_path):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.arrays import Bools, Bytes, Floats, Ints
 from ...model.integrals import Integrals
 from ...runtime.resources import Resources
+from ..start.fillings import DECIMALS
 from ..start.mean_field import relax
 from ..start.spin_field import SpinField, high_spin_filling, relax_spins
 from ..start.spin_model import atoms_of
@@ -49,6 +50,14 @@ def find_centres(integrals: Integrals, electrons: int, blocks: Ints, resources: 
     start = high_spin_filling(integrals, electrons)
     if start is None or np.count_nonzero(start == 1) > MAX_LOCALIZED:
         return None
+    # In an order of their own, so that the file's changes neither these orbitals nor anything that follows.
+    order = np.lexsort(np.round([np.diag(integrals.coulomb), np.diag(integrals.one_electron)], DECIMALS))
+    sorting = np.eye(len(order))[:, order]
+    found = _from_filling(rotate(integrals, sorting, resources), start[order], blocks[order], resources)
+    return replace(found, orbitals=sorting @ found.orbitals) if found else None
+
+
+def _from_filling(integrals: Integrals, start: Bytes, blocks: Ints, resources: Resources) -> Centres | None:
     field = relax_spins(integrals, np.array([np.diag(start > 0), np.diag(start > 1)], float), blocks, resources)
     if resources.communicator.broadcast(field.energy) > relax(integrals, start, blocks, resources).energy:
         return None
