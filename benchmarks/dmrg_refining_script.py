@@ -28,7 +28,7 @@ for number, root in enumerate(roots):
     seed = root[leading] / np.linalg.norm(root[leading])
     state = driver.get_mps_from_csf_coefficients(steps[leading], seed, f"ROOT{number}", iprint=0)
     lower = {"proj_mpss": states, "proj_weights": [1.0] * len(states)} if states else {}
-    driver.dmrg(hamiltonian, state, bond_dims=[options.size], tol=0, dav_max_iter=50, **SCHEDULE, **lower)
+    energy = driver.dmrg(hamiltonian, state, bond_dims=[options.size], tol=0, dav_max_iter=50, **SCHEDULE, **lower)
     states.append(state)
 
 
@@ -38,5 +38,7 @@ def matrix(operator: object) -> np.ndarray:
     return np.array([[driver.expectation(copy(a, "BRA"), operator, copy(b, "KET")) for b in states] for a in states])
 
 
-# The refined states are only nearly orthogonal; their Ritz values are strict bounds.
-print(*np.sort(np.linalg.eigvals(np.linalg.solve(matrix(driver.get_identity_mpo()), matrix(hamiltonian))).real))
+if len(states) == 1:
+    print(energy)
+else:  # the refined states are only nearly orthogonal; their Ritz values are strict bounds
+    print(*np.sort(np.linalg.eigvals(np.linalg.solve(matrix(driver.get_identity_mpo()), matrix(hamiltonian))).real))

@@ -80,6 +80,7 @@ def test_close_roots_are_named(tmp_path, hoppings, close):
     assert any("close roots" in warning for warning in results.warnings) == close
 
 
+@pytest.mark.long
 def test_a_stretched_chain_ends_in_its_ground_state(tmp_path):
     """Direct exchange favours parallel neighbours, so the lowest CSFs lead to a state far above it."""
     from pyscf import ao2mo, fci, gto, lo
