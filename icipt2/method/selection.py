@@ -21,8 +21,8 @@ Criterion = Literal["ici", "cipsi", "asci", "hbci"]
 # The first is PT2's default cutoff; a larger second makes ASCI quicker and less like CIPSI.
 SUM_CUTOFF = 1e-3
 ASCI_CORE = 4.0
-# A walk drops the terms of a sum that are below this share of its cutoff. On [4Fe-4S] that halves the time
-# of PT2 and moves it by 1e-6 Eh; a larger share adds noise to the sampled levels.
+# A walk drops the terms of a sum that are below this share of its cutoff. On [4Fe-4S] a tenth halves the time of the
+# tight sweep and moves it by 2e-6 Eh; larger shares add noise to the sampled levels.
 TERM_SHARE = 0.05
 # Of the chosen CSFs, alive at once while the classes are merged.
 MERGE_COPIES = 4

@@ -121,3 +121,9 @@ def test_states_without_local_spins_get_no_fit(tmp_path):
     results = run(path, states=[{"multiplicity": 1}, {"multiplicity": 3}], groups={"A": [1, 2], "B": [3]}, cmin=0)
     assert results.states[0].analysis.local_spins.leading_correlations is None
     assert results.heisenberg is None
+
+
+def test_an_empty_group_has_no_spin(tmp_path):
+    path = write_integrals(tmp_path / "FCIDUMP", cluster_integrals(0.03 * (1 - np.eye(2))), 6, 2)
+    (state,) = run(path, groups={"all": "1-5", "none": []}, cmin=0).states
+    assert_close(state.analysis.local_spins.correlations, [[2, 0], [0, 0]], 1e-10)

@@ -65,7 +65,7 @@ def orbital_order(centres: Centres, order: Ints, signs: Ints) -> Ints:
     """Closed and empty orbitals stand where the spin so far peaks, at the peak that their atom leads to or from.
 
     An electron of either spin that moves there then ends a run of up steps or begins one of down steps, which is
-    one CSF. With the ligands first, the same energy of [4Fe-4S] takes four times as many.
+    one CSF. With the ligands first, the same energy of [4Fe-4S] takes three times as many.
     """
     rising = signs[order] > 0
     hills = np.cumsum(rising & ~np.append(False, rising[:-1]))

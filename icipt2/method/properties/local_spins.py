@@ -29,7 +29,7 @@ def local_spins(space: CsfSpace, vector: Floats, sites: list[Site], resources: R
 
     def correlations(part: CsfSpace, values: Floats) -> list[list[float]]:
         found = kernels.group_spin_correlations(part, values / np.linalg.norm(values), site_of, resources.threads)
-        return list(found[: len(sites), : len(sites)].tolist())
+        return list(np.pad(found, (0, len(sites)))[: len(sites), : len(sites)].tolist())  # a group may be empty
 
     leading = int(np.add.reduceat(vector**2, space.offsets[:-1]).round(8).argmax())
     within = np.zeros(len(space), bool)

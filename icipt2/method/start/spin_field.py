@@ -54,6 +54,7 @@ def relax_spins(integrals: Integrals, densities: Floats, blocks: Ints, resources
         change = fields(step)
         length = -slope / max(float(np.vdot(change, step)), -slope)
         densities, focks = densities + length * step, focks + length * change
+        resources.communicator.check_stop()
     energy = integrals.core_energy + float(np.vdot(integrals.one_electron + focks, densities)) / 2
     return SpinField(energy, densities, focks)
 

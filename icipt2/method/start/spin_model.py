@@ -69,7 +69,6 @@ def broken_symmetry_couplings(integrals: Integrals, filling: Bytes, atoms: Ints,
     opens, sizes = np.flatnonzero(filling == 1), np.bincount(atoms)
 
     def solution(*turned: int) -> SpinField:
-        resources.communicator.check_stop()
         held = np.array([filling > 0, filling > 1])
         held[:, opens[np.isin(atoms, turned)]] = [[False], [True]]
         densities = np.array([np.diag(row) for row in held], float)
