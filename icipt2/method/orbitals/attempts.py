@@ -77,7 +77,7 @@ class Attempts:
             probe = probe or self.probe(rotation)
             if not _lags(probe, pace, lag):
                 probe.invite_compact()
-            if _lags(probe, pace, LAG):
+            if _lags(probe, pace, min(lag, LAG)):
                 self.resources.listener.note(f"{name} orbitals: abandoned, E {probe.pace()[0]:.6f} at the start")
                 return Trial(name, rotation, [], 0.0)
         return self.attempt(name, rotation, cmin, probe=probe)

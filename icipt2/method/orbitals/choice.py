@@ -13,7 +13,7 @@ from ...model.arrays import Floats
 from ..properties.density import averaged_densities
 from ..start.competition import Competition
 from . import candidates
-from .attempts import FIRST_LAG, LAG, Attempts
+from .attempts import FIRST_LAG, Attempts
 from .coupling_order import cluster_orbitals
 from .rotations import Slope, descend, rotate
 from .trials import NO_PACE, Trial
@@ -86,8 +86,8 @@ def _unguided(attempts: Attempts, rotation: Floats, cmin: float, *, reorder: boo
 
     def given() -> Trial:
         own, _, rival = probes()
-        # A cluster's start is no dead end, so orbitals that need other starts to keep up with it are not worth them.
-        pace, lag = min(local.pace, rival.pace() if rival else NO_PACE), LAG if local.waves else FIRST_LAG
+        # In a poorer order than the cluster's, the search can spend minutes on its spin couplings, only to lose.
+        pace, lag = min(local.pace, rival.pace() if rival else NO_PACE), 0.0 if local.waves else FIRST_LAG
         return attempts.unless_hopeless("input", rotation, cmin, pace, own, lag)
 
     def mean_field() -> Trial:
