@@ -49,6 +49,9 @@ def fit_couplings(states: list[State]) -> Heisenberg | None:
     values += (np.array([state.multiplicity**2 / 8 for state in fitted]) - values.sum(axis=0)) / len(values)
     changes = values - values.mean(axis=1, keepdims=True)
     classes = _classes(changes)
+    # What the other pairs still change is given to these, which is to assume the mean J for them rather than none.
+    varying = np.concatenate(classes)
+    changes[varying] += np.delete(changes, varying, axis=0).sum(axis=0) / len(varying)
     design = np.array([changes[members].sum(axis=0) for members in classes]).T
     energies = HARTREE_IN_WAVENUMBERS * np.array([state.energy - fitted[0].energy for state in fitted])
     errors = [state.extrapolation.error if state.extrapolation else state.steps[-1].e_pt2_error for state in fitted]
