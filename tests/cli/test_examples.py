@@ -22,6 +22,7 @@ from tests.support import ROOT, command
 
 INPUTS = ROOT / "inputs"
 FILES = sorted(path for path in INPUTS.rglob("*") if path.is_file() and path.suffix not in (".h5", ".pyc"))
+NOT_SHIPPED = {"fe2s2": (30, 20), "fe4s4": (52, 36)}  # electrons and orbitals
 EXAMPLES = {
     f"{page.stem}-{number}": block
     for page in sorted([ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
@@ -45,8 +46,8 @@ def test_every_input_is_valid(path):
         settings, origin = read_input(path)
         if settings.molecule:
             source = Source("stand-in", *stand_in_for(settings.molecule))
-        elif settings.integrals.name.startswith(("fe2s2", "fe4s4")):  # not ours to ship, or too large
-            source = Source("stand-in", random_integrals(20, 0), 30, 0, 0)
+        elif size := NOT_SHIPPED.get(settings.integrals.name[:5]):
+            source = Source("stand-in", random_integrals(size[1], 0), size[0], 0, 0)
         else:
             source = read_fcidump(settings.integrals)
         entries = resolve(settings, source, origin).entries
