@@ -166,4 +166,4 @@ def test_the_high_spin_cluster_gets_orbitals_that_suit_its_other_spins(tmp_path)
     leading = (
         run(tmp_path / "FCIDUMP", states={"multiplicity": 1}, cmin=3e-3, pt2=False).states[0].analysis.leading_csfs[0]
     )
-    assert (leading.steps, leading.coefficient > 0.5) == ("2222222222uuuuuddddd", True)
+    assert (leading.steps, leading.coefficient > 0.5) == ("uuuuu2222222222ddddd", True)
