@@ -258,7 +258,7 @@ cdef class ExternalSweep:
         cdef ExternalScratch* scratch = &self.scratch[thread]
         cdef double exchange[MAX_SHELL_PAIRS]
         cdef int at, count, shells = 2 * (pair.identity & DROPPED) + (self.couplings.spin & 1)
-        cdef u32 path, n_ids = path_count(shells, self.couplings.spin)
+        cdef u32 path, n_ids = self.ids_of_kind(pair.identity & DROPPED)
         cdef double energy
         if scratch.itself != NULL:
             for at in range(scratch.itself.n_csfs):

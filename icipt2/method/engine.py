@@ -18,6 +18,8 @@ from ..runtime.resources import Resources
 BYTES_PER_MOVE = 80  # while they are being sorted
 # From this many open shells on, the coupling of their spins is what makes a wave function long.
 MANY_OPEN = 6
+# A CSF that takes walks costs this many others more, in selection and at a loose screening. From [4Fe-4S].
+WALK_COST = 12
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,10 @@ class Engine:
         check_limits(space)
         start, end, _ = stretch.indices(len(space))
         return kernels.diagonal(self.tables, space, start, end, self.resources.threads)
+
+    def walked_share(self, space: CsfSpace) -> float:
+        """Of the CSFs: those with too many open shells for the table of columns."""
+        return float(np.diff(space.offsets)[space.open_shells >= self.couplings.walk_from].sum() / len(space))
 
     @property
     def all_moves_bytes(self) -> int:

@@ -27,10 +27,10 @@ def atom_sites(preparation: Preparation, step: StepRecord) -> list[Site]:
     """Empty unless the step's orbitals keep the atoms apart. Each is known by the input orbitals most like its own."""
     if open_shells(step.wave) < MANY_OPEN or (centres := preparation.centres) is None:
         return []
+    if not centres.are_apart_in(step.rotation):
+        return []
     atoms, found = centres.atoms_in(step.rotation), []
     for atom, size in enumerate(np.bincount(centres.open_atoms).tolist()):
-        if np.count_nonzero(atoms == atom) != size:
-            return []
         weights = (centres.orbitals[:, (centres.atoms == atom) & (centres.filling == 1)] ** 2).sum(axis=1)
         nearest = _numbers(preparation.problem, np.argsort(-weights.round(6), kind="stable")[:size].tolist())
         found.append((nearest, np.flatnonzero(atoms == atom).tolist()))

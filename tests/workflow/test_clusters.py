@@ -115,8 +115,8 @@ def test_the_fit_leaves_out_pairs_that_its_states_do_not_determine(tmp_path):
     assert len(coupling.pairs) == 4
     np.testing.assert_allclose(coupling.j_cm, HARTREE_IN_WAVENUMBERS * superexchange(0.035), rtol=0.1)
     gaps = HARTREE_IN_WAVENUMBERS * np.array([state.energy - results.states[0].energy for state in results.states])
-    used = results.heisenberg.states
-    assert_close(coupling.j_cm, np.polyfit(np.array([0, 1, 3])[used], gaps[used], 1)[0], 1e-6)
+    assert results.heisenberg.states == [0, 1, 2]
+    assert_close(coupling.j_cm, np.polyfit([0, 1, 3], gaps, 1)[0], 1e-6)
 
 
 def test_states_without_local_spins_get_no_fit(tmp_path):

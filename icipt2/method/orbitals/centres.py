@@ -44,6 +44,11 @@ class Centres:
         ]
         return np.where(weights.max(axis=1).round(6) > OWN_WEIGHT, weights.argmax(axis=1), NO_ATOM)
 
+    def are_apart_in(self, rotation: Floats) -> bool:
+        """Whether each atom has as many of those orbitals as it has open shells."""
+        atoms = self.atoms_in(rotation)
+        return np.array_equal(np.sort(atoms[atoms != NO_ATOM]), np.sort(self.open_atoms))
+
 
 def find_centres(integrals: Integrals, electrons: int, blocks: Ints, resources: Resources) -> Centres | None:
     """None unless many parallel spins lie below the restricted mean field, and are on several atoms."""

@@ -126,11 +126,17 @@ def _improved(attempts: Attempts, trial: Trial, cmin: float) -> Trial:
 def _optimized(attempts: Attempts, best: Trial, cmin: float, price: float, cycles: int) -> Trial:
     for _ in range(cycles if attempts.integrals.n_orbitals <= MAX_OPTIMIZED else 0):
         trial = attempts.journal("optimized", partial(_improved, attempts, best, cmin))
-        gain = best.cost(price) - trial.cost(price)
+        gain = 0.0 if _mixes_atoms(attempts, best, trial) else best.cost(price) - trial.cost(price)
         best = trial if gain > 1e-8 else best
         if gain < _worthwhile(best):
             break
     return best
+
+
+def _mixes_atoms(attempts: Attempts, before: Trial, after: Trial) -> bool:
+    """Bonds between two parallel atoms save a few CSFs, but leave the state without local spins."""
+    centres = attempts.centres()
+    return centres is not None and centres.are_apart_in(before.rotation) and not centres.are_apart_in(after.rotation)
 
 
 def _worthwhile(trial: Trial) -> float:

@@ -72,8 +72,7 @@ class Classes:
         self.engine, self.wave, self.cutoff, self.finished = engine, wave, cutoff, finished
         self.excitations = engine.excitations(wave, cutoff)
         self.count = 0
-        walked = wave.space.open_shells >= engine.couplings.walk_from
-        self.walked_share = float(np.diff(wave.space.offsets)[walked].sum() / len(wave.space))
+        self.walked_share = engine.walked_share(wave.space)
         self.timings: dict[Screening, tuple[float, int]] = {}
 
     def split(self, count: int) -> Classes:
@@ -93,7 +92,8 @@ class Classes:
 
     def table(self, screening: Screening) -> Floats:
         """[class, root, ENERGY and so on]"""
-        cutoffs = astuple(screening)[: None if self.walked_share else -1]
+        # A checkpoint's sums with four cutoffs in their name are the same as these only if tight and without walks.
+        cutoffs = astuple(screening)[: None if self.walked_share or screening.csf_cutoff else -1]
         name = f"{self.count} {self.prefix}classes, cutoffs " + " ".join(f"{value:.9g}" for value in cutoffs)
         if name not in self.finished:
             self.finished[name] = np.full((self.count, self.wave.n_roots, 4), np.nan)

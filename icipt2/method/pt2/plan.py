@@ -7,6 +7,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from ...model.arrays import Floats
+from ..engine import WALK_COST
 from .classes import Classes, Screening, sampled_count
 from .levels import MIN_SAMPLE, Level, best_shares
 
@@ -17,8 +18,7 @@ FINE_START = 4.0
 # Measured on Cr2 and butadiene, in units of a pair at a loose screening: a pair at the tight one, a visit to a
 # parent for one class, and setting a level up, beside one for each move and each parent.
 TIGHT_COST, VISIT_COST, LEVEL_COST = 1.5, 0.3, 2e5
-# What a pair costs in addition, at a loose screening and at the tight one, if its CSFs take walks. From [4Fe-4S].
-WALK_COST, TIGHT_WALK_COST = 12, 45
+TIGHT_WALK_COST = 45  # WALK_COST at the tight screening
 # The noise of a level falls about as this power of its cutoff; in butadiene it is 0.6 to 1.1.
 NOISE_POWER = 0.8
 

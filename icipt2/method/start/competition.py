@@ -16,7 +16,7 @@ from ...model.arrays import Floats
 from ...model.integrals import Integrals
 from ...model.space import WaveFunction
 from ...runtime.resources import Resources
-from ..engine import Sector
+from ..engine import WALK_COST, Sector
 from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roots
 from ..solver.roots import Lowest
 from ..variational import Round, Variational
@@ -156,6 +156,11 @@ class Competition:
             last = Round(with_further_roots(self.solver.hamiltonian, wave, min(wave.n_roots + 3, most)), last.cmin)
         return contender.judged(self.pool.engine, self.solver.settle(last, self.cmin))
 
+    def cost_of(self, contender: Contender) -> float:
+        """In coefficients of CSFs with few open shells."""
+        wave = contender.last.wave
+        return wave.coefficients.size * (1 + WALK_COST * self.pool.engine.walked_share(wave.space))
+
     def is_decided(self, standings: Standings, cmin: float) -> bool:
         if self.cmin <= FINE_CMIN:
             return all(standings.is_tie(root) for root in standings.rivals)
@@ -189,7 +194,7 @@ class Competition:
             final = (
                 self.is_decided(standings, cmin)
                 or self.cmin <= self.effort.last_cmin
-                or sum(each.last.wave.coefficients.size for each in survivors) > self.effort.coefficients
+                or sum(map(self.cost_of, survivors)) > self.effort.coefficients
             )
             self.note_losers(standings, final=final)
             if final:

@@ -20,7 +20,7 @@ class Effort:
     spare_roots: int  # in one contender
     caution: float  # a root drops out at this many times the doubt of its gap
     last_cmin: float  # a close contest ends here,
-    coefficients: float  # or once the contenders hold this many numbers
+    coefficients: float  # or once the contenders cost as much as this many numbers
 
 
 EFFORTS: dict[Search, Effort] = {
