@@ -14,19 +14,23 @@ from .version import VERSION as __version__
 __all__ = ["Icipt2Error", "InputError", "Results", "Stopped", "__version__", "load", "run"]
 
 
-def run(path_or_mapping: str | os.PathLike[str] | Mapping[str, Any], *, fresh: bool = False) -> Results:
+def run(
+    path_or_mapping: str | os.PathLike[str] | Mapping[str, Any], *, fresh: bool = False, comm: Any = None
+) -> Results:
     """Runs an input file, or a mapping with the same keys, and continues its checkpoint if there is one.
 
     A mapping writes a checkpoint only if it has `output`. Progress and warnings go to the logger "icipt2".
+    The ranks of `comm`, an mpi4py communicator, share the calculation; by default those that a launcher started.
     """
     from .input.yaml_input import read_input
-    from .runtime.launch import connect
+    from .runtime.launch import connect, over
     from .runtime.listener import LoggingListener
     from .runtime.stopping import stopping_cleanly
     from .workflow.job import run_job
 
-    settings, origin = read_input(path_or_mapping if isinstance(path_or_mapping, Mapping) else Path(path_or_mapping))
-    communicator = connect()
+    communicator = connect() if comm is None else over(comm)
+    given = path_or_mapping if isinstance(path_or_mapping, Mapping) else Path(path_or_mapping)
+    settings, origin = communicator.on_every_rank(lambda: read_input(given))
     with stopping_cleanly():
         return run_job(settings, origin, communicator, LoggingListener(communicator.rank == 0), fresh=fresh)
 

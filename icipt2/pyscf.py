@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .errors import InputError
 from .method.engine import Engine, Sector
@@ -114,7 +113,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         orbsym, wfnsym = options.get("orbsym", self.orbsym), options.get("wfnsym", self.wfnsym)
         integrals, n_roots = read_integrals(h1e, eri, norb, ecore, orbsym), options.get("nroots") or self.nroots
         vectors = [each for each in (ci0 if isinstance(ci0, list | tuple) else [ci0]) if isinstance(each, _Vector)]
-        with threadpool_limits(1, "blas"):
+        with self._resources.in_use():
             sector = self._sector(integrals, nelec, read_irrep(self.mol, orbsym, wfnsym), n_roots, vectors)
             usable = len(vectors) == n_roots and all(
                 each.turn is None and _sector_of(each.wave, integrals) == sector for each in vectors

@@ -2,8 +2,8 @@
 # occupied ones. 2 1 0 1 is (0b1011, 0b0001); the open shells are their XOR, 0b1010.
 #
 # Uses: nothing
-# Provides: Excitation, scramble, bit_at, occupation, count_open, append_bits, list_open, slot_of, excite, distance,
-#   excitation_between, compare
+# Provides: Excitation, scramble, bit_at, occupation, count_open, append_bits, list_open, list_electrons, slot_of,
+#   excite, distance, excitation_between, compare
 
 cdef enum:
     NO_ORBITAL = 0xFFFF
@@ -49,6 +49,15 @@ cdef inline int list_open(const u64* config, int words, u16* out) noexcept nogil
     cdef int word, count = 0
     for word in range(words):
         count = append_bits(config[word] ^ config[words + word], word, out, count)
+    return count
+
+
+cdef inline int list_electrons(const u64* config, int words, u16* out) noexcept nogil:
+    """The orbital of each."""
+    cdef int word, count = 0
+    for word in range(words):
+        count = append_bits(config[word], word, out, count)
+        count = append_bits(config[words + word], word, out, count)
     return count
 
 

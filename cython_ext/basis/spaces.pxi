@@ -1,7 +1,11 @@
 # Sorted sets of CSFs: configurations in `compare` order, each with its spin paths ascending.
 #
-# Uses: configurations
-# Provides: Space, ConfigRef, sort_configs, configuration_order, unite, locate
+# Uses: tasks, configurations
+# Provides: Space, ConfigRef, config_precedes, sort_configs, configuration_order, subset, largest_sizes
+
+cdef enum:
+    CONFIG_SLAB = 4096  # configurations in one task of a pass over a space
+
 
 @cython.final
 cdef class Space:
@@ -23,6 +27,12 @@ cdef class Space:
 
     cdef inline i64 size_of(self, i64 index) noexcept nogil:
         return self.offsets[index + 1] - self.offsets[index]
+
+    cdef inline i64 n_slabs(self) noexcept nogil:
+        return pieces_of(self.n_configs, CONFIG_SLAB)
+
+    cdef inline i64 slab_end(self, i64 slab) noexcept nogil:
+        return min((slab + 1) * CONFIG_SLAB, self.n_configs)
 
 
 # A configuration in a list that is being sorted.
@@ -59,57 +69,78 @@ def configuration_order(const u64[:, ::1] configs):
     return np.asarray(result)
 
 
-def unite(first, second):
-    """The configs, offsets and paths of the union of two spaces."""
-    cdef Space a = Space(first), b = Space(second)
-    configs_array = np.empty((a.n_configs + b.n_configs, 2 * a.words), np.uint64)
-    offsets_array = np.zeros(a.n_configs + b.n_configs + 1, np.int64)
-    paths_array = np.empty(a.n_csfs + b.n_csfs, np.uint32)
-    cdef u64[:, ::1] configs = configs_array
-    cdef i64[::1] offsets = offsets_array
-    cdef u32[::1] paths = paths_array
-    cdef i64 in_a = 0, in_b = 0, x = 0, y = 0, n_configs = 0, n_csfs = 0
-    cdef int order
-    with nogil:
-        while in_a < a.n_configs or in_b < b.n_configs:
-            if in_a == a.n_configs or in_b == b.n_configs:
-                order = 1 if in_a == a.n_configs else -1
-            else:
-                order = compare(a.config(in_a), b.config(in_b), a.words)
-            memcpy(&configs[n_configs, 0], a.config(in_a) if order <= 0 else b.config(in_b), 16 * a.words)
-            in_a += order <= 0
-            in_b += order >= 0
-            while x < a.offsets[in_a] or y < b.offsets[in_b]:
-                if y == b.offsets[in_b] or (x < a.offsets[in_a] and a.paths[x] <= b.paths[y]):
-                    paths[n_csfs] = a.paths[x]
-                    y += y < b.offsets[in_b] and a.paths[x] == b.paths[y]
-                    x += 1
-                else:
-                    paths[n_csfs] = b.paths[y]
-                    y += 1
-                n_csfs += 1
-            n_configs += 1
-            offsets[n_configs] = n_csfs
-    return configs_array[:n_configs].copy(), offsets_array[:n_configs + 1].copy(), paths_array[:n_csfs].copy()
+@cython.final
+cdef class Subset:
+    cdef Space space
+    cdef const u8[::1] keep
+    cdef i64[:, ::1] starts  # [slab, (configurations, CSFs)] that are kept before it
+    cdef u64[:, ::1] configs
+    cdef i64[::1] offsets
+    cdef u32[::1] paths
+    cdef int[::1] kept
+
+    cdef void count_slab(self, i64 slab, int thread) noexcept nogil:
+        cdef i64 config, csf, count, n_configs = 0, n_csfs = 0
+        for config in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            count = 0
+            for csf in range(self.space.offsets[config], self.space.offsets[config + 1]):
+                count += self.keep[csf]
+            n_configs, n_csfs = n_configs + (count > 0), n_csfs + count
+        self.starts[slab + 1, 0], self.starts[slab + 1, 1] = n_configs, n_csfs
+
+    cdef void fill_slab(self, i64 slab, int thread) noexcept nogil:
+        cdef i64 config, csf, before, n_configs = self.starts[slab, 0], n_csfs = self.starts[slab, 1]
+        for config in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            before = n_csfs
+            for csf in range(self.space.offsets[config], self.space.offsets[config + 1]):
+                if self.keep[csf]:
+                    self.paths[n_csfs], self.kept[n_csfs] = self.space.paths[csf], csf
+                    n_csfs += 1
+            if n_csfs > before:
+                memcpy(&self.configs[n_configs, 0], self.space.config(config), 16 * self.space.words)
+                n_configs += 1
+                self.offsets[n_configs] = n_csfs
 
 
-def locate(wanted, within):
-    """For each CSF of `wanted` its index in `within`, or -1."""
-    cdef Space a = Space(wanted), b = Space(within)
-    result = np.full(a.n_csfs, -1, np.int32)
-    cdef int[::1] found = result
-    cdef i64 in_a = 0, in_b = 0, x, y
-    cdef int order
-    with nogil:
-        while in_a < a.n_configs and in_b < b.n_configs:
-            order = compare(a.config(in_a), b.config(in_b), a.words)
-            if order == 0:
-                y = b.offsets[in_b]
-                for x in range(a.offsets[in_a], a.offsets[in_a + 1]):
-                    while y < b.offsets[in_b + 1] and b.paths[y] < a.paths[x]:
-                        y += 1
-                    if y < b.offsets[in_b + 1] and b.paths[y] == a.paths[x]:
-                        found[x] = y
-            in_a += order <= 0
-            in_b += order >= 0
+def subset(space, keep):
+    """The configs, offsets and paths of the marked CSFs, and their indices."""
+    cdef Subset job = Subset()
+    job.space, job.keep = Space(space), np.ascontiguousarray(keep, bool).view(np.uint8)
+    if job.keep.shape[0] != job.space.n_csfs:
+        raise ValueError("the marks do not match the space")
+    job.starts = starts = np.zeros((job.space.n_slabs() + 1, 2), np.int64)
+    run_tasks(<Task>Subset.count_slab, <void*>job, job.space.n_slabs(), default_threads)
+    n_configs, n_csfs = np.cumsum(starts, axis=0, out=starts)[job.space.n_slabs()]
+    job.configs = configs = np.empty((n_configs, 2 * job.space.words), np.uint64)
+    job.offsets = offsets = np.empty(n_configs + 1, np.int64)
+    job.paths = paths = np.empty(n_csfs, np.uint32)
+    job.kept = kept = np.empty(n_csfs, np.int32)
+    job.offsets[0] = 0
+    run_tasks(<Task>Subset.fill_slab, <void*>job, job.space.n_slabs(), default_threads)
+    return configs, offsets, paths, kept
+
+
+@cython.final
+cdef class Weighing:
+    cdef Space space
+    cdef const double[:, ::1] coefficients
+    cdef double[::1] of_csfs, of_configs
+
+    cdef void weigh_slab(self, i64 slab, int thread) noexcept nogil:
+        cdef i64 config, csf, root
+        for config in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            self.of_configs[config] = 0
+            for csf in range(self.space.offsets[config], self.space.offsets[config + 1]):
+                self.of_csfs[csf] = 0
+                for root in range(self.coefficients.shape[0]):
+                    self.of_csfs[csf] = max(self.of_csfs[csf], fabs(self.coefficients[root, csf]))
+                self.of_configs[config] = max(self.of_configs[config], self.of_csfs[csf])
+
+
+def largest_sizes(space, coefficients):
+    """The largest |c| in any root: of each CSF, and of each configuration."""
+    cdef Weighing job = Weighing()
+    job.space, job.coefficients = Space(space), np.ascontiguousarray(coefficients)
+    job.of_csfs, job.of_configs = result = np.empty(job.space.n_csfs), np.empty(job.space.n_configs)
+    run_tasks(<Task>Weighing.weigh_slab, <void*>job, job.space.n_slabs(), default_threads)
     return result

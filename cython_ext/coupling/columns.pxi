@@ -11,8 +11,8 @@
 #
 # Uses: configurations, spin_paths, segments
 # Provides: Column, ColumnScratch, column_ids, column_values, key_path, key_shells, key_slot, key_kind, pattern_of,
-#   channels_of, channel_weights, orient_single, set_fermion, double_chain, image_start, image_pattern, shells_opened,
-#   compute_column
+#   channels_of, channel_weights, orient_single, set_fermion, collect, double_chain, image_start, image_pattern,
+#   shells_opened, compute_column
 
 cdef enum:
     DOUBLE = 0

@@ -25,33 +25,31 @@ def image_size(int shells, int spin):
 cdef class PairTables:
     cdef IntegralTables tables
     cdef Couplings couplings
-    cdef PagedArray[double] interactions  # V_0 and V_1, laid out like the blocked integrals
+    cdef double[::1] interactions  # V_0 and V_1, laid out like the blocked integrals
     cdef const i64[:, ::1] orbitals  # of the pair at each place, the higher first
     cdef const i64[::1] block_start  # for each pair, the first one of its irrep
     # By the open shells of the residue: the images of all path ids, and where those of each two slots begin.
     cdef PagedArray[double] images[MAX_BRA_OPEN + 1]
     cdef Vector[u32] image_starts[MAX_BRA_OPEN + 1]
+    cdef double[::1] row_largest
     cdef double largest  # bounds every element
 
-    def __init__(self, IntegralTables tables, Couplings couplings, int threads):
+    def __init__(self, IntegralTables tables, Couplings couplings, int threads, team):
         self.tables, self.couplings = tables, couplings
         high, low = np.tril_indices(tables.n_orbitals)
         self.orbitals = orbitals = np.transpose([high, low])[np.argsort(np.asarray(tables.pair_place)[high, low])]
         irreps = np.bitwise_xor.reduce(np.asarray(tables.irreps)[orbitals], axis=1)
         self.block_start = np.searchsorted(irreps, irreps)
-        run_tasks(<Task>PairTables.reserve, <void*>self, 1, 1)
-        run_tasks(<Task>PairTables.fill_row, <void*>self, len(orbitals), threads)
+        self.interactions = team.zeros(2 * tables.blocked.shape[0], float)
+        self.row_largest = team.zeros(len(orbitals), float)
+        run_in_team(<Task>PairTables.fill_row, <void*>self, len(orbitals), threads, team)
         run_tasks(<Task>PairTables.tabulate_images, <void*>self, MAX_KET_OPEN - 1, threads)
-        values = np.asarray(<double[:2 * tables.blocked.shape[0]]>self.interactions.data())
-        self.largest = 4 * max(values.max(), -values.min())
-
-    cdef void reserve(self, i64 unused, int thread) noexcept nogil:
-        self.interactions.allocate(2 * self.tables.blocked.shape[0])
+        self.largest = 4 * np.max(self.row_largest)
 
     cdef void fill_row(self, i64 pair, int thread) noexcept nogil:
-        cdef double* row = self.interactions.data() + 2 * self.tables.row_start[pair]
+        cdef double* row = &self.interactions[0] + 2 * self.tables.row_start[pair]
         cdef int k = self.orbitals[pair, 0], i = self.orbitals[pair, 1], j, l
-        cdef double direct, exchange
+        cdef double direct, exchange, largest = 0
         cdef i64 other
         for other in range(self.block_start[pair], pair):
             l, j = self.orbitals[other, 0], self.orbitals[other, 1]
@@ -59,6 +57,8 @@ cdef class PairTables:
                 direct, exchange = self.tables.eri(i, j, k, l), self.tables.eri(i, l, k, j)
                 row[2 * other] = (direct + exchange) / sqrt((1.0 + (i == k)) * (1.0 + (j == l)))
                 row[2 * other + 1] = direct - exchange
+                largest = max(largest, fabs(row[2 * other]), fabs(row[2 * other + 1]))
+        self.row_largest[pair] = largest
 
     cdef void tabulate_images(self, i64 shells, int thread) noexcept nogil:
         cdef int spin = self.couplings.spin, size = image_start(shells, spin, 4), slots, j, l, ket

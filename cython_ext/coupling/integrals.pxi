@@ -38,16 +38,19 @@ cdef class IntegralTables:
     cdef int[:, ::1] pair_place
     cdef i64[::1] row_start
     cdef double[::1] blocked
+    # The arguments of block_rows.
+    cdef const double[::1] packed
+    cdef const i64[::1] pairs, block_start
 
-    def __init__(self, integrals, occupations, reference):
+    def __init__(self, integrals, occupations, reference, team):
         n = self.n_orbitals = integrals.n_orbitals
         self.words = (n + 63) // 64
         self.irreps = integrals.irreps
         self.reference = reference
-        self.block_by_symmetry(integrals.irreps, integrals.two_electron)
+        self.block_by_symmetry(integrals.irreps, integrals.two_electron, team)
         self.screening = np.zeros((n * (n + 1) // 2, n))
         self.spin_exchange = np.zeros((n * (n + 1) // 2, n))
-        self.fill_single_tables()
+        run_tasks(<Task>IntegralTables.fill_single_tables, <void*>self, n, default_threads)
         repulsion = integrals.mean_repulsion
         self.repulsion = np.pad(repulsion, (0, 1))
         self.exchange = integrals.exchange
@@ -56,7 +59,7 @@ cdef class IntegralTables:
         self.reference_energy = integrals.core_energy + occupations @ (bare + repulsion @ occupations / 2)
         self.fock = integrals.one_electron + (np.asarray(self.screening) @ occupations)[integrals.pair_index]
 
-    cdef int block_by_symmetry(self, irreps, const double[::1] packed) except -1:
+    cdef int block_by_symmetry(self, irreps, const double[::1] packed, team) except -1:
         high, low = np.tril_indices(self.n_orbitals)
         pair_irreps = irreps[high] ^ irreps[low]
         by_irrep = np.argsort(pair_irreps, kind="stable")
@@ -67,25 +70,28 @@ cdef class IntegralTables:
         pair_place[high[by_irrep], low[by_irrep]] = pair_place[low[by_irrep], high[by_irrep]] = places
         self.pair_place = pair_place
         self.row_start = ends - places - 1
-        self.blocked = np.empty(ends[len(ends) - 1])
-        cdef const i64[::1] pairs = by_irrep, block_start = first
-        cdef i64 row, other
-        for row in range(pairs.shape[0]):
-            for other in range(block_start[row], row + 1):
-                self.blocked[self.row_start[row] + other] = packed[triangle(pairs[row], pairs[other])]
+        self.blocked = team.zeros(ends[len(ends) - 1], float)
+        self.packed, self.pairs, self.block_start = packed, by_irrep, first
+        run_in_team(<Task>IntegralTables.block_rows, <void*>self, pieces_of(len(ends), 32), default_threads, team)
+        self.packed = None
         return 0
 
-    cdef void fill_single_tables(self) noexcept nogil:
-        cdef int i, j, k
+    cdef void block_rows(self, i64 group, int thread) noexcept nogil:
+        cdef i64 row, other
+        for row in range(32 * group, min(32 * (group + 1), self.pairs.shape[0])):
+            for other in range(self.block_start[row], row + 1):
+                self.blocked[self.row_start[row] + other] = self.packed[triangle(self.pairs[row], self.pairs[other])]
+
+    cdef void fill_single_tables(self, i64 i, int thread) noexcept nogil:
+        cdef int j, k
         cdef i64 pair
-        for i in range(self.n_orbitals):
-            for j in range(i):
-                if self.irreps[i] == self.irreps[j]:
-                    pair = triangle(i, j)
-                    for k in range(self.n_orbitals):
-                        if k != i and k != j:
-                            self.spin_exchange[pair, k] = self.eri(i, k, k, j)
-                        self.screening[pair, k] = self.eri(i, j, k, k) - 0.5 * self.spin_exchange[pair, k]
+        for j in range(i):
+            if self.irreps[i] == self.irreps[j]:
+                pair = triangle(i, j)
+                for k in range(self.n_orbitals):
+                    if k != i and k != j:
+                        self.spin_exchange[pair, k] = self.eri(i, k, k, j)
+                    self.screening[pair, k] = self.eri(i, j, k, k) - 0.5 * self.spin_exchange[pair, k]
 
     cdef inline const double* eri_address(self, int i, int j, int k, int l) noexcept nogil:
         """(ij|kl), which must be allowed by symmetry."""
@@ -194,5 +200,5 @@ def diagonal(IntegralTables tables, space, i64 start, i64 end, int threads):
     cdef DiagonalJob job = DiagonalJob()
     job.tables, job.space, job.start, job.end = tables, Space(space), start, end
     job.out = result = np.empty(end - start)
-    run_tasks(<Task>DiagonalJob.fill_strip, <void*>job, (job.space.n_configs + STRIP - 1) // STRIP, threads)
+    run_tasks(<Task>DiagonalJob.fill_strip, <void*>job, pieces_of(job.space.n_configs, STRIP), threads, DIVIDED)
     return result

@@ -1,55 +1,31 @@
-# The excitation generator: all pairs of a parent and a move that lead into one class of configurations,
-# written to buckets small enough to be grouped in cache.
+# The excitation generator: all pairs of a parent and a move that lead into one class of configurations.
 #
-# Uses: tasks, configurations, spaces, spin_paths, integrals, moves
-# Provides: Parent, ParentCsf, Pair, Buckets, parent_config, csf_values, copy_bucket, Excitations
+# Uses: tasks, configurations, sorting, spaces, spin_paths, integrals, moves, waves
+# Provides: Parent, ParentCsf, parent_config, csf_values, Excitations
 
 cdef enum:
-    # A bucket of this many pairs is grouped within the second cache. The open pages of all buckets must stay in
-    # that too while they fill, which limits their number.
-    BUCKET_PAIRS = 2048
-    MAX_BUCKET_BITS = 11
-    N_BUCKETS = 1 << MAX_BUCKET_BITS
-    PAGE = 64  # pairs; buckets grow a page at a time
+    FEWEST_RUNS = 1024  # that the parents of a large space stand in, so that many threads can share one class
+    RUN_PARENTS = 64  # fewer are not worth a run
     LINE = 8  # words in a cache line
 
 # A configuration of the wave function. It starts a cache line, and is followed by its words and its
 # CSFs, the largest first. So most pairs cost one line of it.
 cdef struct Parent:
-    u32 hash  # additive; it picks the bucket
     float weight  # the largest coefficient
     int n_csfs  # the selected ones
     u16 shells  # the open ones
     u16 changes  # open shells, plus electrons and holes that the reference lacks
+    u32 padding
 
 # Followed in memory by one coefficient for each root.
 cdef struct ParentCsf:
     u32 path
     float weight  # its largest coefficient in any root
 
-# A parent and a move that it allows.
-cdef struct Pair:
-    u64 identity  # of the child: a second additive hash, with half its open shells in the low KIND_BITS
-    u32 parent  # in cache lines from the start of the parents
-    float weight  # the parent's
-    Excitation move
-    double weights[2]  # of a double's channels; for a single, the first is a bound on its element
-
-# Where a class of parents begins.
-cdef struct ClassStart:
+# Where a run of parents begins.
+cdef struct RunStart:
     i64 line  # in cache lines
     i64 ordinal  # in parents
-
-cdef cppclass Buckets:
-    PagedArray[Pair] pairs
-    Vector[u32] pages[N_BUCKETS]  # the first pair of each
-    u32 ends[N_BUCKETS]  # past the newest pair
-    i64 n_used  # of `pairs`, in whole pages
-    i64 count
-    int bits  # of the hash pick the bucket
-    Vector[u32] allowed  # the moves of the current parent
-    # When a class does not fit, only children with hash & part_mask == part are kept.
-    u32 part, part_mask
 
 
 cdef inline const u64* parent_config(const Parent* parent) noexcept nogil:
@@ -60,31 +36,6 @@ cdef inline const double* csf_values(const ParentCsf* csf) noexcept nogil:
     return <const double*>(csf + 1)
 
 
-cdef inline void add_pair(Buckets* buckets, u32 hash, const Pair* pair) noexcept nogil:
-    cdef u32 bucket = hash >> (32 - buckets.bits), end = buckets.ends[bucket]
-    if hash & buckets.part_mask != buckets.part:
-        return
-    if end % PAGE == 0:
-        end = buckets.n_used
-        buckets.n_used += PAGE
-        buckets.pages[bucket].push_back(end)
-    buckets.pairs.data()[end] = pair[0]
-    buckets.ends[bucket] = end + 1
-    buckets.count += 1
-    prefetch(buckets.pairs.data() + end + 3)
-
-
-cdef void copy_bucket(Buckets* buckets, int bucket, Vector[Pair]* out) noexcept nogil:
-    cdef Vector[u32]* pages = &buckets.pages[bucket]
-    cdef size_t page, count = (pages.size() - 1) * PAGE + buckets.ends[bucket] - pages.back()
-    out.resize(count)
-    for page in range(pages.size()):
-        memcpy(
-            out.data() + page * PAGE, buckets.pairs.data() + pages.data()[page],
-            sizeof(Pair) * min(<size_t>PAGE, count - page * PAGE),
-        )
-
-
 @cython.final
 cdef class Excitations:
     """A wave function packed for enumerating what H makes of it, down to `cutoff`."""
@@ -93,31 +44,54 @@ cdef class Excitations:
     cdef Space space
     cdef const double[:, ::1] coefficients
     cdef const double[::1] csf_weights, config_weights
-    cdef PagedArray[u64] parents
-    cdef Vector[ClassStart] class_start
-    cdef Vector[u64] identities
+    # The parents of one class share their lists of moves. They stand in one or more runs, each the heaviest first.
+    cdef u64* parents
+    cdef RunStart* run_start
+    cdef u64* identities
+    cdef i64 n_runs, runs_per_class
+    cdef list keeper
     cdef int spin, n_roots, words, threads, max_shells, max_changes
     cdef double cutoff
+    # While the parents are packed: each one's run and its rank by weight, and the first line of each slab of them.
+    cdef Keyed* order
+    cdef i64[::1] slab_lines
     # The arguments of count_pairs.
-    cdef const i64[::1] sampled
+    cdef const i64[::1] sampled  # by rank in weight
     cdef const double[::1] sampled_cutoffs
     cdef i64[:, ::1] sampled_counts
 
     def __init__(self, IntegralTables tables, space, coefficients, double cutoff, i64 max_moves, int threads):
         self.tables, self.space, self.coefficients, self.spin = tables, Space(space), coefficients, space.spin
         self.n_roots, self.words, self.threads, self.cutoff = len(coefficients), self.space.words, threads, cutoff
-        self.csf_weights = weights = np.abs(coefficients).max(axis=0)
-        self.config_weights = np.maximum.reduceat(weights, space.offsets[:self.space.n_configs])
+        self.csf_weights, self.config_weights = largest_sizes(space, coefficients)
         self.moves = MoveTable(tables, space, self.config_weights, cutoff, max_moves, threads)
 
     @property
     def n_moves(self):
         return self.moves.n_moves
 
-    def split(self, int n_classes):
+    def split(self, int n_classes, team):
         """Must come before any enumeration, and after estimate_pairs."""
-        self.moves.split(n_classes, self.threads)
-        run_tasks(<Task>Excitations.pack_parents, <void*>self, 1, 1)
+        cdef i64 run, count = self.space.n_configs, slabs = self.space.n_slabs()
+        cdef list temporary = []
+        self.moves.split(n_classes, self.threads, team)
+        self.runs_per_class = pieces_of(min(FEWEST_RUNS, 1 + count // RUN_PARENTS), n_classes)
+        self.n_runs, self.keeper = self.runs_per_class * n_classes, []
+        cdef Keyed* unsorted = <Keyed*>allocate(temporary, count * sizeof(Keyed))
+        self.order = unsorted
+        run_tasks(<Task>Excitations.assign_runs, <void*>self, slabs, self.threads)
+        self.order = <Keyed*>allocate(temporary, count * sizeof(Keyed))
+        sort_keyed(unsorted, self.order, count, self.threads)
+        del temporary[0]
+        self.slab_lines = lines = np.zeros(slabs + 1, np.int64)
+        run_tasks(<Task>Excitations.count_lines, <void*>self, slabs, self.threads)
+        np.cumsum(lines, out=lines)
+        self.parents = <u64*>allocate(self.keeper, 8 * LINE * self.slab_lines[slabs])
+        self.identities = <u64*>allocate(self.keeper, 8 * count)
+        self.run_start = <RunStart*>allocate(self.keeper, (self.n_runs + 1) * sizeof(RunStart))
+        run_tasks(<Task>Excitations.pack_parents, <void*>self, slabs, self.threads)
+        for run in range(self.order[count - 1].key + 1 if count else 0, self.n_runs + 1):
+            self.run_start[run].line, self.run_start[run].ordinal = self.slab_lines[slabs], count
 
     def estimate_pairs(self, cutoffs):
         """Roughly how many pairs all classes hold at each of some falling cutoffs, from a fixed sample of parents.
@@ -128,14 +102,14 @@ cdef class Excitations:
         while ends[len(ends) - 1] < self.space.n_configs:
             ends.append(min(ends[len(ends) - 1] * 5 // 4 + 1, self.space.n_configs))
         lengths = np.diff(ends)
-        self.sampled = np.asarray(self.moves.by_weight)[ends[:len(lengths)] + lengths // 2]
+        self.sampled = ends[:len(lengths)] + lengths // 2
         self.sampled_cutoffs = np.array(cutoffs, float)
         self.sampled_counts = counts = np.zeros((len(lengths), len(cutoffs)), np.int64)
         run_tasks(<Task>Excitations.count_pairs, <void*>self, len(lengths), self.threads)
         return self.space.n_configs + lengths @ counts.cumsum(axis=1).astype(float)
 
     cdef void count_pairs(self, i64 task, int thread) noexcept nogil:
-        cdef i64 at, config = self.sampled[task]
+        cdef i64 at, config = self.moves.by_weight[self.sampled[task]].tie
         cdef Vector[float] smallest
         for at in range(self.sampled_cutoffs.shape[0]):
             smallest.push_back(self.smallest_estimate(self.sampled_cutoffs[at], self.config_weights[config]))
@@ -151,45 +125,42 @@ cdef class Excitations:
         return <const ParentCsf*>(parent_config(parent) + 2 * self.words + index * (1 + self.n_roots))
 
     cdef inline const Parent* parent_at(self, i64 line) noexcept nogil:
-        return <const Parent*>(self.parents.data() + LINE * line)
+        return <const Parent*>(self.parents + LINE * line)
 
-    cdef void pack_parents(self, i64 unused, int thread) noexcept nogil:
-        """By class, as the parents of one class share their lists of moves, and within it by weight."""
-        cdef Vector[Sums] sums
-        cdef Vector[ClassStart] cursor
+    cdef void assign_runs(self, i64 slab, int thread) noexcept nogil:
+        cdef u64 rank, config
+        for rank in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            config = self.moves.by_weight[rank].tie
+            self.order[rank].key = self.moves.class_of(self.space.config(config)) * self.runs_per_class
+            self.order[rank].key += rank % self.runs_per_class
+            self.order[rank].tie = rank << 32 | config
+
+    cdef void count_lines(self, i64 slab, int thread) noexcept nogil:
+        cdef i64 at, lines = 0
+        for at in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            lines += self.lines_for(self.space.size_of(<u32>self.order[at].tie))
+        self.slab_lines[slab + 1] = lines
+
+    cdef void pack_parents(self, i64 slab, int thread) noexcept nogil:
         cdef Vector[SortKey] order
-        cdef ClassStart* start
-        cdef i64 at, config, n_classes = self.moves.n_classes
-        sums.resize(self.space.n_configs)
-        self.class_start.resize(n_classes + 1)
-        for config in range(self.space.n_configs):
-            sums[config] = self.moves.sums_of(self.space.config(config))
-            start = &self.class_start[sums[config].of_class + 1]
-            start.line += self.lines_for(self.space.size_of(config))
-            start.ordinal += 1
-        for at in range(n_classes):
-            self.class_start[at + 1].line += self.class_start[at].line
-            self.class_start[at + 1].ordinal += self.class_start[at].ordinal
-        self.parents.allocate(LINE * self.class_start[n_classes].line)
-        self.identities.resize(self.space.n_configs)
-        cursor = self.class_start
-        for at in range(self.space.n_configs):
-            config = self.moves.by_weight[at]
-            start = &cursor[sums[config].of_class]
-            self.pack_parent(config, sums[config].hash, <Parent*>self.parent_at(start.line), &order)
-            self.identities[start.ordinal] = sums[config].identity
-            start.line += self.lines_for(self.space.size_of(config))
-            start.ordinal += 1
+        cdef i64 at, run, config, line = self.slab_lines[slab]
+        for at in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            for run in range(self.order[at - 1].key + 1 if at else 0, self.order[at].key + 1):
+                self.run_start[run].line, self.run_start[run].ordinal = line, at
+            config = <u32>self.order[at].tie
+            self.pack_parent(config, <Parent*>self.parent_at(line), &order)
+            self.identities[at] = self.moves.identity_of(self.space.config(config))
+            line += self.lines_for(self.space.size_of(config))
 
-    cdef void pack_parent(self, i64 config, u32 hash, Parent* parent, Vector[SortKey]* order) noexcept nogil:
+    cdef void pack_parent(self, i64 config, Parent* parent, Vector[SortKey]* order) noexcept nogil:
         cdef i64 first = self.space.offsets[config]
         cdef int at, root
         cdef ParentCsf* packed
-        parent.hash, parent.weight, parent.n_csfs = hash, self.config_weights[config], self.space.size_of(config)
+        parent.weight, parent.n_csfs = self.config_weights[config], self.space.size_of(config)
         parent.shells = count_open(self.space.config(config), self.words)
         parent.changes = parent.shells + distance(self.space.config(config), &self.tables.reference[0], self.words)
-        self.max_shells = max(self.max_shells, parent.shells)
-        self.max_changes = max(self.max_changes, parent.changes)
+        raise_to(&self.max_shells, <int>parent.shells)
+        raise_to(&self.max_changes, <int>parent.changes)
         memcpy(parent + 1, self.space.config(config), 16 * self.words)
         order.resize(parent.n_csfs)
         cdef SortKey* keys = order.data()
@@ -202,55 +173,42 @@ cdef class Excitations:
             for root in range(self.n_roots):
                 (<double*>(packed + 1))[root] = self.coefficients[root, first + keys[at].index]
 
-    cdef bint generate(self, int target, double cutoff, i64 max_pairs, Buckets* buckets) noexcept nogil:
-        """Fill the buckets for one class; false if they overflow or the run is stopping.
+    cdef void generate(self, int target, double cutoff, i64 first_run, i64 end_run, PairWriter* writer) noexcept nogil:
+        """The pairs from some runs of parents into one class, until they overflow or the job is stopping.
 
         Each parent of the class also gets a pair that leads to itself. It brings in the other
         spin couplings, and marks the child as one that has CSFs in the variational space.
         """
-        cdef int parent_class, move_class, bucket, n_classes = self.moves.n_classes
+        cdef int move_class, n_classes = self.moves.n_classes
         cdef const Parent* parent
-        cdef i64 line, ordinal, visited = 0
+        cdef i64 run, line, ordinal, visited = 0
         cdef float largest
-        # Room for the limit, a page in each bucket, and the moves of the parent that passes the limit.
-        cdef size_t room = max_pairs + (N_BUCKETS + 1) * PAGE + self.moves.fullest_class
-        if buckets.pairs.capacity() < room:
-            buckets.pairs.allocate(room)
-        buckets.allowed.resize(self.moves.fullest_class + 1)
-        # Classes are of similar size, so the one before tells how many buckets this one needs.
-        buckets.bits = 1 if buckets.count else 8
-        while buckets.bits < MAX_BUCKET_BITS and buckets.count >> buckets.bits > BUCKET_PAIRS:
-            buckets.bits += 1
-        for bucket in range(1 << buckets.bits):
-            buckets.pages[bucket].clear()
-            buckets.ends[bucket] = 0
-        buckets.count = buckets.n_used = 0
-        for parent_class in range(n_classes):
-            move_class = (target + n_classes - parent_class) % n_classes
+        writer.allowed.resize(self.moves.fullest_class + 1)
+        for run in range(first_run, end_run):
+            move_class = (target + n_classes - <int>run // <int>self.runs_per_class) % n_classes
             largest = self.moves.largest_in(move_class, self.max_changes) if move_class else INFINITY
-            line = self.class_start[parent_class].line
-            for ordinal in range(self.class_start[parent_class].ordinal, self.class_start[parent_class + 1].ordinal):
+            line = self.run_start[run].line
+            for ordinal in range(self.run_start[run].ordinal, self.run_start[run + 1].ordinal):
                 parent = self.parent_at(line)
                 prefetch(self.parent_at(line + 6))
                 if largest < self.smallest_estimate(cutoff, parent.weight):
                     break
-                self.excite_parent(line, self.identities[ordinal], move_class, cutoff, buckets)
+                self.excite_parent(line, self.identities[ordinal], move_class, cutoff, writer)
                 line += self.lines_for(parent.n_csfs)
                 visited += 1
-                if buckets.count > max_pairs or (visited & 4095 == 1 and stopping()):
-                    return False
-        return True
+                if visited & 255 == 1 and (load_acquire(&writer.portion.overflowed) or stopping()):
+                    return
 
     cdef inline void excite_parent(
-        self, u32 line, u64 identity, int move_class, double cutoff, Buckets* buckets
+        self, u32 line, u64 identity, int move_class, double cutoff, PairWriter* writer
     ) noexcept nogil:
         cdef const Parent* parent = self.parent_at(line)
         cdef const u64* config = parent_config(parent)
         cdef float smallest = self.smallest_estimate(cutoff, parent.weight)
         cdef double weights[MAX_BRA_OPEN + 1]
-        cdef const Move* moves = self.moves.moves.data()
+        cdef const Move* moves = self.moves.moves
         cdef const Move* move
-        cdef u32* allowed = buckets.allowed.data()
+        cdef u32* allowed = writer.allowed.data()
         cdef Pair pair
         cdef size_t at, count
         cdef int shell
@@ -262,7 +220,7 @@ cdef class Excitations:
             if <u32>parent.n_csfs == path_count(parent.shells, self.spin):
                 # The child has no external CSF. A size of minus infinity drops it with all its pairs.
                 pair.weight, pair.weights[0] = -INFINITY, 1
-            add_pair(buckets, parent.hash, &pair)
+            add_pair(writer, &pair)
             pair.weight, pair.weights[0] = parent.weight, 0
         for at in range(self.moves.allowed_singles(move_class, config, allowed)):
             move = moves + allowed[at]
@@ -275,7 +233,7 @@ cdef class Excitations:
             if pair.weights[0] > 0 and pair.weights[0] >= smallest:
                 pair.move = move.orbitals
                 pair.identity = identity + self.identity_change(config, move.orbitals.i, move.orbitals.j)
-                add_pair(buckets, parent.hash + move.hash, &pair)
+                add_pair(writer, &pair)
         count = self.moves.allowed_doubles(move_class, config, smallest, allowed)
         for at in range(count):
             prefetch(moves + allowed[at])
@@ -287,7 +245,7 @@ cdef class Excitations:
                 + self.identity_change(config, move.orbitals.k, move.orbitals.l)
                 - (move.orbitals.i == move.orbitals.k) - (move.orbitals.j == move.orbitals.l)
             )
-            add_pair(buckets, parent.hash + move.hash, &pair)
+            add_pair(writer, &pair)
 
     cdef inline u64 identity_change(self, const u64* config, u32 target, u32 source) noexcept nogil:
         """Leaving a full orbital adds two open shells, and entering an occupied one takes two away."""

@@ -1,7 +1,8 @@
 # From pairs to <I mu|H|Psi> and diagonal elements, one external configuration at a time.
 # Selection and PT2 differ only in what they do with these.
 #
-# Uses: tasks, configurations, spin_paths, columns, walks, couplings, integrals, excitations, children, amplitudes
+# Uses: configurations, spin_paths, columns, walks, couplings, integrals, waves, excitations, schedule, children,
+#   amplitudes
 # Provides: ExternalSweep
 
 cdef enum:
@@ -20,7 +21,6 @@ cdef struct Term:
     double least  # what a walk drops
 
 cdef cppclass ExternalScratch:
-    Buckets buckets  # the pairs of one class
     CouplingScratch coupling
     Children grouped  # those of one bucket
     Amplitudes amplitudes  # of the current child
@@ -32,36 +32,32 @@ cdef cppclass ExternalScratch:
     const Pair* weights_of  # the pair that `weights` belong to
     double weights[MAX_SHELL_PAIRS]  # the integrals that multiply a single's column, or a recoupling
     u64 child[MAX_CONFIG_WORDS]  # the current child's configuration
-    i64 n_pairs  # of the class so far
 
 
-cdef class ExternalSweep:
+cdef class ExternalSweep(ClassSweep):
     """Estimates decide what is dropped: doubles below `cutoff`, a parent's CSFs below `csf_cutoff`, and
     children whose pairs add up to less than `child_cutoff`. Amplitudes up to `floor` are dropped too,
     and in walks the terms up to `term_cutoff`.
     With `largest_term` an amplitude is its largest term instead of their sum.
     """
-    cdef Excitations excitations
     cdef Couplings couplings
     cdef const double[::1] energies
-    cdef double cutoff, csf_cutoff, child_cutoff, term_cutoff, floor, smallest_parent
+    cdef double csf_cutoff, child_cutoff, term_cutoff, floor, smallest_parent
     cdef double double_bound  # a double's element counts as this times a strict bound
     cdef bint largest_term
     cdef int n_roots, words
-    cdef i64 max_pairs
     cdef u32 window
-    cdef const int[::1] classes
-    cdef Vector[ExternalScratch] scratch
+    cdef PerThread[ExternalScratch] scratch
 
     cdef int attach(self, Excitations excitations, Couplings couplings, energies, i64 max_bytes) except -1:
         self.excitations, self.couplings, self.energies = excitations, couplings, energies
         self.n_roots, self.words = excitations.n_roots, excitations.words
-        cdef i64 each = max_bytes // excitations.threads
+        self.threads = excitations.threads
+        cdef i64 each = max_bytes // self.threads
         cdef i64 id_bytes = amplitude_bytes(self.n_roots)
         self.window = self.window_for(min(each // 2, 1 << 30) // id_bytes)
-        self.max_pairs = max(1 << 14, min(1 << 26, (each - self.window * id_bytes) // <i64>(sizeof(Pair) + 2)))
+        self.max_pairs = max(1 << 14, min(1 << 27, (each - self.window * id_bytes) * self.threads // 2 // PAIR_BYTES))
         couplings.prepare_diagonals(excitations.max_shells + 4)
-        self.scratch.resize(excitations.threads)
         return 0
 
     cdef u32 window_for(self, i64 affordable):
@@ -71,60 +67,39 @@ cdef class ExternalSweep:
         return max(1, min(max(least, affordable), path_count(most, spin)))
 
     cdef int sweep(self, classes) except -1:
-        self.classes = np.asarray(classes, np.intc)
-        run_tasks(<Task>ExternalSweep.sweep_class, <void*>self, len(classes), self.excitations.threads)
-        return 0
+        self.scratch.resize(self.threads)
+        try:
+            return ClassSweep.sweep(self, classes)
+        finally:
+            self.scratch.clear()
 
-    cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
+    cdef void visit(self, int thread, int shells, const External* externals, int count) noexcept nogil:
         """Called for each window of each child, in scratch[thread].child. The roots of a path id stand together."""
 
     cdef double least_term(self, const Pair* pair, int thread) noexcept nogil:
         """Terms that are bounded below this are of no use to the child that the pair leads to."""
         return self.csf_cutoff
 
-    cdef void finish_class(self, i64 task, int thread) noexcept nogil:
-        """Called only if the whole class was visited."""
+    cdef void finish_bucket(self, i64 index, int thread) noexcept nogil:
+        """`index` is that of its class in the sweep."""
 
-    cdef void sweep_class(self, i64 task, int thread) noexcept nogil:
+    cdef void read_bucket(self, i64 index, Portion* portion, u32 bucket, int thread) noexcept nogil:
         cdef ExternalScratch* scratch = &self.scratch[thread]
-        scratch.n_pairs, scratch.amplitudes.window = 0, self.window
-        scratch.amplitudes.n_roots, scratch.amplitudes.largest_term = self.n_roots, self.largest_term
-        self.sweep_part(task, thread, 0, 0)
-        if not stopping():
-            self.finish_class(task, thread)
-
-    @cython.final
-    cdef inline i64 limit_for(self, u32 mask) noexcept nogil:
-        """One child's pairs cannot be halved, so after ten halvings the limit gives way."""
-        return self.max_pairs << max(0, popcount(mask) - 10)
-
-    @cython.final
-    cdef void sweep_part(self, i64 task, int thread, u32 part, u32 mask) noexcept nogil:
-        """What overflows the buckets is halved and enumerated again: slower, in the same memory."""
-        cdef ExternalScratch* scratch = &self.scratch[thread]
-        cdef int bucket
-        scratch.buckets.part, scratch.buckets.part_mask = part, mask
-        if not self.excitations.generate(self.classes[task], self.cutoff, self.limit_for(mask), &scratch.buckets):
-            if not stopping():
-                self.sweep_part(task, thread, part, 2 * mask + 1)
-                self.sweep_part(task, thread, part + mask + 1, 2 * mask + 1)
-            return
-        scratch.n_pairs += scratch.buckets.count
-        for bucket in range(1 << scratch.buckets.bits):
-            if stopping():
-                return
-            if not scratch.buckets.pages[bucket].empty():
-                copy_bucket(&scratch.buckets, bucket, &scratch.grouped.pairs)
-                group_pairs(&scratch.grouped, self.double_bound, self.child_cutoff)
-                widen_amplitudes(&scratch.amplitudes, self.ids_of_kind(scratch.grouped.most_kind))
-                self.expand_pairs(scratch.grouped.pairs.data(), task, thread)
+        scratch.amplitudes.window, scratch.amplitudes.n_roots = self.window, self.n_roots
+        scratch.amplitudes.largest_term = self.largest_term
+        copy_bucket(portion, bucket, &scratch.grouped.pairs)
+        if not scratch.grouped.pairs.empty():
+            group_pairs(&scratch.grouped, self.double_bound, self.child_cutoff)
+            widen_amplitudes(&scratch.amplitudes, self.ids_of_kind(scratch.grouped.most_kind))
+            self.expand_pairs(scratch.grouped.pairs.data(), thread)
+            self.finish_bucket(index, thread)
 
     @cython.final
     cdef inline u32 ids_of_kind(self, int kind) noexcept nogil:
         return path_count(2 * kind + (self.couplings.spin & 1), self.couplings.spin)
 
     @cython.final
-    cdef void expand_pairs(self, Pair* pairs, i64 task, int thread) noexcept nogil:
+    cdef void expand_pairs(self, Pair* pairs, int thread) noexcept nogil:
         """Terms are queued, so that their cache misses overlap with the arithmetic of earlier ones."""
         cdef ExternalScratch* scratch = &self.scratch[thread]
         cdef Pair* pair = NULL
@@ -162,21 +137,20 @@ cdef class ExternalSweep:
                     csf = self.excitations.csf_of(parent, index)
                     if pattern and (bound * csf.weight < least or csf.weight < self.smallest_parent):
                         break
-                    self.queue(pattern | csf.path, pair, csf, least, scratch, task, thread)
+                    self.queue(pattern | csf.path, pair, csf, least, scratch, thread)
             if scratch.n_terms != n_terms:
-                self.queue(0, pair, NULL, 0, scratch, task, thread)
+                self.queue(0, pair, NULL, 0, scratch, thread)
                 covered += self.window
                 if covered < self.ids_of_kind(pair.identity & DROPPED):
                     at = first
                     continue
             child, covered = child + 1, 0
         for at in range(RING):
-            self.queue(0, NULL, NULL, 0, scratch, task, thread)
+            self.queue(0, NULL, NULL, 0, scratch, thread)
 
     @cython.final
     cdef inline void queue(
-        self, u64 key, const Pair* pair, const ParentCsf* csf, double least, ExternalScratch* scratch, i64 task,
-        int thread,
+        self, u64 key, const Pair* pair, const ParentCsf* csf, double least, ExternalScratch* scratch, int thread
     ) noexcept nogil:
         """Takes one term in, and moves two earlier ones on by a stage. The call that queues term 20:
 
@@ -205,7 +179,7 @@ cdef class ExternalSweep:
         term = &scratch.terms[(newest - 2 * STAGE_GAP) % RING]
         if term.csf == NULL:
             if term.pair != NULL:
-                self.finish_child(term.pair, task, thread)
+                self.finish_child(term.pair, thread)
         elif not term.key & TABULATED:
             self.apply_walk(term, scratch)
         else:
@@ -254,7 +228,7 @@ cdef class ExternalSweep:
                 add_walk(&scratch.amplitudes, walk, spin, least, csf_values(term.csf))
 
     @cython.final
-    cdef void finish_child(self, const Pair* pair, i64 task, int thread) noexcept nogil:
+    cdef void finish_child(self, const Pair* pair, int thread) noexcept nogil:
         cdef ExternalScratch* scratch = &self.scratch[thread]
         cdef double exchange[MAX_SHELL_PAIRS]
         cdef int at, count, shells = 2 * (pair.identity & DROPPED) + (self.couplings.spin & 1)
@@ -275,7 +249,7 @@ cdef class ExternalSweep:
             self.excitations.tables.gather_exchange(scratch.child, exchange)
             describe_externals(&scratch.amplitudes, count, scratch.externals.data())
             self.add_diagonals(count, shells, energy, exchange, scratch)
-            self.visit(task, thread, shells, scratch.externals.data(), count)
+            self.visit(thread, shells, scratch.externals.data(), count)
         clear_amplitudes(&scratch.amplitudes, n_ids)
 
     @cython.final

@@ -29,7 +29,8 @@ cdef inline void add_externals(const External* externals, int count, double ener
 
 @cython.final
 cdef class Perturbation(ExternalSweep):
-    cdef double[:, :, ::1] sums
+    cdef double[:, :, ::1] sums, unfinished  # by class
+    cdef Mutex lock
     cdef double[:, :, ::1] running  # by thread, padded so that threads share no cache line
 
     def __init__(self, Excitations excitations, Couplings couplings, energies, i64 max_bytes):
@@ -43,11 +44,12 @@ cdef class Perturbation(ExternalSweep):
         self.cutoff, self.csf_cutoff, self.child_cutoff, self.floor = cutoff, csf_cutoff, child_cutoff, floor
         self.term_cutoff = term_cutoff
         self.sums = result = np.full((len(classes), self.n_roots, N_SUMS), np.nan)
+        self.unfinished = np.zeros_like(result)
         self.running = np.zeros((self.excitations.threads, self.n_roots + 4, N_SUMS))
         self.sweep(classes)
         return result
 
-    cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
+    cdef void visit(self, int thread, int shells, const External* externals, int count) noexcept nogil:
         cdef double* sums = &self.running[thread, 0, 0]
         cdef int at
         if self.n_roots == 1:
@@ -56,9 +58,21 @@ cdef class Perturbation(ExternalSweep):
         for at in range(count):
             add_externals(externals + at, 1, self.energies[externals[at].root], sums + N_SUMS * externals[at].root)
 
-    cdef void finish_class(self, i64 task, int thread) noexcept nogil:
+    cdef void finish_bucket(self, i64 index, int thread) noexcept nogil:
+        cdef double* sums
+        cdef const double* added
+        cdef int root
+        self.lock.lock()
+        for root in range(self.n_roots):
+            sums, added = &self.unfinished[index, root, 0], &self.running[thread, root, 0]
+            sums[ENERGY] += added[ENERGY]
+            sums[RAISING] += added[RAISING]
+            sums[LARGEST_COEFFICIENT] = max(sums[LARGEST_COEFFICIENT], added[LARGEST_COEFFICIENT])
+        self.lock.unlock()
+        memset(&self.running[thread, 0, 0], 0, 8 * N_SUMS * self.n_roots)
+
+    cdef void finish_class(self, i64 index) noexcept nogil:
         cdef int root
         for root in range(self.n_roots):
-            self.running[thread, root, PAIRS] = self.scratch[thread].n_pairs
-        memcpy(&self.sums[task, 0, 0], &self.running[thread, 0, 0], 8 * N_SUMS * self.n_roots)
-        memset(&self.running[thread, 0, 0], 0, 8 * N_SUMS * self.n_roots)
+            self.unfinished[index, root, PAIRS] = self.pair_counts[index]
+        memcpy(&self.sums[index, 0, 0], &self.unfinished[index, 0, 0], 8 * N_SUMS * self.n_roots)

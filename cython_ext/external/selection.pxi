@@ -1,21 +1,27 @@
-# Ranking: the external CSFs that pass a criterion for any root, as one sorted space a class.
+# Ranking: the external CSFs that pass a criterion for any root, as several sorted spaces.
 #
-# Uses: configurations, spaces, spin_paths, couplings, integrals, excitations, amplitudes, externals
+# Uses: tasks, configurations, spaces, spin_paths, couplings, integrals, waves, excitations, amplitudes, externals
 # Provides: Selection
 
-# Of one class.
+cdef enum:
+    CHOSEN_CONFIGS = 1 << 14  # a thread begins another space after this many, so that each is sorted in cache
+
 cdef cppclass Chosen:
     Vector[u64] configs  # in the order they were met
     Vector[i64] ends  # of each one's paths
     Vector[u32] paths
-    Vector[ConfigRef] order  # that of a space
+    # Where it goes as a space.
+    u64* sorted_configs
+    i64* offsets
+    u32* sorted_paths
 
 
 @cython.final
 cdef class Selection(ExternalSweep):
     """Chooses CSFs whose amplitude exceeds `floor` and `cmin` times the energy denominator."""
     cdef double cmin, highest_energy
-    cdef Vector[Chosen] chosen
+    cdef PerThread[Vector[Chosen]] chosen  # the last is being filled
+    cdef Vector[Chosen*] filled
 
     def __init__(
         self, Excitations excitations, Couplings couplings, energies, i64 max_bytes,
@@ -29,25 +35,53 @@ cdef class Selection(ExternalSweep):
         self.csf_cutoff = 0.999 * floor if largest_term else 0
 
     def choose(self, classes):
-        """The configs, offsets and paths of each class."""
-        self.chosen.resize(len(classes))
+        """The configs, offsets and paths of some disjoint spaces."""
+        cdef size_t at
+        cdef int thread
+        cdef Vector[Chosen]* own
+        self.chosen.resize(self.threads)
         self.sweep(classes)
-        result = [self.take(&self.chosen[task]) for task in range(len(classes))]
+        result = []
+        for thread in range(self.threads):
+            own = self.chosen.if_made(thread)
+            for at in range(own.size() if own != NULL else 0):
+                if not own.data()[at].ends.empty():
+                    result.append(self.arrays_for(own.data() + at))
+        run_tasks(<Task>Selection.sort_chosen, <void*>self, self.filled.size(), self.threads, DIVIDED)
+        self.filled.clear()
         self.chosen.clear()
         return result
 
-    cdef tuple take(self, Chosen* chosen):
-        cdef i64 at, source, start, count = chosen.order.size()
-        cdef u64[:, ::1] configs = np.empty((count, 2 * self.words), np.uint64)
-        cdef i64[::1] offsets = np.zeros(count + 1, np.int64)
-        cdef u32[::1] paths = np.empty(chosen.paths.size() if count else 0, np.uint32)
-        for at in range(count):
-            source = chosen.order[at].index
-            start = chosen.ends[source - 1] if source else 0
-            offsets[at + 1] = offsets[at] + chosen.ends[source] - start
-            memcpy(&configs[at, 0], chosen.order[at].config, 16 * self.words)
-            memcpy(&paths[offsets[at]], &chosen.paths[start], 4 * (chosen.ends[source] - start))
-        return np.asarray(configs), np.asarray(offsets), np.asarray(paths)
+    cdef tuple arrays_for(self, Chosen* chosen):
+        cdef u64[:, ::1] configs = np.empty((chosen.ends.size(), 2 * self.words), np.uint64)
+        cdef i64[::1] offsets = np.empty(chosen.ends.size() + 1, np.int64)
+        cdef u32[::1] paths = np.empty(chosen.paths.size(), np.uint32)
+        chosen.sorted_configs, chosen.offsets, chosen.sorted_paths = &configs[0, 0], &offsets[0], &paths[0]
+        self.filled.push_back(chosen)
+        return configs.base, offsets.base, paths.base
+
+    cdef void sort_chosen(self, i64 index, int thread) noexcept nogil:
+        cdef Chosen* chosen = self.filled[index]
+        cdef Chosen emptied
+        cdef Vector[ConfigRef] order
+        cdef i64 at, start, count
+        sort_configs(chosen.configs.data(), chosen.ends.size(), self.words, &order)
+        chosen.offsets[0] = 0
+        for at in range(<i64>order.size()):
+            start = chosen.ends[order[at].index - 1] if order[at].index else 0
+            count = chosen.ends[order[at].index] - start
+            chosen.offsets[at + 1] = chosen.offsets[at] + count
+            memcpy(chosen.sorted_configs + 2 * self.words * at, order[at].config, 16 * self.words)
+            memcpy(chosen.sorted_paths + chosen.offsets[at], &chosen.paths[start], 4 * count)
+        chosen.configs.swap(emptied.configs)
+        chosen.ends.swap(emptied.ends)
+        chosen.paths.swap(emptied.paths)
+
+    cdef void read_bucket(self, i64 index, Portion* portion, u32 bucket, int thread) noexcept nogil:
+        cdef Vector[Chosen]* own = &self.chosen[thread]
+        if own.empty() or own.back().ends.size() >= CHOSEN_CONFIGS:
+            own.resize(own.size() + 1)
+        ExternalSweep.read_bucket(self, index, portion, bucket, thread)
 
     cdef double least_term(self, const Pair* pair, int thread) noexcept nogil:
         """One term must reach cmin times the gap, which is known within the spin couplings before any column is.
@@ -66,8 +100,8 @@ cdef class Selection(ExternalSweep):
             lowest += 0.5 * exchange[at] - fabs(exchange[at])
         return max(self.csf_cutoff, 0.999 * self.cmin * (lowest - self.highest_energy))
 
-    cdef void visit(self, i64 task, int thread, int shells, const External* externals, int count) noexcept nogil:
-        cdef Chosen* chosen = &self.chosen[task]
+    cdef void visit(self, int thread, int shells, const External* externals, int count) noexcept nogil:
+        cdef Chosen* chosen = &self.chosen[thread].back()
         cdef const u64* child = self.scratch[thread].child
         cdef i64 last_id = -1, start = chosen.paths.size(), known = chosen.configs.size() - 2 * self.words
         cdef int at
@@ -86,7 +120,3 @@ cdef class Selection(ExternalSweep):
             for at in range(2 * self.words):
                 chosen.configs.push_back(child[at])
         chosen.ends.push_back(chosen.paths.size())
-
-    cdef void finish_class(self, i64 task, int thread) noexcept nogil:
-        cdef Chosen* chosen = &self.chosen[task]
-        sort_configs(chosen.configs.data(), chosen.ends.size(), self.words, &chosen.order)

@@ -38,37 +38,38 @@ cdef class BlockSweep:
     cdef ConnectionSearch connections
     cdef const u8[::1] fresh  # by CSF: new since H was last built
     cdef u32[::1] path_ids
-    cdef Vector[Selected] selected
-    cdef Vector[BlockScratch] block_scratch
+    cdef Selected* selected
+    cdef u8[::1] changed  # by configuration: whether it has a fresh CSF
+    cdef list keeper
+    cdef PerThread[BlockScratch] block_scratch
     cdef int threads
     cdef i64 largest  # the most CSFs of one configuration
 
-    cdef int prepare(self, space, side_masks, fresh, int max_moves) except -1:
-        self.space = Space(space)
-        self.fresh = fresh.view(np.uint8)
-        self.path_ids = np.empty(self.space.n_csfs, np.uint32)
-        run_tasks(<Task>BlockSweep.summarize, <void*>self, 1, 1)
-        changed = np.logical_or.reduceat(fresh, space.offsets[:self.space.n_configs])
-        self.connections = ConnectionSearch(self.space, side_masks, changed.view(np.uint8), max_moves, self.threads)
+    cdef int prepare(self, space, side_masks, fresh, int max_moves, int workers) except -1:
+        """`workers` counts the threads of all ranks, which must cut the same tasks."""
+        self.space, self.fresh, self.keeper = Space(space), fresh.view(np.uint8), []
+        self.path_ids, self.changed = np.empty(self.space.n_csfs, np.uint32), np.empty(self.space.n_configs, np.uint8)
+        self.selected = <Selected*>allocate(self.keeper, self.space.n_configs * sizeof(Selected))
+        self.block_scratch.resize(self.threads)
+        run_tasks(<Task>BlockSweep.summarize, <void*>self, self.space.n_slabs(), self.threads)
+        self.connections = ConnectionSearch(self.space, side_masks, self.changed, max_moves, self.threads, workers)
         return 0
 
-    cdef void summarize(self, i64 unused, int thread) noexcept nogil:
+    cdef void summarize(self, i64 slab, int thread) noexcept nogil:
         cdef i64 index, csf
         cdef int shells
         cdef Selected* selected
-        self.selected.resize(self.space.n_configs)
-        self.block_scratch.resize(self.threads)
-        self.largest = 0
-        for index in range(self.space.n_configs):
+        for index in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
             selected = &self.selected[index]
             selected.first, selected.count = self.space.offsets[index], self.space.size_of(index)
             selected.masks[0] = selected.masks[1] = 0
-            self.largest = max(self.largest, self.space.size_of(index))
+            raise_to(&self.largest, self.space.size_of(index))
             shells = count_open(self.space.config(index), self.space.words)
             for csf in range(selected.first, selected.first + selected.count):
                 self.path_ids[csf] = id_of_path(self.space.paths[csf], shells)
                 selected.masks[0] |= 1ULL << (self.path_ids[csf] & 63)
                 selected.masks[1] |= <u64>self.fresh[csf] << (self.path_ids[csf] & 63)
+            self.changed[index] = selected.masks[1] != 0
 
     cdef void visit_row(self, int config, bint with_own_block, int thread) noexcept nogil:
         """Called for each configuration with its links in block_scratch[thread]."""

@@ -10,13 +10,15 @@
 #
 # Strings are known by additive 64-bit hashes, so a residue costs a subtraction.
 #
-# Uses: tasks, configurations, spaces, integrals
+# Uses: tasks, configurations, sorting, spaces, integrals
 # Provides: SearchScratch, SearchTask, ConnectionSearch
+
+cdef enum:
+    LENGTH_BITS = 11  # of a string's length, which leads its hash in the key that members are sorted by
 
 # A configuration in a grouping.
 cdef struct Member:
     u64 own, other  # the hashes of the grouping string and of the other one
-    int length  # of the grouping string
     int config  # its index in the space
 
 cdef struct Connection:
@@ -35,12 +37,14 @@ cdef struct JoinEntry:
     bint changed  # whether it has a fresh CSF
 
 cdef cppclass Grouping:
-    Vector[Member] members  # by the length of the grouping string, then by its hash
-    Vector[int] group_of, group_start  # a group is a run of members with one string
-    Vector[JoinSlot] groups  # string hash to group
+    Member* members  # by the length of the grouping string, then by its hash
+    int* group_of  # a group is a run of members with one string
+    int* group_start
+    JoinSlot* groups  # string hash to group
+    u64 n_slots
     # The other string of each member, stored in member order because it is streamed.
-    Vector[i64] quanta_start
-    Vector[u16] quanta
+    i64* quanta_start
+    u16* quanta
     Vector[u16] orbitals  # those of the grouping side
 
 cdef cppclass SearchScratch:
@@ -56,13 +60,12 @@ cdef struct SearchTask:
     int start, end
 
 
-cdef inline JoinSlot* find_slot(Vector[JoinSlot]* slots, u64 key) noexcept nogil:
+cdef inline JoinSlot* find_slot(JoinSlot* slots, u64 size, u64 key) noexcept nogil:
     """The key's slot, or the empty one (head -1) where it belongs."""
-    cdef u64 last = slots.size() - 1, at = (key >> 20) & last
-    cdef JoinSlot* data = slots.data()
-    while data[at].head >= 0 and data[at].key != key:
+    cdef u64 last = size - 1, at = (key >> 20) & last
+    while slots[at].head >= 0 and slots[at].key != key:
         at = (at + 1) & last
-    return data + at
+    return slots + at
 
 
 cdef void clear_slots(Vector[JoinSlot]* slots, size_t at_least) noexcept nogil:
@@ -74,12 +77,6 @@ cdef void clear_slots(Vector[JoinSlot]* slots, size_t at_least) noexcept nogil:
     slots.assign(size, empty)
 
 
-cdef bint member_precedes(const Member& a, const Member& b) noexcept nogil:
-    if a.length != b.length:
-        return a.length < b.length
-    return a.own < b.own if a.own != b.own else a.config < b.config
-
-
 @cython.final
 cdef class ConnectionSearch:
     cdef Space space
@@ -89,14 +86,24 @@ cdef class ConnectionSearch:
     cdef Vector[u64] keys
     cdef Vector[SearchTask] tasks
     cdef int max_moves
+    cdef list keeper
+    # While one side is being grouped.
+    cdef int side
+    cdef Keyed* keyed
+    cdef i64[:, ::1] before  # [slab, (groups, quanta, CSFs)] in the slabs of members before it
+    cdef int[::1] task_ends  # by CSFs so far, in units of task_size; 0 where none ends
+    cdef i64 task_size
 
-    def __init__(self, Space space, side_masks, changed, int max_moves, int threads):
+    def __init__(self, Space space, side_masks, changed, int max_moves, int threads, int workers):
         self.space, self.side_masks, self.changed, self.max_moves = space, side_masks, changed, max_moves
         cdef int orbital
         for orbital in range(64 * space.words):
             self.keys.push_back(scramble(orbital))
-        run_tasks(<Task>ConnectionSearch.group, <void*>self, max_moves, threads)
-        run_tasks(<Task>ConnectionSearch.cut_tasks, <void*>self, 1, 1)
+        # Long tasks stream each neighbouring group less often; short ones need less memory in each thread.
+        self.task_size = max(32, min(4096, space.n_csfs // 256, max(128, 32768 // workers)))
+        self.keeper = []
+        for self.side in range(max_moves):
+            self.group(threads)
 
     cdef inline int list_quanta(self, i64 index, int side, u16* out) noexcept nogil:
         """Holes on side 0, electrons on side 1. Twins are neighbours in the list."""
@@ -119,50 +126,101 @@ cdef class ConnectionSearch:
             total += self.keys[quanta[at]]
         return total
 
-    cdef void group(self, i64 side, int thread) noexcept nogil:
-        cdef Grouping* grouping = &self.groupings[side]
-        cdef u16 quanta[2 * MAX_ORBITAL_COUNT + 1]
-        cdef int index, at, n_configs = self.space.n_configs
-        cdef JoinSlot* slot
-        grouping.members.resize(n_configs)
-        cdef Member* members = grouping.members.data()
-        for index in range(n_configs):
-            members[index].config = index
-            members[index].length = self.list_quanta(index, side, quanta)
-            members[index].own = self.hash_of(quanta, members[index].length)
-            members[index].other = self.hash_of(quanta, self.list_quanta(index, 1 - side, quanta))
-        sort(members, members + n_configs, member_precedes)
-        grouping.group_of.resize(n_configs)
-        grouping.quanta_start.assign(n_configs + 1, 0)
-        for index in range(n_configs):
-            if index == 0 or members[index].own != members[index - 1].own:
-                grouping.group_start.push_back(index)
-            grouping.group_of[index] = grouping.group_start.size() - 1
-            for at in range(self.list_quanta(members[index].config, 1 - side, quanta)):
-                grouping.quanta.push_back(quanta[at])
-            grouping.quanta_start[index + 1] = grouping.quanta.size()
-        clear_slots(&grouping.groups, 2 * grouping.group_start.size())
-        for index in range(<int>grouping.group_start.size()):
-            slot = find_slot(&grouping.groups, members[grouping.group_start[index]].own)
-            slot.key, slot.head = members[grouping.group_start[index]].own, index
-        grouping.group_start.push_back(n_configs)
-        for index in range(64 * self.space.words):
-            if bit_at(&self.side_masks[side, 0], index):
-                grouping.orbitals.push_back(index)
-
-    cdef void cut_tasks(self, i64 unused, int thread) noexcept nogil:
-        """Long tasks stream each neighbouring group less often; short ones need less memory."""
-        cdef i64 wanted = max(32, min(4096, self.space.n_csfs // 256)), size
+    cdef int group(self, int threads) except -1:
+        cdef Grouping* grouping = &self.groupings[self.side]
+        cdef i64 at, count = self.space.n_configs, slabs = self.space.n_slabs()
+        cdef list temporary = []
+        cdef Keyed* unsorted = <Keyed*>allocate(temporary, count * sizeof(Keyed))
         cdef SearchTask task
-        cdef int side, index
-        for side in range(self.max_moves):
-            task.side, task.start, size = side, 0, 0
-            for index in range(self.space.n_configs):
-                size += self.space.size_of(self.groupings[side].members[index].config)
-                if size >= wanted or index + 1 == self.space.n_configs:
-                    task.end = index + 1
-                    self.tasks.push_back(task)
-                    task.start, size = index + 1, 0
+        self.keyed = unsorted
+        run_tasks(<Task>ConnectionSearch.key_slab, <void*>self, slabs, threads)
+        self.keyed = <Keyed*>allocate(temporary, count * sizeof(Keyed))
+        sort_keyed(unsorted, self.keyed, count, threads)
+        del temporary[0]
+        grouping.members = <Member*>allocate(self.keeper, count * sizeof(Member))
+        self.before = before = np.zeros((slabs + 1, 3), np.int64)
+        run_tasks(<Task>ConnectionSearch.describe_slab, <void*>self, slabs, threads)
+        n_groups, n_quanta, _ = np.cumsum(before, axis=0, out=before)[slabs].tolist()
+        grouping.n_slots = 2 << n_groups.bit_length()
+        grouping.groups = <JoinSlot*>allocate(self.keeper, grouping.n_slots * sizeof(JoinSlot))
+        grouping.group_of = <int*>allocate(self.keeper, 4 * count)
+        grouping.group_start = <int*>allocate(self.keeper, 4 * (n_groups + 1))
+        grouping.quanta_start = <i64*>allocate(self.keeper, 8 * (count + 1))
+        grouping.quanta = <u16*>allocate(self.keeper, 2 * n_quanta)
+        grouping.group_start[n_groups], grouping.quanta_start[count] = count, n_quanta
+        self.task_ends = np.zeros(self.space.n_csfs // self.task_size + 2, np.intc)
+        run_tasks(<Task>ConnectionSearch.fill_slab, <void*>self, slabs, threads)
+        run_tasks(<Task>ConnectionSearch.enter_groups, <void*>self, slabs, threads)
+        self.task_ends[self.task_ends.shape[0] - 1] = count
+        task.side, task.end = self.side, 0
+        for at in range(self.task_ends.shape[0]):
+            if self.task_ends[at] > task.end:
+                task.start, task.end = task.end, self.task_ends[at]
+                self.tasks.push_back(task)
+        for at in range(64 * self.space.words):
+            if bit_at(&self.side_masks[self.side, 0], at):
+                grouping.orbitals.push_back(at)
+        return 0
+
+    cdef void key_slab(self, i64 slab, int thread) noexcept nogil:
+        """The 128 bits are the string's length, its hash, and the configuration in the lowest 32."""
+        cdef u16 quanta[2 * MAX_ORBITAL_COUNT + 1]
+        cdef u64 index, length, own
+        for index in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            length = self.list_quanta(index, self.side, quanta)
+            own = self.hash_of(quanta, length)
+            self.keyed[index].key = length << (64 - LENGTH_BITS) | own >> LENGTH_BITS
+            self.keyed[index].tie = own << (64 - LENGTH_BITS) | index
+
+    cdef inline u64 own_hash(self, i64 member) noexcept nogil:
+        return self.keyed[member].key << LENGTH_BITS | self.keyed[member].tie >> (64 - LENGTH_BITS)
+
+    cdef inline bint starts_group(self, i64 member) noexcept nogil:
+        return member == 0 or self.own_hash(member) != self.own_hash(member - 1)
+
+    cdef void describe_slab(self, i64 slab, int thread) noexcept nogil:
+        cdef u16 quanta[2 * MAX_ORBITAL_COUNT + 1]
+        cdef Member* members = self.groupings[self.side].members
+        cdef i64 at, length, n_groups = 0, n_quanta = 0, n_csfs = 0
+        for at in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            members[at].config = <u32>self.keyed[at].tie
+            length = self.list_quanta(members[at].config, 1 - self.side, quanta)
+            members[at].other, members[at].own = self.hash_of(quanta, length), self.own_hash(at)
+            n_groups += self.starts_group(at)
+            n_quanta += length
+            n_csfs += self.space.size_of(members[at].config)
+        self.before[slab + 1, 0], self.before[slab + 1, 1], self.before[slab + 1, 2] = n_groups, n_quanta, n_csfs
+
+    cdef void fill_slab(self, i64 slab, int thread) noexcept nogil:
+        cdef Grouping* grouping = &self.groupings[self.side]
+        cdef u16 quanta[2 * MAX_ORBITAL_COUNT + 1]
+        cdef i64 at, length, size, slabs = self.space.n_slabs()
+        cdef i64 n_groups = self.before[slab, 0], n_quanta = self.before[slab, 1], n_csfs = self.before[slab, 2]
+        for at in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
+            if self.starts_group(at):
+                grouping.group_start[n_groups] = at
+                n_groups += 1
+            grouping.group_of[at], grouping.quanta_start[at] = n_groups - 1, n_quanta
+            length = self.list_quanta(grouping.members[at].config, 1 - self.side, quanta)
+            memcpy(grouping.quanta + n_quanta, quanta, 2 * length)
+            size = self.space.size_of(grouping.members[at].config)
+            if (n_csfs + size) // self.task_size > n_csfs // self.task_size:
+                self.task_ends[(n_csfs + size) // self.task_size] = at + 1
+            n_quanta, n_csfs = n_quanta + length, n_csfs + size
+        for at in range(grouping.n_slots * slab // slabs, grouping.n_slots * (slab + 1) // slabs):
+            grouping.groups[at].head = -1
+
+    cdef void enter_groups(self, i64 slab, int thread) noexcept nogil:
+        """Their keys all differ, so each needs only an empty slot."""
+        cdef Grouping* grouping = &self.groupings[self.side]
+        cdef u64 key, at
+        cdef int group
+        for group in range(self.before[slab, 0], self.before[slab + 1, 0]):
+            key = grouping.members[grouping.group_start[group]].own
+            at = (key >> 20) & (grouping.n_slots - 1)
+            while not replace_if(&grouping.groups[at].head, <int>-1, group):
+                at = (at + 1) & (grouping.n_slots - 1)
+            grouping.groups[at].key = key
 
     cdef inline int list_residues(self, u64 whole, const u16* quanta, int count, int order, u64* out) noexcept nogil:
         """The hashes of the distinct strings left by removing `order` quanta."""
@@ -191,7 +249,7 @@ cdef class ConnectionSearch:
         if scratch.residues.size() <= count * count:
             scratch.residues.resize(count * count + 1)
         return self.list_residues(
-            grouping.members[member].other, grouping.quanta.data() + start, count, order, scratch.residues.data()
+            grouping.members[member].other, grouping.quanta + start, count, order, scratch.residues.data()
         )
 
     cdef void index_rows(self, Grouping* grouping, int start, int end, SearchScratch* scratch) noexcept nogil:
@@ -211,7 +269,7 @@ cdef class ConnectionSearch:
                     continue
                 for order in range(self.max_moves + 1):
                     for at in range(self.other_residues(grouping, member, order, scratch)):
-                        slot = find_slot(&scratch.slots, scratch.residues[at])
+                        slot = find_slot(scratch.slots.data(), scratch.slots.size(), scratch.residues[at])
                         entry.row, entry.following = member, slot.head
                         entry.config, entry.changed = grouping.members[member].config, changed
                         slot.key, slot.head = scratch.residues[at], scratch.entries.size()
@@ -223,14 +281,14 @@ cdef class ConnectionSearch:
         """Match the indexed rows with a group's members below `end`, each less `order` quanta."""
         cdef int member, at, link, row, words = self.space.words
         cdef Connection connection
-        cdef const Member* members = grouping.members.data()
+        cdef const Member* members = grouping.members
         cdef const JoinEntry* entries = scratch.entries.data()
         cdef const u64* configs = self.space.config(0)
         cdef const u8* changed = &self.changed[0]
         for member in range(grouping.group_start[group], min(end, grouping.group_start[group + 1])):
             connection.config = members[member].config
             for at in range(self.other_residues(grouping, member, order, scratch)):
-                link = find_slot(&scratch.slots, scratch.residues[at]).head
+                link = find_slot(scratch.slots.data(), scratch.slots.size(), scratch.residues[at]).head
                 while link >= 0 and (changed[connection.config] or entries[link].changed):
                     connection.row, row, link = entries[link].row, entries[link].config, entries[link].following
                     if connection.row > member and 2 * moves == distance(
@@ -243,7 +301,7 @@ cdef class ConnectionSearch:
     ) noexcept nogil:
         """Join with the group of that string, which lacks `surplus` of the rows' quanta."""
         cdef Grouping* grouping = &self.groupings[side]
-        cdef int moves, group = find_slot(&grouping.groups, string).head
+        cdef int moves, group = find_slot(grouping.groups, grouping.n_slots, string).head
         if group >= 0:
             # Singles are all found on the hole side.
             for moves in range(max(1 + side, surplus), self.max_moves + 1):

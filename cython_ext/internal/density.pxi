@@ -1,8 +1,12 @@
-# Spin-free density matrices. Each two connected CSFs are visited once, so the results are halves that
-# the caller completes: one + its transpose in roots and orbitals, two + its three images.
+# Spin-free density matrices. Each two connected CSFs are visited once, which gives halves. Two then gains its
+# three images here, and the caller adds to one its transpose in roots and orbitals.
 #
 # Uses: tasks, configurations, spin_paths, columns, bras, couplings, blocks
 # Provides: half_densities
+
+cdef enum:
+    SWAP_TILE = 32
+
 
 @cython.final
 cdef class DensitySweep(BlockSweep):
@@ -12,11 +16,6 @@ cdef class DensitySweep(BlockSweep):
     cdef double[:, :, :, ::1] two
     cdef bint with_two
     cdef int n_orbitals, n_roots
-    cdef i64 offset, stride
-
-    cdef void task(self, i64 index, int thread) noexcept nogil:
-        if index % self.stride == self.offset:
-            self.sweep_task(index, thread)
 
     cdef inline double averaged(self, u32 bra, u32 ket) noexcept nogil:
         return weighted_product(&self.coefficients[0, 0], &self.weights[0], self.n_roots, bra, ket)
@@ -141,20 +140,42 @@ cdef class DensitySweep(BlockSweep):
             k, l = opens[SHELL_PAIRS[pair][0]], opens[SHELL_PAIRS[pair][1]]
             atomic_add(&self.two[k, l, l, k], 0.5 * correlations[pair])
 
+    cdef void swap_electrons(self, i64 band, int thread) noexcept nogil:
+        """two_pqrs += two_rspq, in tiles of the matrix over orbital pairs."""
+        cdef double* two = &self.two[0, 0, 0, 0]
+        cdef i64 tile, row, column, size = self.n_orbitals * self.n_orbitals
+        for tile in range(band + 1):
+            for row in range(band * SWAP_TILE, min((band + 1) * SWAP_TILE, size)):
+                for column in range(tile * SWAP_TILE, min((tile + 1) * SWAP_TILE, row + 1)):
+                    two[row * size + column] += two[column * size + row]
+                    two[column * size + row] = two[row * size + column]
+
+    cdef void swap_sides(self, i64 pair, int thread) noexcept nogil:
+        """two_pqrs += two_qpsr"""
+        cdef int r, s, p = pair // self.n_orbitals, q = pair % self.n_orbitals
+        for r in range(self.n_orbitals if q <= p else 0):
+            for s in range(self.n_orbitals if q < p else r + 1):
+                self.two[p, q, r, s] += self.two[q, p, s, r]
+                self.two[q, p, s, r] = self.two[p, q, r, s]
+
 
 def half_densities(
-    Couplings couplings, space, side_masks, coefficients, weights, int threads, int offset, int stride
+    Couplings couplings, space, side_masks, coefficients, weights, int threads, int offset, int stride, int workers
 ):
     """This process's share: one[i, j, bra, ket] for all roots and, given weights, their average two."""
     cdef DensitySweep sweep = DensitySweep()
     n, roots = space.n_orbitals, len(coefficients)
-    sweep.couplings, sweep.threads, sweep.offset, sweep.stride = couplings, threads, offset, stride
+    sweep.couplings, sweep.threads = couplings, threads
     sweep.n_orbitals, sweep.n_roots, sweep.with_two = n, roots, weights is not None
     sweep.coefficients = np.ascontiguousarray(coefficients.T)
     sweep.weights = np.zeros(roots) if weights is None else weights
     sweep.ones = np.ones(MAX_BRA_OPEN + 1)
     sweep.one = one = np.zeros((threads, n, n, roots, roots))
     sweep.two = two = np.zeros((n if sweep.with_two else 0,) * 4)
-    sweep.prepare(space, side_masks, np.ones(len(space.paths), bool), 2 if sweep.with_two else 1)
-    run_tasks(<Task>DensitySweep.task, <void*>sweep, sweep.connections.tasks.size(), threads)
+    sweep.prepare(space, side_masks, np.ones(len(space.paths), bool), 2 if sweep.with_two else 1, workers)
+    run_tasks(
+        <Task>BlockSweep.sweep_task, <void*>sweep, sweep.connections.tasks.size(), threads, DIVIDED, offset, stride
+    )
+    run_tasks(<Task>DensitySweep.swap_electrons, <void*>sweep, pieces_of(len(two) ** 2, SWAP_TILE), threads)
+    run_tasks(<Task>DensitySweep.swap_sides, <void*>sweep, len(two) ** 2, threads)
     return one.sum(axis=0), two

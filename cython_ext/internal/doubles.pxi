@@ -32,7 +32,7 @@ cdef class Doubles:
     cdef i64 n_sampled
     cdef i64[:, ::1] counts  # [thread, bin of importance], of the sampled elements
     cdef Mutex lock
-    cdef Vector[DoublesScratch] scratch
+    cdef PerThread[DoublesScratch] scratch
     cdef int threads
     # The arguments of the product in progress.
     cdef Lanes lanes
@@ -68,8 +68,7 @@ cdef class Doubles:
         self.scratch.resize(self.threads)
 
     cdef int run(self, Task task) except -1:
-        cdef i64 own = (<i64>self.search.tasks.size() - self.offset + self.stride - 1) // self.stride
-        return run_tasks(task, <void*>self, own, self.threads)
+        return run_tasks(task, <void*>self, self.search.tasks.size(), self.threads, DIVIDED, self.offset, self.stride)
 
     cdef Tile make_tile(self, i64 task, int part, const Tile* families, int thread) noexcept nogil:
         """Made in this thread's scratch, the strong part from `families`."""
@@ -94,8 +93,7 @@ cdef class Doubles:
         self.make_tile(task, STRONG, &families, thread)
         self.scratch[thread].strong.census = NULL
 
-    cdef void store_task(self, i64 own, int thread) noexcept nogil:
-        cdef i64 task = self.offset + own * self.stride
+    cdef void store_task(self, i64 task, int thread) noexcept nogil:
         cdef Tile families
         if not stopping():
             families = self.make_tile(task, FAMILIES, NULL, thread)
@@ -135,8 +133,7 @@ cdef class Doubles:
         finally:
             self.lanes = None
 
-    cdef void multiply_task(self, i64 own, int thread) noexcept nogil:
-        cdef i64 task = self.offset + own * self.stride
+    cdef void multiply_task(self, i64 task, int thread) noexcept nogil:
         cdef Tile families = self.tiles[FAMILIES][task], strong = self.tiles[STRONG][task]
         cdef bint with_strong = self.strong != self.weak
         if stopping():
@@ -146,11 +143,9 @@ cdef class Doubles:
         if self.weak:
             contract_families(
                 self.pairs, self.search, families.words, families.words + families.size, &self.scratch[thread].batch,
-                self.lanes.of(thread), self.lanes.width, self.lanes.inputs.shape[0],
+                self.lanes.of(thread), self.lanes.inputs.shape[0],
             )
         if with_strong:
             if strong.size < 0:
                 strong = self.make_tile(task, STRONG, &families, thread)
-            self.elements.multiply(
-                strong.words, strong.size, -1 if self.weak else 1, self.lanes.of(thread), self.lanes.width
-            )
+            self.elements.multiply(strong.words, strong.size, -1 if self.weak else 1, self.lanes.of(thread))

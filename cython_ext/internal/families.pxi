@@ -11,7 +11,7 @@
 #
 # A configuration with more than 64 CSFs makes several members.
 #
-# Uses: tasks, vectors, configurations, spaces, spin_paths, columns, integrals, electron_pairs, tiles
+# Uses: tasks, vectors, configurations, sorting, spaces, spin_paths, columns, integrals, electron_pairs, tiles
 # Provides: FamilyScratch, first_csf, csf_count, slots_in, FamilySearch
 
 cdef enum:
@@ -23,14 +23,16 @@ cdef enum:
     # to sort, and longer ones more residues for each stem than the cache holds.
     RUN_LENGTH = 48
     TASK_REMOVALS = 1 << 16  # a stem with more than twice this is split by the residues' hashes
+    RUN_SLAB = 256  # runs whose stems one task lists
+    STEM_SLAB = 1 << 14  # stems that one task cuts into the tasks of the search
     SIZE_CLASSES = 5  # families of 2, 3, 4, 5 and more members are kept apart, so that branches are foreseen
     FAMILY_KINDS = SIZE_CLASSES * (1 + (MAX_BRA_OPEN >> 1))
 
-# A run, or one configuration, with electrons taken from orbitals j <= l.
+# A run, or one configuration, with electrons taken from orbitals j <= l. It sorts as a Keyed.
 cdef struct Removal:
     u64 key  # the hash of the stem, or of the residue
-    u32 index  # of the run, or of the configuration
     u16 j, l  # or NO_ORBITAL, while they are yet to be taken
+    u32 index  # of the run, or of the configuration
 
 # A stretch of the sorted stems.
 cdef struct FamilyTask:
@@ -59,10 +61,6 @@ cdef inline int slots_in(u64 member) noexcept nogil:
     return (member >> SLOTS_SHIFT) & (SLOT_PAIRS - 1)
 
 
-cdef bint removal_precedes(const Removal& a, const Removal& b) noexcept nogil:
-    return a.key < b.key if a.key != b.key else a.index < b.index
-
-
 cdef inline bint has_double(const Removal* family, size_t count) noexcept nogil:
     cdef size_t a, b
     for a in range(count):
@@ -85,7 +83,11 @@ cdef class FamilySearch:
     cdef u32[::1] path_ids  # by CSF, with some to spare at the end
     cdef const i64[::1] run_start
     cdef u64 suffix[MAX_CONFIG_WORDS]  # the mask of the orbitals after the prefix
-    cdef Vector[Removal] stems
+    cdef i64[::1] stem_start  # for each slab of runs
+    cdef Removal* stems
+    cdef i64 n_stems
+    cdef list keeper
+    cdef Vector[Vector[FamilyTask]] slab_tasks
     cdef Vector[FamilyTask] tasks
 
     def __init__(self, IntegralTables tables, space, int threads):
@@ -102,7 +104,23 @@ cdef class FamilySearch:
         self.run_start = np.append(np.flatnonzero(differs_at < prefix), self.space.n_configs)
         for orbital in range(prefix, n):
             self.suffix[orbital >> 6] |= 1ULL << (orbital & 63)
-        run_tasks(<Task>FamilySearch.list_stems, <void*>self, 1, 1)
+        self.sort_stems(threads)
+        self.slab_tasks.resize(pieces_of(self.n_stems, STEM_SLAB))
+        run_tasks(<Task>FamilySearch.cut_tasks, <void*>self, self.slab_tasks.size(), threads)
+        run_once(<Task>FamilySearch.join_tasks, <void*>self)
+
+    cdef int sort_stems(self, int threads) except -1:
+        """They are listed twice, the first time only to count them."""
+        cdef i64 slabs = pieces_of(self.run_start.shape[0] - 1, RUN_SLAB)
+        cdef list temporary = []
+        self.stem_start = starts = np.zeros(slabs + 1, np.int64)
+        run_tasks(<Task>FamilySearch.list_stems, <void*>self, slabs, threads)
+        self.n_stems, self.keeper = np.cumsum(starts, out=starts)[slabs], []
+        cdef Removal* unsorted = <Removal*>allocate(temporary, self.n_stems * sizeof(Removal))
+        self.stems = unsorted
+        run_tasks(<Task>FamilySearch.list_stems, <void*>self, slabs, threads)
+        self.stems = <Removal*>allocate(self.keeper, self.n_stems * sizeof(Removal))
+        return sort_keyed(<Keyed*>unsorted, <Keyed*>self.stems, self.n_stems, threads)
 
     cdef void describe_strip(self, i64 strip, int thread) noexcept nogil:
         cdef u16 electrons[2 * MAX_ORBITAL_COUNT]
@@ -113,10 +131,8 @@ cdef class FamilySearch:
         cdef i64 index, at
         for index in range(strip * STRIP, min((strip + 1) * STRIP, self.space.n_configs)):
             config, before = self.space.config(index), self.space.config(max(index - 1, 0))
-            count = self.hashes[index] = 0
+            count, self.hashes[index] = list_electrons(config, words, electrons), 0
             for word in range(words - 1, -1, -1):
-                count = append_bits(config[word], word, electrons, count)
-                count = append_bits(config[words + word], word, electrons, count)
                 differs = (config[word] ^ before[word]) | (config[words + word] ^ before[words + word])
                 if differs:
                     self.differs_at[index] = 64 * word + lowest_bit(differs)
@@ -134,28 +150,31 @@ cdef class FamilySearch:
             count = append_bits(config[word] & side, word, out, count)
         return count
 
-    cdef void list_stems(self, i64 unused, int thread) noexcept nogil:
+    cdef void list_stems(self, i64 slab, int thread) noexcept nogil:
         cdef u16 occupied[MAX_ORBITAL_COUNT]
         cdef const u64* config
         cdef const u64* keys = self.keys.data()
         cdef int a, b, count, words = self.space.words
         cdef u64 whole
         cdef Removal stem
-        for stem.index in range(self.run_start.shape[0] - 1):
+        cdef Vector[Removal] listed
+        for stem.index in range(slab * RUN_SLAB, min((slab + 1) * RUN_SLAB, self.run_start.shape[0] - 1)):
             config = self.space.config(self.run_start[stem.index])
             count, whole = self.list_occupied(config, True, occupied), 0
             for a in range(count):
                 whole += keys[occupied[a]] * occupation(config, words, occupied[a])
             stem.key, stem.j, stem.l = whole, NO_ORBITAL, NO_ORBITAL
-            self.stems.push_back(stem)
+            listed.push_back(stem)
             for a in range(count):
                 stem.key, stem.j, stem.l = whole - keys[occupied[a]], occupied[a], NO_ORBITAL
-                self.stems.push_back(stem)
+                listed.push_back(stem)
                 for b in range(a + 1 - bit_at(config + words, occupied[a]), count):
                     stem.key, stem.l = whole - keys[occupied[a]] - keys[occupied[b]], occupied[b]
-                    self.stems.push_back(stem)
-        sort(self.stems.data(), self.stems.data() + self.stems.size(), removal_precedes)
-        self.cut_tasks()
+                    listed.push_back(stem)
+        if self.stems == NULL:
+            self.stem_start[slab + 1] = listed.size()
+        else:
+            memcpy(self.stems + self.stem_start[slab], listed.data(), listed.size() * sizeof(Removal))
 
     cdef inline i64 removals_of(self, const Removal* stem) noexcept nogil:
         """About how many, going by the run's last configuration."""
@@ -167,30 +186,40 @@ cdef class FamilySearch:
 
     cdef inline u32 end_of_stem(self, u32 start) noexcept nogil:
         cdef u32 end = start + 1
-        while end < self.stems.size() and self.stems[end].key == self.stems[start].key:
+        while end < self.n_stems and self.stems[end].key == self.stems[start].key:
             end += 1
         return end
 
-    cdef void cut_tasks(self) noexcept nogil:
+    cdef inline u32 first_stem(self, i64 slab) noexcept nogil:
+        return self.end_of_stem(min(slab * STEM_SLAB, self.n_stems) - 1) if slab else 0
+
+    cdef void cut_tasks(self, i64 slab, int thread) noexcept nogil:
         cdef FamilyTask task
         cdef i64 size, waiting = 0
-        cdef u32 at, start = 0, end
-        task.start = 0
-        while start < self.stems.size():
+        cdef u32 at, end, start = self.first_stem(slab), last = self.first_stem(slab + 1)
+        task.start = start
+        while start < last:
             end, size = self.end_of_stem(start), 0
             for at in range(start, end):
                 size += self.removals_of(&self.stems[at])
             task.part, task.parts, waiting = 0, 1, waiting + size
             if size > 2 * TASK_REMOVALS:
                 task.end = start
-                self.tasks.push_back(task)
+                self.slab_tasks[slab].push_back(task)
                 task.start, task.parts = start, size // TASK_REMOVALS
-            if waiting >= TASK_REMOVALS or end == self.stems.size():
+            if waiting >= TASK_REMOVALS or end == last:
                 task.end = end
                 for task.part in range(task.parts):
-                    self.tasks.push_back(task)
+                    self.slab_tasks[slab].push_back(task)
                 task.start, waiting = end, 0
             start = end
+
+    cdef void join_tasks(self, i64 unused, int thread) noexcept nogil:
+        cdef size_t slab, at
+        for slab in range(self.slab_tasks.size()):
+            for at in range(self.slab_tasks[slab].size()):
+                self.tasks.push_back(self.slab_tasks[slab][at])
+        self.slab_tasks.clear()
 
     cdef void search(self, i64 index, FamilyScratch* scratch) noexcept nogil:
         """Leaves the task's families, those that hold a double, in scratch.words."""

@@ -6,7 +6,7 @@
 #
 # A family of m members with n CSFs each costs 2 m n columns, where its elements would take m^2 n / 2.
 #
-# Uses: columns, couplings, electron_pairs, families
+# Uses: columns, couplings, electron_pairs, outboxes, families
 # Provides: Batch, family_size, open_batch, interactions_of, contract_families
 
 cdef enum:
@@ -66,7 +66,7 @@ cdef const u64* open_batch(
 
 cdef inline const double* interactions_of(PairTables pairs, u64 member) noexcept nogil:
     """Its row of V_0 and V_1."""
-    return pairs.interactions.data() + 2 * pairs.tables.row_start[member >> PAIR_SHIFT]
+    return &pairs.interactions[0] + 2 * pairs.tables.row_start[member >> PAIR_SHIFT]
 
 
 cdef inline void fetch_interactions(PairTables pairs, const u64* members, int count) noexcept nogil:
@@ -125,25 +125,33 @@ cdef void look_up_terms(
     batch.n_terms = term - batch.terms.data()
 
 
-cdef inline void contract_batch(PairTables pairs, Batch* batch, double* x, int width) noexcept nogil:
-    """`x` is one vector within the lanes, whose y is `width` further on."""
+cdef inline void contract_batch(PairTables pairs, Batch* batch, Lane lane, int vector) noexcept nogil:
+    cdef const ImageTerm* terms = batch.terms.data()
+    cdef size_t at
     cdef double* images = batch.images.data()
     cdef const u64* family = batch.start
     memset(images, 0, 8 * batch.places)
-    add_images(batch.terms.data(), batch.n_terms, x, 2 * width, images, batch.size)
+    add_images(terms, batch.n_terms, lane.x + vector, stride_of(lane), images, batch.size)
     while family < batch.end:
         interact(
-            family + 1, family_size(family), PAIR_SHIFT, &pairs.tables.row_start[0], pairs.interactions.data(),
+            family + 1, family_size(family), PAIR_SHIFT, &pairs.tables.row_start[0], &pairs.interactions[0],
             images, images + batch.places, batch.singlet, batch.size,
         )
         images += <size_t>family_size(family) * batch.size
         family += 1 + family_size(family)
-    project_images(batch.terms.data(), batch.n_terms, images, batch.size, x + width, 2 * width)
+    if lane.outbox == NULL:
+        project_images(terms, batch.n_terms, images, batch.size, lane.x + lane.width + vector, stride_of(lane))
+        return
+    for at in range(batch.n_terms):
+        post(
+            lane.outbox, <u32>terms[at].place, ONE_VECTOR + vector,
+            dot_padded(terms[at].column, images + (terms[at].place >> 32), batch.size),
+        )
 
 
 cdef void contract_families(
     PairTables pairs, FamilySearch search, const u64* words, const u64* end, Batch* batch,
-    double* lanes, int width, int n_vectors,
+    Lane lane, int n_vectors,
 ) noexcept nogil:
     """y += the doubles of these families times x."""
     cdef const u64* fetched = words
@@ -153,8 +161,8 @@ cdef void contract_families(
         words = open_batch(pairs, search, words, end, batch)
         # A family's own word names a CSF too, and fetches a line to no purpose.
         while fetched < min(words + MEMBERS_AHEAD, end):
-            prefetch(lanes + 2 * width * <i64>first_csf(fetched[0]))
+            prefetch(lane.x + stride_of(lane) * first_csf(fetched[0]))
             prefetch(path_ids + first_csf(fetched[0]))
             fetched += 1
         for vector in range(n_vectors):
-            contract_batch(pairs, batch, lanes + vector, width)
+            contract_batch(pairs, batch, lane, vector)

@@ -15,7 +15,7 @@ cdef class SparseMatrix(RowReceiver):
     cdef i64 max_bytes
     cdef bint extending  # whether older tiles, which no task could recompute, are among the stored ones
     cdef Mutex lock
-    cdef Vector[TileScratch] scratch
+    cdef PerThread[TileScratch] scratch
     cdef Lanes lanes
     cdef int threads
     # The arguments of the tasks in progress.
@@ -41,15 +41,15 @@ cdef class SparseMatrix(RowReceiver):
 
     def clear(self):
         self.drop_tiles()
-        self.lanes.values.release()
+        self.lanes.release()
         self.planned, self.complete = None, True
 
     def renumber(self, const int[::1] new_index):
         """Keep the stored elements among the CSFs whose new index is not -1."""
         cdef i64 at
         self.new_index = new_index
-        self.lanes.values.release()
-        run_tasks(<Task>SparseMatrix.renumber_task, <void*>self, self.n_tiles(), self.threads)
+        self.lanes.release()
+        run_tasks(<Task>SparseMatrix.renumber_task, <void*>self, self.n_tiles(), self.threads, DIVIDED)
         self.stored_bytes = 0
         for at in range(self.n_tiles()):
             self.stored_bytes += 8 * self.tile_at(at).size
@@ -114,18 +114,20 @@ cdef class SparseMatrix(RowReceiver):
 
     cdef void keep_tile(self, i64 task, int part, Vector[u64]* words) noexcept nogil:
         cdef Tile tile
-        tile.words = NULL
         tile.size, tile.task = words.size(), task
+        tile.words = <u64*>malloc(8 * tile.size) if tile.size else <u64*>NULL
+        if tile.words != NULL:
+            memcpy(tile.words, words.data(), 8 * tile.size)
         self.lock.lock()
         while part == STRONG and self.stored_bytes + 8 * tile.size > self.max_bytes and not self.tiles[WEAK].empty():
             if self.tiles[WEAK].back().task < self.missing.shape[0]:
                 self.missing[self.tiles[WEAK].back().task] |= 1 << WEAK
             self.complete = False
             self.drop_last_tile(WEAK)
-        if tile.size and self.stored_bytes + 8 * tile.size <= self.max_bytes:
-            tile.words = <u64*>malloc(8 * tile.size)
+        if self.stored_bytes + 8 * tile.size > self.max_bytes:
+            free(tile.words)
+            tile.words = NULL
         if tile.words != NULL:
-            memcpy(tile.words, words.data(), 8 * tile.size)
             self.tiles[part].push_back(tile)
             self.stored_bytes += 8 * tile.size
         if tile.words != NULL or tile.size == 0:
@@ -139,7 +141,7 @@ cdef class SparseMatrix(RowReceiver):
             return np.empty((0, vectors.shape[1]))
         self.wanted_parts = strong << STRONG | weak << WEAK
         self.lanes.load(vectors, self.threads)
-        run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), self.threads)
+        run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), self.threads, DIVIDED)
         if not self.complete:
             receiver = ProductReceiver()
             receiver.lanes, receiver.parts = self.lanes, np.asarray(self.missing) & self.wanted_parts
@@ -152,4 +154,4 @@ cdef class SparseMatrix(RowReceiver):
     cdef void multiply_task(self, i64 index, int thread) noexcept nogil:
         cdef Tile* tile = self.tile_at(index)
         if self.wanted_parts >> (<size_t>index >= self.tiles[STRONG].size()) & 1 and not stopping():
-            multiply_tile(tile.words, tile.size, self.lanes.of(thread), self.lanes.width)
+            multiply_tile(tile.words, tile.size, self.lanes.of(thread))

@@ -1,56 +1,96 @@
 # Vectors laid out for a product with H, and the receiver that multiplies rows as they are computed.
 #
-# Uses: tasks, vectors, tiles, rows
-# Provides: Lanes, TileScratch, ProductReceiver
+# Uses: tasks, vectors, outboxes, tiles, rows
+# Provides: MOST_COPIES, Lanes, TileScratch, ProductReceiver
+
+cdef enum:
+    MOST_LANE_COPIES = 8  # up to this many threads have a copy of the vectors each, which is quicker than an outbox
+    STRIPE_GROUP = 4  # stripes in one task of the last delivery
+
+MOST_COPIES = MOST_LANE_COPIES
+
 
 @cython.final
 cdef class Lanes:
-    """For each thread and CSF, the x of all vectors and then their y, as multiply_tile takes them."""
+    """The x and y of a product, laid out for each thread's Lane."""
     cdef PagedArray[double] values
+    cdef SharedLanes shared
+    cdef PerThread[Outbox] outboxes
     cdef const double[:, ::1] inputs
     cdef double[:, ::1] outputs
-    cdef int width, threads
+    cdef int width, threads, copies
+    cdef i64 stride  # from one CSF to the next
 
-    cdef inline double* of(self, int thread) noexcept nogil:
+    cdef inline double* copy_of(self, int thread) noexcept nogil:
         return self.values.data() + 2 * self.width * self.inputs.shape[1] * thread
+
+    cdef inline Lane of(self, int thread) noexcept nogil:
+        cdef Lane lane
+        lane.x, lane.width, lane.outbox = self.shared.x, self.width, <Outbox*>NULL
+        if self.copies == self.threads:
+            lane.x = self.copy_of(thread)
+        else:
+            lane.outbox = &self.outboxes[thread]
+            lane.outbox.shared = &self.shared
+        return lane
+
+    cdef void release(self) noexcept nogil:
+        self.values.release()
+        self.outboxes.clear()
 
     cdef int load(self, const double[:, ::1] vectors, int threads) except -1:
         self.inputs, self.width, self.threads = vectors, padded_width(vectors.shape[0]), threads
-        run_tasks(<Task>Lanes.reserve, <void*>self, 1, 1)
-        return run_tasks(<Task>Lanes.spread, <void*>self, (vectors.shape[1] + SLAB - 1) // SLAB, threads)
+        self.copies = threads if threads <= MOST_LANE_COPIES else 1
+        run_once(<Task>Lanes.reserve, <void*>self)
+        return run_tasks(<Task>Lanes.spread, <void*>self, pieces_of(vectors.shape[1], SLAB), threads)
 
     cdef object unload(self):
         """The sum of the threads' y."""
+        cdef i64 stripes = min(STRIPES, 1 + (self.inputs.shape[1] >> STRIPE_BITS))
+        if self.copies != self.threads:
+            run_tasks(<Task>Lanes.deliver_rest, <void*>self, pieces_of(stripes, STRIPE_GROUP), self.threads)
         self.outputs = result = np.empty((self.inputs.shape[0], self.inputs.shape[1]))
-        run_tasks(<Task>Lanes.gather, <void*>self, (self.inputs.shape[1] + SLAB - 1) // SLAB, self.threads)
+        run_tasks(<Task>Lanes.gather, <void*>self, pieces_of(self.inputs.shape[1], SLAB), self.threads)
         self.inputs = self.outputs = None
         return result
 
     cdef void reserve(self, i64 unused, int thread) noexcept nogil:
-        cdef size_t size = 2 * self.width * self.inputs.shape[1] * self.threads
-        if self.values.capacity() < size:
-            self.values.allocate(size)
+        cdef size_t size = self.width * self.inputs.shape[1]
+        if self.values.capacity() < 2 * size * self.copies:
+            self.values.allocate(2 * size * self.copies)
+        self.outboxes.resize(self.threads)
+        self.stride = (1 + (self.copies == self.threads)) * self.width
+        self.shared.x, self.shared.width = self.values.data(), self.width
+        self.shared.y = self.shared.x + (self.width if self.copies == self.threads else size)
 
     cdef void spread(self, i64 slab, int thread) noexcept nogil:
         cdef i64 csf, vector, start = slab * SLAB, end = min(start + SLAB, self.inputs.shape[1])
-        cdef i64 copy, stride = 2 * self.width
-        cdef double* lanes = self.of(0)
-        memset(lanes + stride * start, 0, 8 * stride * (end - start))
+        cdef i64 copy, stride = self.stride
+        cdef double* x = self.shared.x
+        memset(x + stride * start, 0, 8 * stride * (end - start))
+        if self.copies != self.threads:
+            memset(self.shared.y + stride * start, 0, 8 * stride * (end - start))
         for vector in range(self.inputs.shape[0]):
             for csf in range(start, end):
-                lanes[stride * csf + vector] = self.inputs[vector, csf]
-        for copy in range(1, self.threads):
-            memcpy(self.of(copy) + stride * start, lanes + stride * start, 8 * stride * (end - start))
+                x[stride * csf + vector] = self.inputs[vector, csf]
+        for copy in range(1, self.copies):
+            memcpy(self.copy_of(copy) + stride * start, x + stride * start, 8 * stride * (end - start))
+
+    cdef void deliver_rest(self, i64 group, int thread) noexcept nogil:
+        cdef int sender, stripe
+        for sender in range(self.threads):
+            for stripe in range(STRIPE_GROUP * group, STRIPE_GROUP * (group + 1)):
+                if self.outboxes.if_made(sender) != NULL and self.outboxes[sender].counts[stripe]:
+                    deliver(&self.outboxes[sender], stripe)
 
     cdef void gather(self, i64 slab, int thread) noexcept nogil:
         cdef i64 csf, vector, start = slab * SLAB, end = min(start + SLAB, self.inputs.shape[1])
-        cdef i64 copy, stride = 2 * self.width
-        cdef double* lanes = self.of(0)
-        for copy in range(1, self.threads):
-            axpy(1, self.of(copy) + stride * start, lanes + stride * start, stride * (end - start))
+        cdef i64 copy, stride = self.stride
+        for copy in range(1, self.copies):
+            axpy(1, self.copy_of(copy) + stride * start, self.shared.x + stride * start, stride * (end - start))
         for vector in range(self.inputs.shape[0]):
             for csf in range(start, end):
-                self.outputs[vector, csf] = lanes[stride * csf + self.width + vector]
+                self.outputs[vector, csf] = self.shared.y[stride * csf + vector]
 
 
 # Packed rows of one thread.
@@ -63,7 +103,7 @@ cdef cppclass TileScratch:
 cdef class ProductReceiver(RowReceiver):
     cdef Lanes lanes
     cdef const u8[::1] parts  # by task: those to multiply
-    cdef Vector[TileScratch] scratch
+    cdef PerThread[TileScratch] scratch
 
     cdef bint begin(self, i64 task, int thread) noexcept nogil:
         self.scratch[thread].parts = self.parts[task]
@@ -76,6 +116,6 @@ cdef class ProductReceiver(RowReceiver):
         for part in range(2):
             if self.scratch[thread].parts & (1 << part):
                 pack_row(tile, row, built.row[part].data(), built.length[part])
-        multiply_tile(tile.data(), tile.size(), self.lanes.of(thread), self.lanes.width)
+        multiply_tile(tile.data(), tile.size(), self.lanes.of(thread))
         tile.clear()
         return True

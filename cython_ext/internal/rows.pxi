@@ -22,6 +22,7 @@ cdef cppclass RowScratch:
     Vector[Product] products
     Vector[Element] row[2]  # the STRONG and the WEAK elements of the current CSF
     size_t length[2]
+    bint wanted  # whether the receiver wants more of the task
 
 
 cdef class RowReceiver:
@@ -49,16 +50,15 @@ cdef class Rows(BlockSweep):
     cdef double threshold  # between weak and strong
     cdef i64 offset, stride
     cdef RowReceiver receiver  # of the sweep in progress
-    cdef Vector[RowScratch] rows
-    cdef Vector[u8] wanted  # by thread: whether the receiver wants more of its task
+    cdef PerThread[RowScratch] rows
 
     def __init__(
         self, IntegralTables tables, Couplings couplings, space, side_masks, fresh, double threshold,
-        int max_moves, int threads, int offset, int stride,
+        int max_moves, int threads, int offset, int stride, int workers=1,
     ):
         self.tables, self.couplings, self.threshold = tables, couplings, threshold
         self.threads, self.offset, self.stride = threads, offset, stride
-        self.prepare(space, side_masks, fresh, max_moves)
+        self.prepare(space, side_masks, fresh, max_moves, workers)
 
     cdef inline i64 n_tasks(self) noexcept nogil:
         return self.connections.tasks.size()
@@ -66,17 +66,18 @@ cdef class Rows(BlockSweep):
     cdef int send_to(self, RowReceiver receiver) except -1:
         self.receiver = receiver
         self.rows.resize(self.threads)
-        self.wanted.resize(self.threads)
+        self.block_scratch.resize(self.threads)
         try:
-            run_tasks(<Task>Rows.send_task, <void*>self, self.n_tasks(), self.threads)
+            run_tasks(<Task>Rows.send_task, <void*>self, self.n_tasks(), self.threads, DIVIDED, self.offset, self.stride)
         finally:
             self.receiver = None
             self.rows.clear()
+            self.block_scratch.clear()
         return 0
 
     cdef void send_task(self, i64 task, int thread) noexcept nogil:
-        if task % self.stride == self.offset and self.receiver.begin(task, thread):
-            self.wanted[thread] = True
+        if self.receiver.begin(task, thread):
+            self.rows[thread].wanted = True
             self.sweep_task(task, thread)
             self.receiver.end(task, thread)
 
@@ -119,7 +120,7 @@ cdef class Rows(BlockSweep):
             scratch.row[STRONG].resize(longest)
             scratch.row[WEAK].resize(longest)
         for csf in range(own.first, own.first + own.count):
-            if not self.wanted[thread] or (csf & 63 == 0 and stopping()):
+            if not scratch.wanted or (csf & 63 == 0 and stopping()):
                 return
             scratch.length[STRONG] = scratch.length[WEAK] = 0
             if shells < self.couplings.walk_from:
@@ -129,7 +130,7 @@ cdef class Rows(BlockSweep):
             if with_own_block and csf > own.first:
                 self.add_own_elements(csf, own, shells, exchange, block, scratch)
             if not self.receiver.take(csf, scratch, thread):
-                self.wanted[thread] = False
+                scratch.wanted = False
 
     cdef void add_linked_elements(self, u32 csf, BlockScratch* block, RowScratch* scratch) noexcept nogil:
         """All matches are listed before any is evaluated, so that their cache misses overlap."""

@@ -4,7 +4,7 @@
 # They only steer the eigensolver and need not be exact, since the weak part is whatever they leave of the whole.
 # So each is one word: two CSFs of 28 bits, and on top 8 bits for its sign and its size on a logarithmic scale.
 #
-# Uses: electron_pairs, tiles, families, images
+# Uses: electron_pairs, outboxes, tiles, families, images
 # Provides: StrongScratch, least_above, StrongElements
 
 cdef enum:
@@ -157,12 +157,16 @@ cdef class StrongElements:
             weight = max(self.weights[element >> INDEX_BITS & INDEX_MASK], self.weights[element & INDEX_MASK])
             scratch.census[size_code(weight * self.values[element >> CODE_SHIFT]) >> 1] += 1
 
-    cdef void multiply(self, const u64* words, i64 size, double sign, double* lanes, i64 width) noexcept nogil:
+    cdef void multiply(self, const u64* words, i64 size, double sign, Lane lane) noexcept nogil:
+        cdef double* lanes = lane.x
         cdef double* row
         cdef double* partner
         cdef double value
-        cdef i64 at
+        cdef i64 at, width = lane.width
         cdef u64 ahead
+        if lane.outbox != NULL:
+            self.post_all(words, size, sign, lane)
+            return
         for at in range(size):
             ahead = words[min(at + STRONG_AHEAD, size - 1)]
             prefetch(lanes + 2 * width * (ahead & INDEX_MASK))
@@ -175,3 +179,15 @@ cdef class StrongElements:
             else:
                 add_padded(value, partner, row + width, width)
                 add_padded(value, row, partner + width, width)
+
+    cdef void post_all(self, const u64* words, i64 size, double sign, Lane lane) noexcept nogil:
+        cdef i64 at
+        cdef u64 ahead
+        for at in range(size):
+            ahead = words[min(at + STRONG_AHEAD, size - 1)]
+            prefetch(lane.x + lane.width * (ahead & INDEX_MASK))
+            prefetch(lane.x + lane.width * (ahead >> INDEX_BITS & INDEX_MASK))
+            post_element(
+                lane, words[at] >> INDEX_BITS & INDEX_MASK, words[at] & INDEX_MASK,
+                sign * self.values[words[at] >> CODE_SHIFT],
+            )

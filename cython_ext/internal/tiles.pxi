@@ -5,7 +5,7 @@
 #
 # That is 8 bytes an element, like single precision with an index, but good to 2e-11 of the largest.
 #
-# Uses: nothing
+# Uses: outboxes
 # Provides: MAX_CSFS, Tile, Element, pack_row, padded_width, multiply_tile, renumber_tile
 
 cdef enum:
@@ -50,11 +50,24 @@ cdef inline int padded_width(int count) noexcept nogil:
     return 1 if count == 1 else (count + 3) & ~3
 
 
-cdef void multiply_tile(const u64* words, i64 size, double* lanes, int width) noexcept nogil:
-    """y += (T + T^t) x for a padded_width of vectors.
+cdef void post_row(const u64* words, const u64* end, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
+    cdef double value, x = scale * lane.x[row], total = 0
+    cdef i64 at
+    if lane.width > 1:
+        for at in range(length):
+            post_element(lane, row, words[at] & INDEX_MASK, scale * (<i64>words[at] & ~<i64>INDEX_MASK))
+        return
+    for at in range(length):
+        prefetch(lane.x + (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
+        value = <i64>words[at] & ~<i64>INDEX_MASK
+        total += value * lane.x[words[at] & INDEX_MASK]
+        post(lane.outbox, words[at] & INDEX_MASK, ONE_VECTOR, value * x)
+    post(lane.outbox, row, ONE_VECTOR, scale * total)
 
-    lanes holds the x and then the y of each CSF, so that an element misses the cache only once.
-    """
+
+cdef void multiply_tile(const u64* words, i64 size, Lane lane) noexcept nogil:
+    """y += (T + T^t) x for a padded_width of vectors."""
+    cdef double* lanes = lane.x
     cdef const u64* end = words + size
     cdef double scale, value, x, total
     cdef double* other
@@ -63,7 +76,9 @@ cdef void multiply_tile(const u64* words, i64 size, double* lanes, int width) no
         row, length = words[0] & 0xFFFFFFFFU, words[0] >> 32
         memcpy(&scale, words + 1, 8)
         words += 2
-        if width == 1:
+        if lane.outbox != NULL:
+            post_row(words, end, row, length, scale, lane)
+        elif lane.width == 1:
             x, total = scale * lanes[2 * row], 0
             for at in range(length):
                 # Past the end of the row this reads a header, and fetches a line to no purpose.
@@ -73,7 +88,7 @@ cdef void multiply_tile(const u64* words, i64 size, double* lanes, int width) no
                 other[1] += value * x
             lanes[2 * row + 1] += scale * total
         else:
-            multiply_wide_row(words, length, INDEX_MASK, scale, lanes, row, width)
+            multiply_wide_row(words, length, INDEX_MASK, scale, lanes, row, lane.width)
         words += length
 
 

@@ -28,7 +28,10 @@ cdef extern from "<vector>" nogil:
 
 cdef extern from "<algorithm>" namespace "std" nogil:
     void sort(...)
+    void inplace_merge(...)
+    u32* unique(u32*, u32*)
     u32* lower_bound(u32*, u32*, u32)
+    i64* upper_bound(i64*, i64*, i64)
 
 cdef extern from "<mutex>" nogil:
     cdef cppclass Mutex "std::mutex":
@@ -43,9 +46,6 @@ cdef extern from "native.h" namespace "native" nogil:
         size_t capacity()
         void allocate(size_t)
         void release()
-
-    cdef cppclass LargerMove "native::LargerEstimate":
-        LargerMove()
 
     const bint has_openmp
     int stop_signal
@@ -65,6 +65,22 @@ cdef extern from "native.h" namespace "native" nogil:
     double monotonic_seconds()
     void trim_heap()
     bint cpu_has_avx2()
+
+cdef extern from "threads.h" namespace "native" nogil:
+    cdef cppclass PerThread[T]:
+        T& operator[](size_t)
+        T* if_made(size_t)
+        void resize(size_t)
+        void clear()
+
+    cdef struct Keyed:
+        u64 key, tie
+
+    void hold "HOLD"(Mutex&)
+    bint replace_if[T](T*, T, T)
+    void raise_to[T](T*, T)
+    double thread_seconds()
+    i64 count_up_to(const Keyed*, i64, Keyed)
 
 cdef extern from "simd.h" namespace "native" nogil:
     double dot(const double*, const double*, i64)

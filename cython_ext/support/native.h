@@ -82,11 +82,6 @@ template <class T> class PagedArray {
   }
 };
 
-// A sort inlines this, as it would not a pointer to a function.
-struct LargerEstimate {
-  template <class T> bool operator()(const T& a, const T& b) const { return a.estimate > b.estimate; }
-};
-
 // Cython's nogil functions are plain C++ functions, so a failed allocation unwinds to here.
 typedef void (*Task)(void*, int64_t, int);
 inline bool survives_allocation(Task task, void* owner, int64_t index, int thread) {

@@ -1,11 +1,21 @@
-# The one parallel loop, and the request to stop that long tasks poll.
+# The one parallel loop, its trace, and the request to stop that long tasks poll.
 #
 # Uses: nothing
-# Provides: OPENMP, stopping, stop_requested, stop_on_signal, reset_stop, release_memory, run_tasks
+# Provides: OPENMP, default_threads, stopping, stop_requested, stop_on_signal, reset_stop, release_memory,
+#   use_threads, trace_loops, run_tasks, run_in_team, run_once, pieces_of, allocate, allocate_in_team, in_slabs
 
 OPENMP = bool(has_openmp)
 
+cdef enum:
+    # How ranks run a loop: each all of it, or each some of its tasks. A positive scope is the number of classes
+    # in the sweep that the loop is part of, and ranks divide those.
+    REPEATED = 0
+    DIVIDED = -1
+    PYTHON_SLAB = 1 << 16  # items; NumPy then works for long beside the moments in which it holds the GIL
+
 cdef double deadline = INFINITY
+cdef int default_threads = 1
+cdef list trace = None
 
 
 cdef inline bint stopping() noexcept nogil:
@@ -33,15 +43,114 @@ def release_memory():
     trim_heap()
 
 
-cdef int run_tasks(Task task, void* owner, i64 count, int threads) except -1:
-    """Call task(owner, index, thread) for each index below count, in dynamic order."""
-    cdef i64 index
+def use_threads(int threads):
+    """For the kernels that take no count of their own. Returns the count before."""
+    global default_threads
+    before, default_threads = default_threads, threads
+    return before
+
+
+def trace_loops(list into):
+    """Each loop appends its name, start, end, scope and [task, (start, end, CPU seconds, thread)]. None ends that."""
+    global trace
+    trace = into
+
+
+cdef inline bint timed_task(Task task, void* owner, i64 index, int thread, double* times) noexcept nogil:
+    times[0], times[2], times[3] = monotonic_seconds(), -thread_seconds(), thread
+    cdef bint done = survives_allocation(task, owner, index, thread)
+    times[2] += thread_seconds()
+    times[1] = monotonic_seconds()
+    return done
+
+
+cdef int run_tasks(
+    Task task, void* owner, i64 count, int threads, i64 scope=REPEATED, i64 offset=0, i64 stride=1
+) except -1:
+    """Call task(owner, index, thread) for every `stride`-th index from `offset` up to `count`, in dynamic order."""
+    cdef i64 at, own = max(0, (count - offset + stride - 1) // stride)
     cdef int failed = 0
     cdef int* failure = &failed
-    threads = max(1, min(threads, count))
-    for index in prange(count, nogil=True, schedule="dynamic", num_threads=threads):
-        if not load_acquire(failure) and not survives_allocation(task, owner, index, threadid()):
+    cdef double began = 0
+    cdef double[:, ::1] table
+    cdef double* times = NULL
+    if trace is not None and own:
+        table = np.zeros((own, 4))
+        times, began = &table[0, 0], monotonic_seconds()
+    # Never a smaller team: OpenMP would end the other threads, and start them anew for the next loop.
+    threads = threads if own > 1 else 1
+    for at in prange(own, nogil=True, schedule="dynamic", num_threads=threads):
+        if not load_acquire(failure) and not (
+            survives_allocation(task, owner, offset + at * stride, threadid()) if times == NULL
+            else timed_task(task, owner, offset + at * stride, threadid(), times + 4 * at)
+        ):
             store_release(failure, <int>1)
+    if times != NULL:
+        trace.append((type(<object>owner).__name__, began, monotonic_seconds(), scope, table.base))
     if failed:
         raise MemoryError("a kernel could not allocate its working memory")
     return 0
+
+
+cdef int run_in_team(Task task, void* owner, i64 count, int threads, team) except -1:
+    """The team's processes share the tasks out, which write to its arrays, and wait for each other."""
+    run_tasks(task, owner, count, threads, REPEATED, team.rank, team.size)
+    team.wait()
+    return 0
+
+
+cdef int run_once(Task task, void* owner) except -1:
+    """For a short step that allocates."""
+    if not survives_allocation(task, owner, 0, 0):
+        raise MemoryError("a kernel could not allocate its working memory")
+    return 0
+
+
+cdef inline i64 pieces_of(i64 count, i64 size) noexcept nogil:
+    return (count + size - 1) // size
+
+
+cdef void* address_of(list keeper, array) except NULL:
+    """Its first whole cache line, valid while `keeper` lives."""
+    cdef u8[::1] data = array
+    keeper.append(array)
+    return <void*>((<size_t>&data[0] + 63) & ~<size_t>63)
+
+
+cdef void* allocate(list keeper, i64 size) except NULL:
+    """Untouched, so that the tasks which fill it also bring its pages in."""
+    return address_of(keeper, np.empty(size + 128, np.uint8))
+
+
+cdef void* allocate_in_team(list keeper, i64 size, team) except NULL:
+    """Zeroed."""
+    return address_of(keeper, team.zeros(size + 128, np.uint8))
+
+
+@cython.final
+cdef class NumpyJob:
+    cdef object function
+    cdef list results
+    cdef i64 length
+
+    cdef void run_slab(self, i64 slab, int thread) noexcept nogil:
+        with gil:
+            try:
+                self.results[slab] = self.function(
+                    slice(slab * PYTHON_SLAB, min((slab + 1) * PYTHON_SLAB, self.length))
+                )
+            except BaseException as error:
+                self.results[slab] = error
+
+
+def in_slabs(function, i64 length):
+    """What it returns for fixed slices of range(length). Threads share the slices, so it must call no kernel."""
+    if length <= PYTHON_SLAB:
+        return [function(slice(0, length))]
+    cdef NumpyJob job = NumpyJob()
+    job.function, job.length, job.results = function, length, [None] * pieces_of(length, PYTHON_SLAB)
+    run_tasks(<Task>NumpyJob.run_slab, <void*>job, len(job.results), default_threads)
+    for result in job.results:
+        if isinstance(result, BaseException):
+            raise result
+    return job.results

@@ -58,7 +58,7 @@ cdef class VectorJob:
             out[at] *= (1 if gap >= 0 else flipped) / max(fabs(gap), smallest)
 
     cdef int run(self, Task task, int threads) except -1:
-        return run_tasks(task, <void*>self, (self.length + SLAB - 1) // SLAB, threads)
+        return run_tasks(task, <void*>self, pieces_of(self.length, SLAB), threads, DIVIDED)
 
 
 cdef i64 list_rows(list blocks, Vector[const double*]* rows) except -1:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from .._kernels import kernels
 from ..errors import InputError
 from ..files.atomic import check_writable, replacing_text
 from ..files.checkpoint import read_checkpoint
@@ -26,6 +27,7 @@ from ..method.start.pool import lowest_diagonals, starting_space
 from ..model.units import format_axes, format_duration, format_size
 from ..runtime.communicator import Communicator
 from ..runtime.listener import Listener
+from ..runtime.resources import Resources
 from ..workflow.job import allot, load_source
 from ..workflow.preparation import irrep_warning, lower_looking_irrep
 
@@ -52,7 +54,12 @@ pt2:
 
 def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
     """Valid YAML: the resolved input, with the findings as comments."""
-    resources = allot(settings, Communicator(), listener)
+    with (resources := allot(settings, Communicator(), listener)).in_use():
+        return _findings(settings, origin, resources)
+
+
+def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
+    listener = resources.listener
     if settings.output:
         check_writable(settings.output)
     problem = resolve(settings, load_source(settings, origin, resources), origin)
@@ -133,6 +140,7 @@ def export(checkpoint: Path, state: int, targets: dict[str, Path], threshold: fl
         taken.add(path.resolve())
         check_writable(path)
     resources = allot(settings, Communicator(), listener)
+    kernels.use_threads(resources.threads)
     if "fcidump" in targets:
         if settings.integrals and not settings.integrals.exists():  # the folder may have moved as a whole
             settings = settings.model_copy(update={"integrals": checkpoint.with_name(settings.integrals.name)})

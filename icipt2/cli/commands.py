@@ -83,6 +83,8 @@ def _print(results: Results, as_json: bool) -> None:
 @click.option("--fresh", is_flag=True, help="Replace the checkpoint instead of continuing from it.")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 @click.option("--quiet", is_flag=True, help="Print warnings but no progress.")
+@click.option("--mpi/--no-mpi", default=None, help="Join the launcher's ranks, or run alone. Detected by default.")
+@click.option("--profile", type=FILE, help="Write a trace of stages, tasks and exchanges, for Perfetto.")
 def run(
     path: Path,
     changes: tuple[str, ...],
@@ -92,6 +94,8 @@ def run(
     fresh: bool,
     as_json: bool,
     quiet: bool,
+    mpi: bool | None,
+    profile: Path | None,
 ) -> None:
     """Run a calculation, or continue it from its checkpoint."""
     began = time.monotonic()
@@ -99,19 +103,24 @@ def run(
     from ..runtime.launch import connect
     from ..runtime.stopping import stopping_cleanly
 
-    _ranks.append(communicator := connect())
+    _ranks.append(communicator := connect(mpi))
     try:
         seconds = None if time_limit is None else parse_duration(time_limit) - (time.monotonic() - began)
     except ValueError as error:
         raise InputError(f"--time-limit {time_limit!r}: {error}.") from None
-    with stopping_cleanly(seconds):
+    with stopping_cleanly(seconds, until_exit=True):
         from ..input.yaml_input import read_input
         from ..workflow.job import run_job
+        from ..workflow.profiling import profiled
         from .progress import listening
 
-        settings, origin = read_input(path, _overrides(changes, threads=threads, memory=memory))
-        with listening(quiet=quiet, speaks=communicator.rank == 0) as listener:
-            results = run_job(settings, origin, communicator, listener, fresh=fresh)
+        overrides = _overrides(changes, threads=threads, memory=memory)
+        settings, origin = communicator.on_every_rank(lambda: read_input(path, overrides))
+        with (
+            profiled(profile, settings, origin, communicator, began) as ranks,
+            listening(quiet=quiet, speaks=communicator.rank == 0) as listener,
+        ):
+            results = run_job(settings, origin, ranks, listener, fresh=fresh)
         if communicator.rank == 0:
             _print(results, as_json)
 
@@ -195,7 +204,7 @@ def _fail(message: str, status: int) -> None:
     else:
         from ..runtime.launch import launched_as
 
-        if launched_as()[1] == 0:
+        if launched_as().rank == 0:
             tell()
         else:
             time.sleep(3)  # a launcher kills all ranks when one exits, and the first must speak before that

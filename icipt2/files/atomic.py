@@ -7,6 +7,7 @@ import fcntl
 import io
 import os
 import socket
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -55,6 +56,14 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}. Name a file in a writable folder.") from None
 
 
+def _inherit_access(descriptor: int, target: Path) -> None:
+    """Before anything is written, so that a private file's data are never open to others."""
+    with suppress(OSError):  # there is no earlier file, or the file system has no owners
+        old = target.stat()
+        os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
+        os.fchown(descriptor, -1, old.st_gid)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[io.FileIO]:
     """A file that takes the place of `path` only once it is complete and on disk."""
@@ -62,6 +71,7 @@ def replacing(path: Path) -> Iterator[io.FileIO]:
     scratch = _beside(target, ".tmp")
     try:
         with _PatientFile(scratch, "w+") as stream:
+            _inherit_access(stream.fileno(), target)
             try:
                 yield stream
             finally:
@@ -94,9 +104,12 @@ def replacing_text(path: Path) -> Iterator[io.TextIOWrapper]:
 
 
 def _is_running(owner: str) -> bool:
-    """Without file locks, only a job on this host can be checked; one elsewhere is presumed dead."""
+    """Without file locks, only a job on this host can be checked; one elsewhere is presumed dead.
+
+    In a container every run has the same process number, so our own is that of an earlier run.
+    """
     host, _, process = owner.partition(" ")
-    if host != socket.gethostname() or not process.isdecimal():
+    if host != socket.gethostname() or not process.isdecimal() or int(process) == os.getpid():
         return False
     try:
         os.kill(int(process), 0)

@@ -21,8 +21,10 @@ from ..method.variational import Round
 from ..model.results import Analysis, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
+from ..runtime.trace import stage
 from ..version import VERSION
 from .atomic import replacing
+from .reading import WatchedFile, raise_if_system_fault
 from .record import Correction, EntryRecord, RunRecord, StepRecord
 
 FORMAT_NAME = "icipt2 checkpoint"
@@ -31,6 +33,7 @@ FORMAT_VERSION = 2
 COMPACT_BYTES = 32_000
 
 
+@stage("checkpoint")
 def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
     # Written through a Python file, so HDF5 takes no locks. Version 1.8 has checksummed metadata.
     with replacing(path) as stream, h5py.File(stream, "w", libver=("v108", "v108")) as file:
@@ -121,8 +124,9 @@ def _put_step(group: h5py.Group, step: StepRecord) -> None:
 def _reading(path: Path) -> Iterator[h5py.File]:
     cure = "It was left as it is; use another `output`, or replace it with --fresh."
     try:
-        stream = path.open("rb")
+        stream = WatchedFile(path)
     except OSError as error:
+        raise_if_system_fault(path, error)
         raise InputError(f"{path} cannot be opened: {error.strerror}. Give the .h5 file of a run.") from None
     try:
         with stream, h5py.File(stream, "r") as file:
@@ -134,7 +138,9 @@ def _reading(path: Path) -> Iterator[h5py.File]:
                     f"{FORMAT_VERSION}. It was left as it is; upgrade icipt2."
                 )
             yield file
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise_if_system_fault(path, stream.failure)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, SystemError) as error:
+        raise_if_system_fault(path, stream.failure or error)
         reason = str(error).splitlines()[0][:120] if str(error) else type(error).__name__
         raise InputError(f"{path} is damaged, or no icipt2 checkpoint ({reason}). {cure}") from None
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ..errors import InputError
+from .reading import raise_if_system_fault
 
 DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 BYTE_ORDER_MARKS = {
@@ -55,5 +56,6 @@ def open_text(path: Path) -> Iterator[TextIO]:
     except EOFError:
         raise InputError(f"{path}: the compressed file was cut short. Copy or compress it again.") from None
     except (OSError, zlib.error, lzma.LZMAError, UnicodeError) as error:
+        raise_if_system_fault(path, error)
         reason = getattr(error, "strerror", None) or f"it is damaged ({error})"
         raise InputError(f"{path}: cannot be read: {reason}. Check the path and the file.") from None

@@ -12,10 +12,11 @@ from .._kernels import kernels
 from ..errors import Icipt2Error
 from ..model.arrays import Bytes, Floats, Words
 from ..model.integrals import Integrals
-from ..model.space import CsfSpace, WaveFunction, pack_bits, pack_occupations
+from ..model.space import CsfSpace, WaveFunction, first_largest, pack_bits, pack_occupations
 from ..runtime.resources import Resources
+from ..runtime.trace import stage
 
-BYTES_PER_MOVE = 80  # while they are being sorted
+BYTES_PER_MOVE, SHARED_BYTES_PER_MOVE = 60, 36  # while they are being sorted, and afterwards
 # From this many open shells on, the coupling of their spins is what makes a wave function long.
 MANY_OPEN = 6
 # A CSF that takes walks costs this many others more, in selection and at a loose screening. From [4Fe-4S].
@@ -40,7 +41,7 @@ def split_orbitals(reference: Bytes) -> Words:
 
 
 def leading_occupations(wave: WaveFunction) -> Bytes:
-    leading: Bytes = wave.space.occupations(wave.space.owners(np.abs(wave.coefficients[:1]).round(8).argmax(axis=1)))[0]
+    leading: Bytes = wave.space.occupations(wave.space.owners(np.array([first_largest(wave.coefficients[0], 8)])))[0]
     return leading
 
 
@@ -57,9 +58,9 @@ def next_prime(least: float) -> int:
     return number
 
 
-def even_share(least: float, workers: int) -> int:
-    """A class count that leaves no worker idle. A large one ignores the workers, so that a restart can keep it."""
-    return next_prime(least) if least > 16 * workers else workers * max(4, int(np.ceil(least / workers)))
+def even_share(least: float, ranks: int) -> int:
+    """A class count that leaves no rank idle. A large one ignores the ranks, so that a restart can keep it."""
+    return next_prime(least) if least > 16 * ranks or ranks == 1 else ranks * max(2, int(np.ceil(least / ranks)))
 
 
 class Engine:
@@ -69,7 +70,8 @@ class Engine:
         self.integrals, self.resources, n = integrals, resources, integrals.n_orbitals
         self.couplings = resources.couplings(spin)
         resources.require(8 * (self.n_integrals + n**3), f"Sorting the integrals of {n} orbitals")
-        self.tables = kernels.IntegralTables(integrals, reference.astype(float), pack_occupations(reference)[0])
+        team = resources.communicator.team_for(8 * self.n_integrals)
+        self.tables = kernels.IntegralTables(integrals, reference.astype(float), pack_occupations(reference)[0], team)
         self.side_masks = split_orbitals(reference)
 
     @classmethod
@@ -84,7 +86,8 @@ class Engine:
     @cached_property
     def pair_tables(self) -> kernels.PairTables:
         self.resources.require(16 * self.n_integrals, f"Pairing the integrals of {self.integrals.n_orbitals} orbitals")
-        return kernels.PairTables(self.tables, self.couplings, self.resources.threads)
+        team = self.resources.communicator.team_for(16 * self.n_integrals)
+        return kernels.PairTables(self.tables, self.couplings, self.resources.threads, team)
 
     def diagonal(self, space: CsfSpace, stretch: slice = slice(None)) -> Floats:
         check_limits(space)
@@ -93,13 +96,14 @@ class Engine:
 
     def walked_share(self, space: CsfSpace) -> float:
         """Of the CSFs: those with too many open shells for the table of columns."""
-        return float(np.diff(space.offsets)[space.open_shells >= self.couplings.walk_from].sum() / len(space))
+        return float(space.shell_counts[1, self.couplings.walk_from :].sum() / len(space))
 
     @property
     def all_moves_bytes(self) -> int:
         """About what the table of moves takes when nothing is screened."""
         return 2 * BYTES_PER_MOVE * self.n_integrals
 
+    @stage("moves")
     def excitations(self, wave: WaveFunction, cutoff: float) -> kernels.Excitations:
         space, resources, purpose = wave.space, self.resources, f"Exciting from {len(wave.space):,} CSFs"
         size = 2 * space.configs.nbytes + 130 * len(space.configs) + (16 + 16 * wave.n_roots) * len(space)
@@ -108,6 +112,10 @@ class Engine:
         if excitations.n_moves > room:
             raise resources.shortfall(BYTES_PER_MOVE * (excitations.n_moves - room), purpose)
         return excitations
+
+    @stage("moves")
+    def split(self, excitations: kernels.Excitations, n_classes: int) -> None:
+        excitations.split(n_classes, self.resources.communicator.team_for(SHARED_BYTES_PER_MOVE * excitations.n_moves))
 
 
 def pairs_per_class(wave: WaveFunction) -> float:

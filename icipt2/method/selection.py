@@ -13,6 +13,7 @@ import numpy as np
 
 from .._kernels import kernels
 from ..model.space import CsfSpace, WaveFunction, unite_all
+from ..runtime.trace import stage
 from .engine import Engine, even_share, pairs_per_class
 
 Criterion = Literal["ici", "cipsi", "asci", "hbci"]
@@ -47,13 +48,14 @@ class Ranking:
         return cls(SUM_CUTOFF * cmin, SUM_CUTOFF * cmin, cmin, largest_term=False, smallest_parent=core)
 
 
+@stage("selection")
 def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
     """The CSFs outside the wave function's space that pass for any root."""
     resources, communicator = engine.resources, engine.resources.communicator
     excitations = engine.excitations(wave, ranking.cutoff)
     pairs = excitations.estimate_pairs([ranking.cutoff])[0]
-    n_classes = even_share(pairs / pairs_per_class(wave), resources.workers)
-    excitations.split(n_classes)
+    n_classes = even_share(pairs / pairs_per_class(wave), communicator.size)
+    engine.split(excitations, n_classes)
     spare = resources.require(0, "Selection")
     selection = kernels.Selection(
         excitations,
@@ -67,17 +69,19 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
         child_cutoff=ranking.child_cutoff,
         term_cutoff=0.0 if ranking.largest_term else TERM_SHARE * ranking.cutoff,
     )
-    classes = range(communicator.rank, n_classes, communicator.size)
-    # Where the result might not fit, a first few classes tell its size in time to refuse.
-    probed = resources.threads if 200 * pairs > spare else 0
+    classes = range(n_classes)[resources.hand_of(n_classes)]
+    # Where the result might not fit, the first class tells its size in time to refuse.
+    probed = int(200 * pairs > spare)
     chosen = selection.choose(classes[:probed])
     if probed:
-        found = communicator.gather(sum(array.nbytes for arrays in chosen for array in arrays) / max(len(chosen), 1))
+        found = communicator.gather(sum(array.nbytes for arrays in chosen for array in arrays))
         resources.require(int(MERGE_COPIES * n_classes * max(found)), f"Selecting from {len(wave.space):,} CSFs")
     chosen += selection.choose(classes[probed:])
     del selection, excitations
     communicator.check_stop()
-    space = unite_all(communicator.gather(unite_all([wave.space.holding(*arrays) for arrays in chosen])))
+    nothing = wave.space.holding(wave.space.configs[:0], wave.space.offsets[:1], wave.space.paths[:0])
+    space = unite_all(communicator.gather(unite_all([wave.space.holding(*arrays) for arrays in chosen] or [nothing])))
     # PT2 reaches four open shells further than H does, so such CSFs are left to it.
-    fitting = space.open_shells <= kernels.MAX_OPEN_SHELLS
-    return space if fitting.all() else space.subset(np.repeat(fitting, np.diff(space.offsets)))
+    if wave.space.most_open_shells + 4 <= kernels.MAX_OPEN_SHELLS:
+        return space
+    return space.subset(np.repeat(space.open_shells <= kernels.MAX_OPEN_SHELLS, np.diff(space.offsets)))

@@ -15,6 +15,7 @@ import numpy as np
 from .._kernels import kernels
 from ..model.space import CsfSpace, WaveFunction
 from ..model.units import format_size
+from ..runtime.trace import stage
 from .engine import Engine
 from .selection import Criterion, Ranking, select
 from .solver.hamiltonian import Hamiltonian
@@ -55,6 +56,7 @@ class Variational:
         self.hamiltonian = Hamiltonian(engine)
         self.stored_bytes = 0
 
+    @stage("round")
     def next_round(self, last: Round, cmin: float) -> Round:
         began = time.monotonic()
         kept = last.wave.pruned(cmin)

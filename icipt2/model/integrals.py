@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._kernels import kernels
 from .arrays import Bytes, Floats, Ints
+from .team import ALONE, Team
 
-# Elements of the temporary arrays in a transformation: bounds its memory, and suits the cache.
+# Elements of the temporary arrays in a pass over the integrals: bounds its memory, and suits the cache.
 BLOCK_ELEMENTS = 1 << 19
 
 
@@ -99,30 +99,15 @@ class Integrals:
                 digest.update((values[start : start + BLOCK_ELEMENTS] + 0.0).tobytes())  # -0.0 becomes 0.0
         return digest.hexdigest()
 
-    def rotated(self, rotation: Floats, poll: Callable[[], None] = lambda: None) -> Integrals:
+    def rotated(self, rotation: Floats, team: Team = ALONE, *, interruptible: bool = False) -> Integrals:
         """In the orbitals that are the columns of `rotation`, each within one irrep. Columns may be missing."""
         if rotation.shape[0] == rotation.shape[1] and np.array_equal(rotation, np.eye(len(rotation))):
             return self
-        n, m = rotation.shape
-        n_pairs, m_pairs = n * (n + 1) // 2, m * (m + 1) // 2
-        high, low = np.tril_indices(m)
-        step = max(1, BLOCK_ELEMENTS // n**2)
-
-        def transform(rows: Floats) -> Floats:
-            poll()
-            half = (rows[:, self.pair_index].reshape(-1, n) @ rotation).reshape(-1, n, m)
-            whole: Floats = np.matmul(rotation.T, half)
-            return whole[:, high, low]
-
-        halfway = np.empty((m_pairs, n_pairs))
-        for start in range(0, n_pairs, step):
-            pairs = np.arange(start, min(start + step, n_pairs))
-            halfway[:, start : start + step] = transform(self.pair_rows(pairs)).T
-        packed = np.empty(m_pairs * (m_pairs + 1) // 2)
-        for start in range(0, m_pairs, step):
-            for pair, row in enumerate(transform(halfway[start : start + step]), start):
-                packed_row(packed, pair)[:] = row[: pair + 1]
         irreps = self.irreps[np.abs(rotation).argmax(axis=0)]
+        kept = np.abs(rotation[self.irreps[:, None] != irreps]).max(initial=0) < 1e-12
+        packed = kernels.transform_integrals(
+            self.two_electron, rotation, self.irreps * kept, irreps * kept, team, interruptible
+        )
         return Integrals(self.core_energy, rotation.T @ self.one_electron @ rotation, packed, irreps)
 
     def frozen(self, core: list[int]) -> Integrals:

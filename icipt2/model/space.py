@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._kernels import kernels
 from .arrays import Bools, Bytes, Floats, Ints, Paths, Words
@@ -102,16 +103,29 @@ class CsfSpace:
         return len(self.paths)
 
     def __or__(self, other: CsfSpace) -> CsfSpace:
-        return self.holding(*kernels.unite(self, other))
+        return unite_all([self, other])
 
     def holding(self, configs: Words, offsets: Ints, paths: Paths) -> CsfSpace:
         """Another space over the same orbitals and spin."""
         return replace(self, configs=configs, offsets=offsets, paths=paths)
 
     def subset(self, keep: Bools) -> CsfSpace:
-        ends = np.concatenate([[0], np.cumsum(keep)])[self.offsets]
-        present = np.diff(ends) > 0
-        return self.holding(self.configs[present], np.concatenate([[0], ends[1:][present]]), self.paths[keep])
+        return self.holding(*kernels.subset(self, keep)[:3])
+
+    @cached_property
+    def shell_counts(self) -> Ints:
+        """[(configurations, CSFs), open shells]"""
+
+        def counts(part: slice) -> list[NDArray[Any]]:
+            shells, sizes = count_open_shells(self.configs[part]), np.diff(self.offsets[part.start : part.stop + 1])
+            return [np.bincount(shells, weights, self.n_orbitals + 1) for weights in (None, sizes)]
+
+        total: Ints = np.sum(kernels.in_slabs(counts, len(self.configs)), axis=0).astype(np.int64)
+        return total[:, : np.flatnonzero(total[0]).max(initial=0) + 1]
+
+    @property
+    def most_open_shells(self) -> int:
+        return len(self.shell_counts[0]) - 1
 
     @property
     def open_shells(self) -> Ints:
@@ -149,19 +163,38 @@ class CsfSpace:
     @cached_property
     def full_sizes(self) -> tuple[int, int]:
         """All CSFs of these configurations, and the paper's estimate of the determinants."""
-        shells = self.open_shells
         n_csfs, n_determinants = 0, 0.0
-        for count in np.unique(shells).tolist():
-            functions = count_spin_functions(count, self.spin)
-            selected = np.diff(self.offsets)[shells == count]
-            n_csfs += functions * len(selected)
-            n_determinants += int(selected.sum()) * comb(count, (count - self.spin) // 2) / functions
+        for shells, (configs, selected) in enumerate(self.shell_counts.T.tolist()):
+            if configs:
+                functions = count_spin_functions(shells, self.spin)
+                n_csfs += functions * configs
+                n_determinants += selected * comb(shells, (shells - self.spin) // 2) / functions
         return n_csfs, round(n_determinants)
 
 
 def unite_all(spaces: Sequence[CsfSpace]) -> CsfSpace:
-    half = len(spaces) // 2
-    return unite_all(spaces[:half]) | unite_all(spaces[half:]) if half else spaces[0]
+    return spaces[0].holding(*kernels.unite(spaces)) if len(spaces) > 1 else spaces[0]
+
+
+def take_columns(rows: Floats, index: NDArray[np.int32]) -> Floats:
+    """Zeros where the index is -1."""
+    taken = np.empty((len(rows), len(index)))
+
+    def take(part: slice) -> None:
+        taken[:, part] = np.where(index[part] < 0, 0, rows.take(index[part], axis=1))
+
+    kernels.in_slabs(take, len(index))
+    return taken
+
+
+def first_largest(vector: Floats, decimals: int | None = None) -> int:
+    """The place of the largest size, rounded so that ties fall the same way on every machine."""
+
+    def largest(part: slice) -> tuple[float, int]:
+        sizes = np.abs(vector[part]) if decimals is None else np.abs(vector[part]).round(decimals)
+        return -sizes.max(), part.start + int(sizes.argmax())
+
+    return min(kernels.in_slabs(largest, len(vector)))[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,10 +211,7 @@ class WaveFunction:
 
     def coefficients_in(self, space: CsfSpace) -> Floats:
         """Zero for CSFs that this wave function lacks."""
-        index = kernels.locate(space, self.space)
-        coefficients = self.coefficients.take(index, axis=1)
-        coefficients[:, index < 0] = 0
-        return coefficients
+        return take_columns(self.coefficients, kernels.locate(space, self.space))
 
     def in_space(self, space: CsfSpace) -> WaveFunction:
         return WaveFunction(space, self.coefficients_in(space), self.energies)
@@ -192,12 +222,14 @@ class WaveFunction:
 
     def pruned(self, cmin: float) -> WaveFunction:
         """The CSFs that reach cmin in some root, but never fewer than there are roots."""
-        largest = np.abs(self.coefficients).max(axis=0)
-        keep = largest >= cmin
-        keep[np.abs(self.coefficients).argmax(axis=1)] = True
-        if keep.sum() < self.n_roots:
+        largest, keep = kernels.largest_sizes(self.space, self.coefficients)[0], np.empty(len(self.space), bool)
+        kernels.in_slabs(lambda part: np.greater_equal(largest[part], cmin, out=keep[part]), len(keep))
+        keep[[first_largest(row) for row in self.coefficients]] = True
+        if np.count_nonzero(keep) < self.n_roots:
             keep[np.argsort(-largest)[: self.n_roots]] = True
-        return WaveFunction(self.space.subset(keep), self.coefficients.compress(keep, axis=1), self.energies)
+        configs, offsets, paths, kept = kernels.subset(self.space, keep)
+        space = self.space.holding(configs, offsets, paths)
+        return WaveFunction(space, take_columns(self.coefficients, kept), self.energies)
 
     def roots(self, chosen: Ints | slice) -> WaveFunction:
         return WaveFunction(self.space, np.ascontiguousarray(self.coefficients[chosen]), self.energies[chosen].copy())

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 from .._kernels import kernels
 from ..errors import Icipt2Error, Stopped
 from ..model.arrays import Floats
+from ..model.team import ALONE, Team
 
 T = TypeVar("T")
 
@@ -17,7 +18,10 @@ class Communicator:
 
     rank = 0
     size = 1
-    ranks_on_node = 1
+
+    def __init__(self, ranks_on_node: int = 1) -> None:
+        """The node's memory is shared with other calculations' ranks too, and these cores with `ranks_on_cores`."""
+        self.ranks_on_node, self.ranks_on_cores = ranks_on_node, 1
 
     def sum(self, array: Floats) -> Floats:
         """Adds up the ranks' contiguous arrays, in place."""
@@ -48,9 +52,9 @@ class Communicator:
         """The first rank's value."""
         return value
 
-    def deal(self, count: int, hand: int) -> Iterator[slice]:
-        """Shares range(count) out, about `hand` at a time to whichever rank is free."""
-        yield slice(0, count)
+    def team_for(self, size: int) -> Team:
+        """For a read-only table of so many bytes."""
+        return ALONE
 
     def check_stop(self) -> None:
         """Must follow every kernel that a stop can cut short, before its result is used."""
@@ -59,17 +63,28 @@ class Communicator:
 
     def on_first_rank(self, action: Callable[[], T]) -> T:
         """Runs on one rank; every rank gets its result or its error."""
-        outcome: list[T] | Icipt2Error = []
-        if self.rank == 0:
-            try:
-                outcome = [action()]
-            except Icipt2Error as error:
-                outcome = error
-        outcome = self.broadcast(outcome)
+        outcome = self.broadcast(_attempt(action) if self.rank == 0 else [])
         if isinstance(outcome, Icipt2Error):
             raise outcome
+        return outcome[0]
+
+    def on_every_rank(self, action: Callable[[], T]) -> T:
+        """Each gets its own result, unless any has an error."""
+        outcome = _attempt(action)
+        errors = self.gather(outcome if isinstance(outcome, Icipt2Error) else None)
+        for rank, error in enumerate(errors):
+            if error:
+                raise error if all(errors) else type(error)(f"on rank {rank}: {error}")
+        assert isinstance(outcome, list)
         return outcome[0]
 
     def fail(self, tell: Callable[[], None], status: int) -> None:
         """Not collective. Has a failure told once, and ends the other ranks if they do not share it."""
         tell()
+
+
+def _attempt(action: Callable[[], T]) -> list[T] | Icipt2Error:
+    try:
+        return [action()]
+    except Icipt2Error as error:
+        return error

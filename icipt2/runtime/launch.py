@@ -1,44 +1,112 @@
 """Whether a launcher started this process, and the communicator that follows from it."""
 
+from __future__ import annotations
+
 import os
+import sys
+from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from .communicator import Communicator
 
-# (size, rank) as Open MPI, MPICH and Intel MPI, MVAPICH and srun announce them.
+# (size, rank) as Open MPI, MPICH and Intel MPI, MVAPICH and srun announce them. Then come the launchers that
+# give no size: Cray's PALS, and whatever speaks PMIx or PMI.
 LAUNCHER_VARIABLES = [
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    (None, "PALS_RANKID"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    (None, "PMIX_RANK"),
+    (None, "PMI_RANK"),
 ]
+LOCAL_SIZE_VARIABLES = ["OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE", "PALS_LOCAL_SIZE"]
+# Set by srun too, and so inherited by all that is typed into the shell of `srun --pty`.
+SRUN_RANKS = {"PMI_RANK", "PMIX_RANK", "SLURM_PROCID"}
 
 
-def launched_as() -> tuple[int, int]:
-    """The (size, rank) that a launcher gave this process."""
-    for size, rank in LAUNCHER_VARIABLES:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
+@dataclass(frozen=True)
+class Launch:
+    """`size` is None if the launcher does not say."""
+
+    size: int | None = 1
+    rank: int = 0
+    on_node: int = 1
+
+
+def _number(name: str | None) -> int | None:
+    text = os.environ.get(name or "", "")
+    return int(text) if text.isdecimal() else None
+
+
+def _in_slurm_shell() -> bool:
+    """A task of a further srun has the shell's variables too, but Slurm for a parent."""
+    if "SLURM_PTY_PORT" not in os.environ or "MPI_LOCALNRANKS" in os.environ:
+        return False
+    try:
+        return not Path(f"/proc/{os.getppid()}/comm").read_text().startswith("slurmstepd")
+    except OSError:
+        return True
+
+
+def _slurm_tasks_on_node() -> int:
+    """From a list such as 4(x2),3."""
+    counts: list[int] = []
+    for item in os.environ.get("SLURM_STEP_TASKS_PER_NODE", "").split(","):
+        count, _, repeats = item.removesuffix(")").partition("(x")
+        counts += [int(count)] * int(repeats or 1) if (count + repeats).isdecimal() else []
+    node = _number("SLURM_NODEID") or 0
+    return counts[node] if node < len(counts) else 1
+
+
+def launched_as() -> Launch:
+    inherited = SRUN_RANKS if _in_slurm_shell() else set()
+    for size_name, rank_name in LAUNCHER_VARIABLES:
+        size, rank = _number(size_name), _number(rank_name)
+        if rank is not None and (size or not size_name) and rank_name not in inherited:
+            return Launch(size, rank, next(filter(None, map(_number, LOCAL_SIZE_VARIABLES)), _slurm_tasks_on_node()))
+    return Launch()
+
+
+def connect(mpi: bool | None = None) -> Communicator:
+    """`mpi` overrides what the launcher's variables suggest."""
+    launch = launched_as()
+    if mpi is False or (mpi is None and launch.size == 1):
+        return Communicator(launch.on_node)
+    started = "--mpi was given" if mpi else f"started on {launch.size or 'several'} ranks"
+    try:
+        communicator = _world()
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"{started}, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). Install it with "
+            '`pip install ".[mpi]"` in the icipt2 source folder. For one process, give --no-mpi.'
+        ) from None
+    if not mpi and (communicator.size != (launch.size or communicator.size) or communicator.size <= launch.rank):
+        raise InputError(
+            f"{started}, but MPI sees {communicator.size}. Use the launcher of the MPI library that mpi4py loads, "
+            "or `srun --mpi=pmix`. For one process, give --no-mpi."
+        )
+    return communicator
 
 
 @cache
-def connect() -> Communicator:
-    size, _ = launched_as()
-    if size == 1:
-        return Communicator()
-    try:
-        from .mpi import MpiCommunicator
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"started on {size} ranks, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). "
-            'Install it with `pip install ".[mpi]"` in the icipt2 source folder, or start one process.'
-        ) from None
-    communicator = MpiCommunicator()
-    if communicator.size != size:
-        raise InputError(
-            f"started on {size} ranks, but MPI sees {communicator.size}. "
-            "Use the launcher of the MPI library that mpi4py loads, or `srun --mpi=pmix`."
-        )
-    return communicator
+def _world() -> Communicator:
+    if "mpi4py.MPI" not in sys.modules:
+        import mpi4py
+
+        mpi4py.rc.thread_level = "serialized"  # some transports refuse more, and the kernels' threads never call MPI
+    from .mpi import WORLD, communicator_of
+
+    return communicator_of(WORLD, 1)
+
+
+def over(comm: Any) -> Communicator:
+    """The ranks of an mpi4py communicator, which share their node with the launcher's others."""
+    if not isinstance(comm, getattr(sys.modules.get("mpi4py.MPI"), "Intracomm", ())) or not comm:
+        raise InputError(f"comm is {comm!r}. Give an mpi4py intracommunicator, such as MPI.COMM_SELF.")
+    from .mpi import communicator_of
+
+    return communicator_of(comm, launched_as().on_node)

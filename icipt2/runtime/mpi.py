@@ -2,30 +2,40 @@
 
 from __future__ import annotations
 
+import pickle
 import time
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from ..model.arrays import Floats
+from ..model.team import ALONE, Team
 from .communicator import Communicator
+from .limits import own_cores
+from .node import NodeTeam
 
 T = TypeVar("T")
 PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too, before it aborts them
+WORLD = MPI.COMM_WORLD
+# Keeps a communicator's own with it, so that a scan of many runs makes only one.
+_KEY = MPI.Comm.Create_keyval()
 
 
 class MpiCommunicator(Communicator):
     # MPI counts are 32-bit, so sums go in pieces; pkl5 does the same for objects.
     piece = 1 << 24
+    # Smaller tables are quicker in private memory, which has huge pages.
+    shared_from = 32 << 20
 
-    def __init__(self) -> None:
-        self.world = pkl5.Intracomm(MPI.COMM_WORLD)
-        self.failures = MPI.COMM_WORLD.Dup()
-        self.rank, self.size = self.world.rank, self.world.size
-        self.ranks_on_node = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED).size
+    def __init__(self, comm: Any, ranks_on_node: int) -> None:
+        self.world, self.failures = pkl5.Intracomm(comm.Dup()), comm.Dup()
+        self.rank, self.size = comm.rank, comm.size
+        self.node = NodeTeam(comm.Split_type(MPI.COMM_TYPE_SHARED))
+        self.ranks_on_node, cores = max(self.node.size, ranks_on_node), own_cores()
+        self.ranks_on_cores = sum(not cores.isdisjoint(other) for other in self.node.ranks.allgather(cores))
 
     def sum(self, array: Floats) -> Floats:
         # Ranks take the same branches only if they hold the same bits, which Allreduce does not promise.
@@ -58,25 +68,21 @@ class MpiCommunicator(Communicator):
         return int(value[0])
 
     def gather(self, value: T) -> list[T]:
-        return [self.world.bcast(value if root == self.rank else None, root) for root in range(self.size)]
+        own, lengths = pickle.dumps(value, 5), np.empty(self.size, np.int64)
+        self.world.Allgather(np.array([len(own)], np.int64), lengths)
+        if lengths.sum() > 64 * self.piece:
+            del own
+            return [self.world.bcast(value if root == self.rank else None, root) for root in range(self.size)]
+        whole = np.empty(lengths.sum(), np.uint8)
+        self.world.Allgatherv(np.frombuffer(own, np.uint8), (whole, lengths.tolist()))
+        return [pickle.loads(part.data) for part in np.split(whole, lengths.cumsum()[:-1])]
 
     def broadcast(self, value: T) -> T:
         shared: T = self.world.bcast(value if self.rank == 0 else None)
         return shared
 
-    def deal(self, count: int, hand: int) -> Iterator[slice]:
-        counter = MPI.Win.Allocate(8, 8, comm=MPI.COMM_WORLD)
-        np.frombuffer(counter.tomemory(), np.int64)[0] = 0
-        self.world.Barrier()
-        taken = np.zeros(1, np.int64)
-        while True:
-            counter.Lock(0, MPI.LOCK_SHARED)
-            counter.Fetch_and_op(np.array([hand], np.int64), taken, 0)
-            counter.Unlock(0)
-            if taken[0] >= count:
-                break
-            yield slice(int(taken[0]), min(int(taken[0]) + hand, count))
-        counter.Free()
+    def team_for(self, size: int) -> Team:
+        return self.node if self.node.size > 1 and size >= self.shared_from and self.node.has_room(size) else ALONE
 
     def fail(self, tell: Callable[[], None], status: int) -> None:
         # Ranks wait for different times, so that the first to give up speaks for all that failed.
@@ -90,3 +96,12 @@ class MpiCommunicator(Communicator):
         if self.rank == 0:
             tell()
         self.failures.Barrier()
+
+
+def communicator_of(comm: Any, ranks_on_node: int) -> Communicator:
+    if comm.size == 1:
+        return Communicator(ranks_on_node)
+    if comm.Get_attr(_KEY) is None:
+        comm.Set_attr(_KEY, MpiCommunicator(comm, ranks_on_node))
+    known: Communicator = comm.Get_attr(_KEY)
+    return known

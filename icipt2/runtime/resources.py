@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._kernels import kernels
 from ..errors import OutOfMemory
+from ..model.arrays import Floats
 from ..model.units import format_size
 from .communicator import Communicator
 from .limits import resident_bytes
@@ -18,6 +22,7 @@ from .listener import Listener
 # are recomputed at each use, and what it takes is lost to H.
 COUPLING_SHARE = 0.12
 RESERVE_SHARE = 0.03
+TELLING_TASKS, TELLING_SECONDS = 4, 0.2
 
 
 @dataclass
@@ -28,13 +33,40 @@ class Resources:
     listener: Listener = field(default_factory=Listener)
     _couplings: kernels.Couplings | None = None
 
-    @property
+    @cached_property
+    def speeds(self) -> Floats:
+        """Each rank's share of dealt work: at first by its threads, and then by what it has got done."""
+        threads = np.array(self.communicator.gather(self.threads), float)
+        return threads / float(threads.sum())
+
+    @cached_property
     def workers(self) -> int:
         """The same on all ranks, as the split of work depends on it."""
         return sum(self.communicator.gather(self.threads))
 
+    def hand_of(self, count: int) -> slice:
+        """This rank's part of so many equal tasks. Dealing them at once asks nothing of a rank that is busy."""
+        ends = np.rint(count * np.append(0, self.speeds.cumsum())).astype(int)
+        return slice(*ends[self.communicator.rank :][:2].tolist())
+
+    def learn_speeds(self, counts: list[int], seconds: list[float]) -> None:
+        """From each rank's last hand, if all were long enough to tell."""
+        if min(counts) >= TELLING_TASKS and min(seconds) >= TELLING_SECONDS:
+            rates = np.divide(counts, seconds)
+            self.speeds = (self.speeds + rates / rates.sum()) / 2
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """The kernels get the threads, and BLAS one, so that its idle threads do not spin against them."""
+        before = kernels.use_threads(self.threads)
+        try:
+            with threadpool_limits(1, "blas"):
+                yield
+        finally:
+            kernels.use_threads(before)
+
     def threaded_blas(self) -> AbstractContextManager[object]:
-        """BLAS otherwise keeps to one thread, so that its idle threads do not spin against the kernels."""
+        """For a time in which no kernel runs."""
         limits: AbstractContextManager[object] = threadpool_limits(self.threads, "blas")
         return limits
 
@@ -53,7 +85,7 @@ class Resources:
         allowed = int((1 - RESERVE_SHARE) * self.memory) - growth
         if 4 * resident_bytes() > allowed:
             kernels.release_memory()
-        return -self.communicator.largest(resident_bytes() + int(size) - allowed)
+        return -self.communicator.largest(resident_bytes(self.communicator.ranks_on_node) + int(size) - allowed)
 
     def require(self, size: int, purpose: str) -> int:
         """The bytes that remain beyond `size`."""

@@ -7,8 +7,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from .._kernels import INSTRUCTION_SET, kernels
 from ..errors import OutOfMemory, Stopped
 from ..files.atomic import locked
@@ -26,6 +24,8 @@ from ..runtime.communicator import Communicator
 from ..runtime.limits import default_memory, default_threads, peak_bytes
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
+from ..runtime.trace import stage
+from .agreement import agree_on_integrals, agree_on_settings
 from .ladder import solve
 from .restart import continued, new_record
 from .summary import summarize
@@ -35,23 +35,39 @@ SAVING_SHARE = 0.01
 
 
 def allot(settings: Settings, communicator: Communicator, listener: Listener) -> Resources:
-    threads = settings.threads or default_threads(communicator.ranks_on_node)
+    threads = settings.threads or default_threads(communicator.ranks_on_node, communicator.ranks_on_cores)
     if not kernels.OPENMP and threads > 1:
         listener.warn("this build has no OpenMP and runs on one thread; reinstall with a compiler that has it")
         threads = 1
-    return Resources(threads, settings.memory or default_memory(communicator.ranks_on_node), communicator, listener)
+    memory = settings.memory or default_memory(communicator.ranks_on_node, threads)
+    return Resources(threads, memory, communicator, listener)
 
 
+def input_files(settings: Settings, origin: Origin) -> list[Path]:
+    paths = settings.integrals, Path(origin.name), settings.molecule and settings.molecule.xyz
+    return [path for path in paths if path]
+
+
+@stage("reading")
 def load_source(settings: Settings, origin: Origin, resources: Resources, orbitals: Floats | None = None) -> Source:
     """`orbitals` are those of an earlier SCF of the same molecule."""
-    if settings.integrals:
-        return read_fcidump(
-            settings.integrals, symmetry=settings.symmetry, numbering=settings.numbering, memory=resources.memory
+    communicator = resources.communicator
+    if path := settings.integrals:
+        source = communicator.on_every_rank(
+            lambda: read_fcidump(
+                path, symmetry=settings.symmetry, numbering=settings.numbering, memory=resources.memory
+            )
         )
-    from ..input.molecule import build_molecule
+        source = replace(source, digest=source.integrals.digest())
+        agree_on_integrals(source, communicator)
+    else:
+        from ..input.molecule import build_molecule
 
-    alone = replace(resources, communicator=Communicator())
-    return resources.communicator.on_first_rank(lambda: build_molecule(settings, origin, alone, orbitals))
+        alone = replace(resources, communicator=Communicator())
+        source = communicator.on_first_rank(lambda: build_molecule(settings, origin, alone, orbitals))
+    packed = source.integrals.two_electron
+    shared = communicator.team_for(packed.nbytes).holding(packed)
+    return replace(source, integrals=replace(source.integrals, two_electron=shared))
 
 
 class _Recorder(Listener):
@@ -96,13 +112,13 @@ def run_job(
     settings: Settings, origin: Origin, communicator: Communicator, listener: Listener, *, fresh: bool = False
 ) -> Results:
     began, output = time.monotonic(), settings.output
+    agree_on_settings(settings, communicator, fresh=fresh)
     resources = allot(settings, communicator, listener)
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1, "blas"))
+        stack.enter_context(resources.in_use())
         old = None
         if output:
-            inputs = [settings.integrals, Path(origin.name), settings.molecule and settings.molecule.xyz]
-            if output.resolve() in [path.resolve() for path in inputs if path]:
+            if output.resolve() in [path.resolve() for path in input_files(settings, origin)]:
                 raise origin.error(("output",), f"{output} is one of this run's inputs. Name another file.")
             communicator.on_first_rank(lambda: stack.enter_context(locked(output)))
             old = communicator.on_first_rank(lambda: read_checkpoint(output) if output.exists() and not fresh else None)

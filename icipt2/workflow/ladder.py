@@ -28,6 +28,7 @@ from ..model.arrays import Floats, Ints
 from ..model.space import WaveFunction
 from ..model.units import format_duration
 from ..runtime.resources import Resources
+from ..runtime.trace import stage
 from .corrections import correct
 from .preparation import Preparation
 from .sites import atom_sites, group_sites
@@ -35,7 +36,7 @@ from .summary import states_of
 
 # `accuracy` judges no fit of fewer steps than this: its uncertainty compares two fits of four.
 MIN_ACCURACY_STEPS = 5
-PT2_BYTES_PER_CSF, PT2_BYTES_PER_THREAD = 1000, 80 << 20
+PT2_BYTES, PT2_BYTES_PER_CSF, PT2_BYTES_PER_THREAD = 150 << 20, 1000, 4 << 20
 
 # Offers the record for saving; with True it must be saved.
 Save = Callable[[bool], None]
@@ -75,6 +76,7 @@ class Ladder:
         self._solver = None
         self.describe()
 
+    @stage("variational")
     def variational_step(self, cmin: float) -> StepRecord:
         """The paper's flowchart: orbitals, rounds of selection until the space settles, a last solve."""
         entry = self.entry
@@ -113,7 +115,7 @@ class Ladder:
 
     def check_open_shells(self, wave: WaveFunction) -> None:
         possible = min(self.problem.electrons, 2 * wave.space.n_orbitals - self.problem.electrons)
-        if min(possible, wave.space.open_shells.max() + 2) > kernels.MAX_OPEN_SHELLS:
+        if min(possible, wave.space.most_open_shells + 2) > kernels.MAX_OPEN_SHELLS:
             self.resources.listener.warn(
                 f"state {self.index} has reached the limit of {kernels.MAX_OPEN_SHELLS} open shells. CSFs with more "
                 "are left to PT2, so the limit is not that of full CI; delocalized orbitals need fewer"
@@ -159,7 +161,7 @@ class Ladder:
         solver = self.solver(step.wave, step.rotation)
         is_last = self.settings.cmin is not None and step.cmin == self.settings.cmin[-1]
         needed = PT2_BYTES_PER_CSF * len(step.wave.space) + PT2_BYTES_PER_THREAD * self.resources.threads
-        needed += solver.engine.all_moves_bytes
+        needed += PT2_BYTES + solver.engine.all_moves_bytes
         solver.hamiltonian.make_room(self.resources.memory if is_last or self.settings.method != "icipt2" else needed)
         began = time.monotonic()
         try:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..files.record import EntryRecord, RunRecord
 from ..input.problem import Problem
+from ..input.settings import flatten
 
 # These change no finished result, or are compared in their own way.
 FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin", "accuracy", "pt2.error", "numbering"}
@@ -33,16 +33,6 @@ def new_record(problem: Problem) -> RunRecord:
     )
 
 
-def _flatten(document: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(document, list) and document and isinstance(document[0], dict):
-        document = dict(enumerate(document))
-    if isinstance(document, dict):
-        for key, value in document.items():
-            yield from _flatten(value, f"{prefix}{key}.")
-    else:
-        yield prefix[:-1], document
-
-
 def _differences(old: RunRecord, new: RunRecord, problem: Problem) -> Iterator[str]:
     if old.digest != new.digest:
         yield "the integrals differ"
@@ -54,7 +44,7 @@ def _differences(old: RunRecord, new: RunRecord, problem: Problem) -> Iterator[s
         if done != (problem.settings.cmin or [0.0])[: len(done)]:
             yield f"cmin has reached {done} there, and the input's ladder does not begin with these"
             break
-    before, now = (ADDED_KEYS | dict(_flatten(record.settings)) for record in (old, new))
+    before, now = (ADDED_KEYS | dict(flatten(record.settings)) for record in (old, new))
     adds_pt2 = old.settings["pt2"] is False
     for key in sorted(before.keys() | now.keys()):
         if key not in FREE_KEYS and before.get(key) != now.get(key) and not (adds_pt2 and key.startswith("pt2")):

@@ -9,8 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._kernels import kernels
 from ...model.arrays import Floats
-from ..properties.density import averaged_densities
+from ...runtime.trace import stage
+from ..properties.density import averaged_share
 from ..start.competition import Competition
 from . import candidates
 from .attempts import FIRST_LAG, Attempts
@@ -18,7 +20,7 @@ from .coupling_order import cluster_orbitals
 from .rotations import Slope, descend, rotate
 from .trials import NO_PACE, Trial
 
-# Beyond this the four-index arrays of a gradient take gigabytes, and natural orbitals must do.
+# Beyond this the two-particle density of a gradient takes over half a gigabyte, and natural orbitals must do.
 MAX_OPTIMIZED = 90
 # A cycle is this many steps in one space, and then a selection. Further steps fit the orbitals to a stale space.
 STEPS_PER_CYCLE = 8
@@ -37,8 +39,8 @@ def natural_by_stages(attempts: Attempts, rotation: Floats, thresholds: list[flo
         return attempts.attempt("natural", rotation, cmin, guide=guide if carry else None)
 
     trial = attempts.journal("input", partial(attempts.attempt, "input", rotation, thresholds[0]))
-    for stage, (before, cmin) in enumerate(pairwise(thresholds)):
-        options = {"reorder": reorder and stage == 0, "carry": stage > 0 and cmin <= before}
+    for number, (before, cmin) in enumerate(pairwise(thresholds)):
+        options = {"reorder": reorder and number == 0, "carry": number > 0 and cmin <= before}
         trial = attempts.journal("natural", partial(in_natural_orbitals, trial, cmin, **options))
     return trial
 
@@ -105,19 +107,20 @@ def _improved(attempts: Attempts, trial: Trial, cmin: float) -> Trial:
     """Lowers the energy in the trial's spaces by rotating the orbitals, then selects again."""
     waves, n, resources = list(trial.waves), attempts.integrals.n_orbitals, attempts.resources
 
+    @stage("orbital gradient")
     def slope_at(turn: Floats) -> Slope:
         integrals = rotate(attempts.integrals, trial.rotation @ turn, resources)
-        resources.require(42 * n**4, "Optimizing the orbitals")
-        energy, one, two = 0.0, np.zeros((n, n)), np.zeros((n,) * 4)
+        energy, one, two_electron = 0.0, np.zeros((n, n)), np.zeros((3, n, n))
         for index, target in enumerate(attempts.targets):
             solver = attempts.solver(integrals, target, waves[index])
             wave = waves[index] = target.roots.solve(solver.hamiltonian, waves[index].space, waves[index], 3e-5)[0]
             weights = np.full(wave.n_roots, 1 / wave.n_roots / len(waves))
-            energy += float(weights @ wave.energies)
-            for total, density in zip((one, two), averaged_densities(wave, weights, resources), strict=True):
-                total += density
-        with resources.threaded_blas():
-            return resources.communicator.broadcast(Slope.of(energy, integrals, one, two))
+            own_one, two = averaged_share(wave, weights, resources)
+            energy, one = energy + float(weights @ wave.energies), one + own_one
+            two_electron += kernels.two_electron_slopes(integrals, two)
+            del two
+        slope = Slope.of(energy, integrals, one, resources.communicator.sum(two_electron))
+        return resources.communicator.broadcast(slope)
 
     turn = descend(slope_at, attempts.blocks_of(trial.rotation), STEPS_PER_CYCLE, _worthwhile(trial) / 20)
     return attempts.attempt("optimized", trial.rotation @ turn, cmin, guide=replace(trial, waves=waves))

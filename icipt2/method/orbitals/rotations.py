@@ -13,6 +13,7 @@ import numpy as np
 from ...model.arrays import Floats, Ints
 from ...model.integrals import Integrals
 from ...runtime.resources import Resources
+from ...runtime.trace import stage
 
 # Orbitals that the wave function hardly uses have no curvature to speak of; this keeps them still.
 SMALLEST_CURVATURE = 2e-4
@@ -20,10 +21,15 @@ SMALLEST_CURVATURE = 2e-4
 LARGEST_ANGLE = 0.3
 
 
+@stage("transforming integrals")
 def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
-    if not np.array_equal(rotation, np.eye(len(rotation))):
-        resources.require(3 * integrals.two_electron.nbytes + (20 << 20), "Transforming the integrals")
-    return integrals.rotated(rotation, resources.communicator.check_stop)
+    if np.array_equal(rotation, np.eye(len(rotation))):
+        return integrals
+    resources.require(3 * integrals.two_electron.nbytes + (20 << 20), "Transforming the integrals")
+    team = resources.communicator.team_for(3 * integrals.two_electron.nbytes)
+    rotated = integrals.rotated(rotation, team, interruptible=True)
+    resources.communicator.check_stop()
+    return rotated
 
 
 @dataclass(frozen=True)
@@ -35,16 +41,14 @@ class Slope:
     curvature: Floats
 
     @classmethod
-    def of(cls, energy: float, integrals: Integrals, one: Floats, two: Floats) -> Slope:
-        """At fixed density matrices, for the rotation exp(K) with K[p, q] = -K[q, p] the angle."""
-        n, bare, eri = integrals.n_orbitals, integrals.one_electron, integrals.unpacked()
-        fock = bare @ one + eri.reshape(n, -1) @ two.reshape(n, -1).T
-        own = np.outer(np.diag(one), np.diag(bare)) - np.diag(fock)[:, None]
-        own += np.einsum("pprs->prs", two).reshape(n, -1) @ np.einsum("qqrs->qrs", eri).reshape(n, -1).T
-        exchanged = np.einsum("prps->prs", two) + np.einsum("prsp->prs", two)
-        own += exchanged.reshape(n, -1) @ np.einsum("qrqs->qrs", eri).reshape(n, -1).T
-        mixed = one * bare + np.einsum("pqrs,pqrs->pq", two, eri)
-        mixed += np.einsum("prqs,psqr->pq", two, eri) + np.einsum("prsq,psrq->pq", two, eri)
+    def of(cls, energy: float, integrals: Integrals, one: Floats, two_electron: Floats) -> Slope:
+        """At fixed density matrices, for the rotation exp(K) with K[p, q] = -K[q, p] the angle within an irrep.
+
+        `two_electron` is what the kernel two_electron_slopes makes of the two-particle density.
+        """
+        bare, (fock, own, mixed) = integrals.one_electron, two_electron
+        fock, mixed = fock + bare @ one, mixed + one * bare
+        own = own + np.outer(np.diag(one), np.diag(bare)) - np.diag(fock)[:, None]
         return cls(energy, 2 * (fock - fock.T), 2 * (own + own.T - 2 * mixed))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...model.results import Analysis, GroupWeight, LeadingCsf
 from ...model.space import WaveFunction, pack_occupations
 from ...runtime.resources import Resources
+from ...runtime.trace import stage
 from .density import one_particle
 from .local_spins import Site, local_spins
 
@@ -14,6 +15,7 @@ N_LEADING = 5
 SMALLEST_WEIGHT = 1e-8
 
 
+@stage("analysis")
 def analyse(
     wave: WaveFunction, groups: list[Site], sites: list[Site], n_frozen: int, resources: Resources
 ) -> list[Analysis]:

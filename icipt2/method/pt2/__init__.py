@@ -16,6 +16,7 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ...model.space import WaveFunction
+from ...runtime.trace import stage
 from ..engine import Engine
 from .classes import ENERGY, LARGEST_COEFFICIENT, RAISING, Classes, ClassSums, Screening
 from .heavy import is_fine_grained, take_heavy
@@ -52,6 +53,7 @@ def screened_pt2(engine: Engine, wave: WaveFunction, screening: Screening) -> Pt
     return _total(_whole(Classes(engine, wave, screening.cutoff, {}), screening), lambda: None)
 
 
+@stage("PT2")
 def pt2(
     engine: Engine,
     wave: WaveFunction,

@@ -77,7 +77,7 @@ class Classes:
 
     def split(self, count: int) -> Classes:
         self.count = count
-        self.excitations.split(count)
+        self.engine.split(self.excitations, count)
         spare = self.engine.resources.require(0, "PT2")
         self.kernel = kernels.Perturbation(
             self.excitations, self.engine.couplings, self.wave.energies, int(0.8 * spare)
@@ -88,7 +88,7 @@ class Classes:
         """Into large classes, since every one reads much of the table of moves, which is too large for the cache."""
         size = max(2 * pairs_per_class(self.wave), min(self.excitations.n_moves, 2e6))
         pairs = self.excitations.estimate_pairs([self.cutoff])[0]
-        return self.split(even_share(min(pairs / size, MAX_CLASSES), self.engine.resources.workers))
+        return self.split(even_share(min(pairs / size, MAX_CLASSES), self.engine.resources.communicator.size))
 
     def table(self, screening: Screening) -> Floats:
         """[class, root, ENERGY and so on]"""
@@ -113,19 +113,15 @@ class Classes:
         size = 16 * workers
         while len(batch := self.missing(classes, screening)[:size]):
             began = time.monotonic()
-            shares = [
-                (batch[hand], self.kernel.evaluate(batch[hand], **vars(screening)))
-                for hand in communicator.deal(len(batch), resources.threads)
-            ]
-            for rank_shares in communicator.gather(shares):
-                for done, values in rank_shares:
-                    table[done] = values
+            own = batch[resources.hand_of(len(batch))]
+            values = self.kernel.evaluate(own, **vars(screening))
+            hands = communicator.gather((own, values, time.monotonic() - began))
+            for done, values, _ in hands:
+                table[done] = values
             communicator.check_stop()
+            resources.learn_speeds([len(hand[0]) for hand in hands], [hand[2] for hand in hands])
             # The latest batch counts most, because the first ones also fill the table of columns.
-            seconds, (before, count) = (
-                communicator.broadcast(time.monotonic() - began),
-                self.timings.get(screening, (0, 0)),
-            )
+            seconds, (before, count) = max(hand[2] for hand in hands), self.timings.get(screening, (0, 0))
             self.timings[screening] = before / 4 + seconds, count // 4 + len(batch)
             on_batch()
             size = workers * max(4, int(SECONDS_BETWEEN_SAVES * len(batch) / (seconds + 1e-6) / workers))

@@ -13,6 +13,7 @@ import numpy as np
 from ..._kernels import kernels
 from ...model.arrays import Bools, Floats
 from ...model.space import CsfSpace, WaveFunction, moved
+from ...runtime.trace import stage
 from ..engine import MANY_OPEN, Engine
 from ..selection import Ranking, select
 from ..solver.hamiltonian import Hamiltonian
@@ -72,6 +73,7 @@ def _search(engine: Engine, wave: WaveFunction, cmin: float) -> CsfSpace:
         cmin *= 2
 
 
+@stage("heavy externals")
 def take_heavy(engine: Engine, wave: WaveFunction, cmin: float, *, search: bool) -> tuple[WaveFunction, Terms]:
     """Their terms, and the wave function with zeros on them, whose sweeps then leave them out.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.space import CsfSpace, WaveFunction
+from ...runtime.trace import stage
 from .eigenproblem import Eigenproblem, with_fixed_signs
 from .hamiltonian import Hamiltonian
 from .weak_elements import solve_through_model
@@ -16,6 +17,7 @@ MAX_PLAIN_ITERATIONS = 300
 CROWD, CROWDED_SPACING = 4, 0.015
 
 
+@stage("eigensolver")
 def solve_lowest(
     hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, tolerance: float, *, rough: bool = False
 ) -> tuple[WaveFunction, float]:

@@ -11,6 +11,7 @@ import numpy as np
 from ..._kernels import kernels
 from ...model.arrays import Bools, Floats
 from ...model.space import CsfSpace
+from ...runtime.trace import stage
 from ..engine import Engine
 from .layout import ELEMENTS, Layout, choose_layout, strength_weights
 
@@ -22,8 +23,10 @@ USABLE_SHARE = 0.88
 
 
 def product_vectors(n_vectors: int, threads: int) -> int:
-    """How many vectors a product works in: each thread has its own, padded for SIMD."""
-    return 2 * threads * (1 if n_vectors == 1 else n_vectors + -n_vectors % 4)
+    """How many vectors a product works in: a few threads have their own, padded for SIMD."""
+    return (
+        2 * (threads if threads <= kernels.MOST_COPIES else 1) * (1 if n_vectors == 1 else n_vectors + -n_vectors % 4)
+    )
 
 
 class Hamiltonian:
@@ -40,9 +43,8 @@ class Hamiltonian:
         """This rank's share of the elements that involve a fresh CSF; by default all are fresh."""
         engine = self.engine
         fresh = np.ones(len(space), bool) if fresh is None else fresh
-        return kernels.Rows(
-            engine.tables, engine.couplings, space, engine.side_masks, fresh, *layout.rows, *self._share
-        )
+        share = *self._share, engine.resources.workers
+        return kernels.Rows(engine.tables, engine.couplings, space, engine.side_masks, fresh, *layout.rows, *share)
 
     @property
     def stored_bytes(self) -> int:
@@ -69,6 +71,7 @@ class Hamiltonian:
         if self.space is not None and (not self._extensible or self.engine.resources.free_bytes(size) < 0):
             self.clear()
 
+    @stage("building H")
     def update(self, space: CsfSpace, vectors: int, guess: Floats | None = None) -> None:
         """Moves to another space, leaving room for that many vectors in it. `guess` has a row for each root."""
         guess = np.ones((1, len(space))) if guess is None else guess
@@ -94,7 +97,7 @@ class Hamiltonian:
             new_index = kernels.locate(self.space, space)
             self._matrix.renumber(new_index)
             fresh = np.ones(len(space), bool)
-            fresh[new_index[new_index >= 0]] = False
+            kernels.in_slabs(lambda part: fresh.put(new_index[part][new_index[part] >= 0], False), len(new_index))
             self.space = space
             spare = resources.free_bytes(needed)
             if spare > 0:

@@ -85,7 +85,7 @@ def families_cost(space: CsfSpace, sample: CsfSpace, elements: float, n_roots: i
     It has a term for each residue that it shares: most of them in a dense space, and otherwise about three times
     the square root of its elements.
     """
-    by_shells = np.bincount(space.open_shells, np.diff(space.offsets)) / len(space)
+    by_shells = space.shell_counts[1] / len(space)
     sizes = np.array([kernels.image_size(shells, space.spin) for shells in range(len(by_shells) + 2)])
     if sizes.max() > LONGEST_IMAGE:
         return np.inf

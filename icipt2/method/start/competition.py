@@ -16,6 +16,7 @@ from ...model.arrays import Floats
 from ...model.integrals import Integrals
 from ...model.space import WaveFunction
 from ...runtime.resources import Resources
+from ...runtime.trace import stage
 from ..engine import WALK_COST, Sector
 from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roots
 from ..solver.roots import Lowest
@@ -52,6 +53,7 @@ def past_cluster(energies: Floats, least: int, most: int) -> int:
 class Competition:
     """Among the states of one spin and of one or more irreps. Making it relaxes the lowest CSFs, and no more."""
 
+    @stage("search")
     def __init__(
         self, integrals: Integrals, sectors: Sequence[Sector], n_roots: int, search: Search, resources: Resources
     ) -> None:
@@ -109,6 +111,7 @@ class Competition:
         weights = [(wave.overlaps(each) ** 2).sum(axis=1) for each in known]
         return float(np.max(weights, axis=0).min()) if known else 0.0
 
+    @stage("search")
     def invite_compact(self) -> None:
         if not self.invited:
             self.invite(COMPACT)
@@ -181,6 +184,7 @@ class Competition:
                 undecided = bool(standings.contending[root]) and gap + TIE < doubt and not standings.is_tie(root)
                 self.losers.append(Loser(owner.name, owner.irrep, self.cmin, gap, doubt, undecided))
 
+    @stage("search")
     def run(self, cmin: float) -> Outcome:
         """The winners at a threshold no tighter than cmin. A close contest is decided at tighter ones."""
         self.invite_compact()

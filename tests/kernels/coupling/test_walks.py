@@ -107,7 +107,7 @@ def test_pt2_and_selection(shells, spin, memory):
     engine, outside = engine_for(integrals, wave.space), kernels.locate(image.space, wave.space) < 0
     coefficients = outside * image.coefficients[0] / (wave.energies[0] - engine.diagonal(image.space))
     excitations = engine.excitations(wave, 0.0)
-    excitations.split(3)
+    engine.split(excitations, 3)
     sums = kernels.Perturbation(excitations, engine.couplings, wave.energies, memory).evaluate(
         np.arange(3), **vars(UNSCREENED)
     )

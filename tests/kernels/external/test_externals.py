@@ -81,7 +81,7 @@ def test_classes_and_memory_do_not_change_the_sum():
     totals = []
     for n_classes, memory in [(1, 1 << 30), (1, 0), (37, 1 << 30)]:
         excitations = engine.excitations(wave, 0.0)
-        excitations.split(n_classes)
+        engine.split(excitations, n_classes)
         kernel = kernels.Perturbation(excitations, engine.couplings, wave.energies, memory)
         totals.append(
             kernel.evaluate(np.arange(n_classes), cutoff=0, csf_cutoff=0, child_cutoff=0, floor=0)[:, 0].sum(axis=0)[

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from icipt2._kernels import kernels
 from icipt2.files.checkpoint import read_checkpoint
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.orbitals.localization import exchange_order, localize
@@ -61,7 +62,7 @@ def test_slope_against_finite_differences():
     one, two = averaged_densities(
         WaveFunction(space, vector / np.linalg.norm(vector), np.zeros(1)), np.ones(1), resources()
     )
-    slope = Slope.of(0.0, integrals, one, two)
+    slope = Slope.of(0.0, integrals, one, kernels.two_electron_slopes(integrals, two))
     for p, q in [(1, 0), (4, 2)]:
         generator = np.zeros((5, 5))
         generator[p, q], generator[q, p] = 1e-3, -1e-3

@@ -1,0 +1,29 @@
+"""Who fills a read-only table: one process, or the ranks of a node, which then hold it once between them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Team:
+    """One process alone. Every member calls each method, in the same order."""
+
+    rank = 0
+    size = 1
+
+    def zeros(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
+        """The same memory for all members."""
+        return np.zeros(count, dtype)
+
+    def wait(self) -> None:
+        """Until all have written their parts."""
+
+    def holding(self, array: NDArray[Any]) -> NDArray[Any]:
+        """One copy of a flat array that all members have."""
+        return array
+
+
+ALONE = Team()

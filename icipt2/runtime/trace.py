@@ -1,0 +1,99 @@
+"""What a run spends its time on: stages, parallel loops with their tasks, and exchanges between ranks."""
+
+from __future__ import annotations
+
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from .._kernels import kernels
+from ..model.arrays import Floats
+from ..model.team import Team
+from .communicator import Communicator
+
+T = TypeVar("T")
+
+
+@dataclass
+class Trace:
+    """Each item begins with a name, and its start and end on the monotonic clock.
+
+    A loop goes on with its scope and tasks, as in the kernels' `trace_loops`, and an exchange with its bytes.
+    """
+
+    began: float
+    stages: list[tuple[str, float, float]] = field(default_factory=list)
+    loops: list[tuple[str, float, float, int, Floats]] = field(default_factory=list)
+    exchanges: list[tuple[str, float, float, int]] = field(default_factory=list)
+
+
+_recording: list[Trace] = []
+
+
+@contextmanager
+def recording(trace: Trace) -> Iterator[None]:
+    _recording.append(trace)
+    kernels.trace_loops(trace.loops)
+    try:
+        yield
+    finally:
+        kernels.trace_loops(None)
+        _recording.pop()
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Also a decorator."""
+    began = time.monotonic()
+    try:
+        yield
+    finally:
+        for trace in _recording:
+            trace.stages.append((name, began, time.monotonic()))
+
+
+def _size_of(value: object) -> int:
+    buffers: list[pickle.PickleBuffer] = []
+    return len(pickle.dumps(value, 5, buffer_callback=buffers.append)) + sum(each.raw().nbytes for each in buffers)
+
+
+class TracedCommunicator(Communicator):
+    """Notes each exchange with the size of the whole, also on one rank, where nothing moves."""
+
+    def __init__(self, inner: Communicator, trace: Trace) -> None:
+        self.inner, self.trace = inner, trace
+        self.rank, self.size = inner.rank, inner.size
+        self.ranks_on_node, self.ranks_on_cores = inner.ranks_on_node, inner.ranks_on_cores
+
+    def _noted(self, name: str, exchange: Callable[[], T], size: Callable[[T], int] = _size_of) -> T:
+        began, result = time.monotonic(), exchange()
+        total = size(result)
+        self.trace.exchanges.append((name, began, time.monotonic(), total))
+        return result
+
+    def sum(self, array: Floats) -> Floats:
+        return self._noted("sum", lambda: self.inner.sum(array), lambda _: array.nbytes)
+
+    def join_stretches(self, rows: Floats, length: int) -> Floats:
+        return self._noted("join", lambda: self.inner.join_stretches(rows, length), lambda whole: whole.nbytes)
+
+    def sum_to_stretches(self, rows: Floats) -> Floats:
+        return self._noted("scatter", lambda: self.inner.sum_to_stretches(rows), lambda _: rows.nbytes)
+
+    def gather(self, value: T) -> list[T]:
+        return self._noted("gather", lambda: self.inner.gather(value))
+
+    def largest(self, number: int) -> int:
+        return self._noted("largest", lambda: self.inner.largest(number), lambda _: 8)
+
+    def broadcast(self, value: T) -> T:
+        return self._noted("broadcast", lambda: self.inner.broadcast(value))
+
+    def team_for(self, size: int) -> Team:
+        return self.inner.team_for(size)
+
+    def fail(self, tell: Callable[[], None], status: int) -> None:
+        self.inner.fail(tell, status)

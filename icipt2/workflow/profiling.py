@@ -1,0 +1,44 @@
+"""A run with `--profile`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError, OutOfMemory, Stopped
+from ..files.atomic import check_writable
+from ..files.profile import write_profile
+from ..input.settings import Settings
+from ..input.yaml_input import Origin
+from ..runtime.communicator import Communicator
+from ..runtime.trace import Trace, TracedCommunicator, recording, stage
+from .job import input_files
+
+
+@contextmanager
+def profiled(
+    path: Path | None, settings: Settings, origin: Origin, communicator: Communicator, began: float
+) -> Iterator[Communicator]:
+    """Gives the communicator to run with. A run that is stopped leaves its trace too."""
+    if (path := communicator.broadcast(path)) is None:
+        yield communicator
+        return
+
+    def write() -> None:
+        traces = communicator.gather(trace)
+        communicator.on_first_rank(lambda: write_profile(path, traces))
+
+    def check() -> None:
+        if path.resolve() in [each.resolve() for each in [*input_files(settings, origin), settings.output] if each]:
+            raise InputError(f"--profile {path} would overwrite an input or the checkpoint. Name another file.")
+        check_writable(path)
+
+    communicator.on_first_rank(check)
+    try:
+        with recording(trace := Trace(began)), stage("run"):
+            yield TracedCommunicator(communicator, trace)
+    except (Stopped, OutOfMemory):  # raised on all ranks together
+        write()
+        raise
+    write()
