@@ -6,7 +6,7 @@ SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*.* cython_ext/*/*)
 PYTEST = OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum fe4s4-spins criteria
 
-.PHONY: example test test-long lint package bench fuzz clean $(PAPER)
+.PHONY: example test test-long test-mpich lint package bench fuzz clean $(PAPER)
 
 example: $(VENV)/built
 	$(BIN)/icipt2 run inputs/water.yaml --fresh
@@ -29,6 +29,10 @@ test: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
 
 test-long: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
 	$(PYTEST) -m long
+
+# The tests of ranks again, under Debian's MPICH. Its waiting ranks spin, so the tests run one at a time.
+test-mpich: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-mpi $(VENV)/extra-pyscf
+	ICIPT2_MPIRUN=mpirun.mpich ICIPT2_MOST_RANKS=2 MPI4PY_LIBMPI=libmpich.so.12 $(BIN)/pytest -q tests/runtime/test_mpi.py
 
 lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	$(BIN)/ruff check .

@@ -3,9 +3,9 @@
 import argparse
 import inspect
 
-from . import four_irons, fuzzing, iron_sulfur, paper, peers, perturbation, scaling, search, validation
+from . import four_irons, fuzzing, iron_sulfur, paper, peers, perturbation, scaling, search, validation, workers
 
-MODULES = [peers, perturbation, scaling, validation, search, paper, iron_sulfur, four_irons, fuzzing]
+MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES

@@ -210,7 +210,8 @@ cdef class MoveTable:
         self.couple_weight[part, :, :] = -1
         for index in range(total * part // parts, total * (part + 1) // parts):
             prefetch(self.space.config(self.by_weight[min(index + 8, total - 1)].tie))
-            config, weight = self.space.config(self.by_weight[index].tie), self.config_weights[self.by_weight[index].tie]
+            config = self.space.config(self.by_weight[index].tie)
+            weight = self.config_weights[self.by_weight[index].tie]
             count = 0
             for word in range(words):
                 count = append_bits(config[word], word, occupied, count)

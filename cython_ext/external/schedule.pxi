@@ -12,7 +12,7 @@
 cdef enum:
     # A wave has whole classes up to this many pairs for each thread, and for no fewer threads than the second.
     WAVE_PAIRS = 24_000
-    FEWEST_THREADS = 8
+    FEWEST_THREADS = 32
     WAVE_CLASSES = 16  # at most, for each thread
     SLICES = 4  # for each thread
     SLICE_PAIRS = 65536  # a larger class has more slices
@@ -108,7 +108,8 @@ cdef class ClassSweep:
     @cython.final
     cdef void plan_wave(self) noexcept nogil:
         cdef Wave* wave = self.written
-        cdef i64 count = 1, halvings = 0, pairs = min(WAVE_PAIRS * max(self.threads, FEWEST_THREADS), self.max_pairs // 2)
+        cdef i64 count = 1, halvings = 0
+        cdef i64 pairs = min(WAVE_PAIRS * max(self.threads, FEWEST_THREADS), self.max_pairs // 2)
         wave.portions.clear()
         if not self.overflowed.empty():
             wave.portions.push_back(self.overflowed.back())

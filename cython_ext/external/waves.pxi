@@ -136,7 +136,8 @@ cdef void copy_bucket(Portion* portion, u32 bucket, Vector[Pair]* out) noexcept 
         ahead = chunks + min(at + 8, last)
         for line in range(4):
             prefetch(<const char*>(ahead.pairs + run_of(ahead, lowest)[0]) + 64 * line)
-        pair, end = chunks[at].pairs + run_of(chunks + at, lowest)[0], chunks[at].pairs + run_of(chunks + at, highest)[1]
+        pair = chunks[at].pairs + run_of(chunks + at, lowest)[0]
+        end = chunks[at].pairs + run_of(chunks + at, highest)[1]
         if out.size() < count + (end - pair):
             out.resize(count + (end - pair) + 256)
         while pair < end:

@@ -99,7 +99,8 @@ cdef class FamilySearch:
         self.differs_at = differs_at = np.zeros(self.space.n_configs, np.uint16)
         self.path_ids = np.zeros(self.space.n_csfs + 4, np.uint32)
         run_tasks(<Task>FamilySearch.describe_strip, <void*>self, (self.space.n_configs + STRIP - 1) // STRIP, threads)
-        runs = np.cumsum(np.bincount(differs_at, minlength=n))
+        counts = in_slabs(lambda part: np.bincount(differs_at[part], minlength=n), len(differs_at))
+        runs = np.cumsum(np.sum(counts, axis=0))
         prefix = max(1, np.searchsorted(runs, self.space.n_configs // RUN_LENGTH, side="right"))
         self.run_start = np.append(np.flatnonzero(differs_at < prefix), self.space.n_configs)
         for orbital in range(prefix, n):

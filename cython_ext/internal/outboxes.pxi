@@ -6,7 +6,7 @@
 # Provides: SharedLanes, Outbox, Lane, stride_of, deliver, post, post_element
 
 cdef enum:
-    STRIPES = 256
+    STRIPES = 128
     STRIPE_BITS = 7  # so many CSFs in a row, as a power of two, are in one stripe
     BIN_LETTERS = 124  # no power of two, or all bins would begin in the same sets of the cache
     ONE_VECTOR = 1 << 30
@@ -63,6 +63,7 @@ cdef void deliver(Outbox* outbox, int stripe) noexcept nogil:
 cdef inline void post(Outbox* outbox, u32 target, u32 source, double value) noexcept nogil:
     cdef u32 stripe = (target >> STRIPE_BITS) % STRIPES, count = outbox.counts[stripe]
     cdef Letter* letter = &outbox.letters[stripe][count]
+    prefetch(letter + 8)
     letter.target, letter.source, letter.value = target, source, value
     outbox.counts[stripe] = count + 1
     if count + 1 == BIN_LETTERS:

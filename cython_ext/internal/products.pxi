@@ -4,7 +4,7 @@
 # Provides: MOST_COPIES, Lanes, TileScratch, ProductReceiver
 
 cdef enum:
-    MOST_LANE_COPIES = 8  # up to this many threads have a copy of the vectors each, which is quicker than an outbox
+    MOST_LANE_COPIES = 16  # up to this many threads have a copy of the vectors each, which is quicker than an outbox
     STRIPE_GROUP = 4  # stripes in one task of the last delivery
 
 MOST_COPIES = MOST_LANE_COPIES

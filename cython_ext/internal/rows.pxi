@@ -68,7 +68,9 @@ cdef class Rows(BlockSweep):
         self.rows.resize(self.threads)
         self.block_scratch.resize(self.threads)
         try:
-            run_tasks(<Task>Rows.send_task, <void*>self, self.n_tasks(), self.threads, DIVIDED, self.offset, self.stride)
+            run_tasks(
+                <Task>Rows.send_task, <void*>self, self.n_tasks(), self.threads, DIVIDED, self.offset, self.stride
+            )
         finally:
             self.receiver = None
             self.rows.clear()

@@ -16,6 +16,7 @@ cdef enum:
 cdef double deadline = INFINITY
 cdef int default_threads = 1
 cdef list trace = None
+cdef int traced_cores = 0
 
 
 cdef inline bint stopping() noexcept nogil:
@@ -50,17 +51,19 @@ def use_threads(int threads):
     return before
 
 
-def trace_loops(list into):
-    """Each loop appends its name, start, end, scope and [task, (start, end, CPU seconds, thread)]. None ends that."""
-    global trace
-    trace = into
+def trace_loops(list into, int cores=0):
+    """Each loop appends its name, start, end, scope and [task, (start, end, seconds, thread)]. None ends that."""
+    global trace, traced_cores
+    trace, traced_cores = into, cores
 
 
-cdef inline bint timed_task(Task task, void* owner, i64 index, int thread, double* times) noexcept nogil:
-    times[0], times[2], times[3] = monotonic_seconds(), -thread_seconds(), thread
+cdef inline bint timed_task(Task task, void* owner, i64 index, int thread, double* times, bint crowded) noexcept nogil:
+    """Threads that outnumber the cores take turns, so their tasks are timed by the slower clock of CPU time."""
+    times[0], times[3] = monotonic_seconds(), thread
+    cdef double began = thread_seconds() if crowded else times[0]
     cdef bint done = survives_allocation(task, owner, index, thread)
-    times[2] += thread_seconds()
     times[1] = monotonic_seconds()
+    times[2] = (thread_seconds() if crowded else times[1]) - began
     return done
 
 
@@ -82,7 +85,7 @@ cdef int run_tasks(
     for at in prange(own, nogil=True, schedule="dynamic", num_threads=threads):
         if not load_acquire(failure) and not (
             survives_allocation(task, owner, offset + at * stride, threadid()) if times == NULL
-            else timed_task(task, owner, offset + at * stride, threadid(), times + 4 * at)
+            else timed_task(task, owner, offset + at * stride, threadid(), times + 4 * at, threads > traced_cores)
         ):
             store_release(failure, <int>1)
     if times != NULL:

@@ -15,6 +15,8 @@ from typing import Any
 
 from ..errors import Icipt2Error, InputError
 
+_held: set[Path] = set()  # this process's locks
+
 
 class _PatientFile(io.FileIO):
     """Keeps its first write error for later: HDF5 cannot close a file cleanly after one."""
@@ -103,14 +105,16 @@ def replacing_text(path: Path) -> Iterator[io.TextIOWrapper]:
         text.detach()
 
 
-def _is_running(owner: str) -> bool:
+def _is_running(owner: str, lock: Path) -> bool:
     """Without file locks, only a job on this host can be checked; one elsewhere is presumed dead.
 
-    In a container every run has the same process number, so our own is that of an earlier run.
+    In a container every run has the same process number, so ours may be that of an earlier run.
     """
     host, _, process = owner.partition(" ")
-    if host != socket.gethostname() or not process.isdecimal() or int(process) == os.getpid():
+    if host != socket.gethostname() or not process.isdecimal():
         return False
+    if int(process) == os.getpid():
+        return lock in _held
     try:
         os.kill(int(process), 0)
     except OSError as error:
@@ -131,7 +135,7 @@ def locked(path: Path) -> Iterator[None]:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 busy = False
             except OSError as error:
-                busy = error.errno in (errno.EAGAIN, errno.EACCES) or _is_running(owner)
+                busy = error.errno in (errno.EAGAIN, errno.EACCES) or _is_running(owner, name)
             if busy:
                 raise InputError(
                     f"{path} is in use by another job (host and process: {owner or 'unknown'}). "
@@ -139,11 +143,13 @@ def locked(path: Path) -> Iterator[None]:
                 )
             if not name.exists() or not os.path.samestat(name.stat(), os.fstat(lock.fileno())):
                 continue  # the last holder removed it while we were opening it
+            _held.add(name)
             try:
                 with suppress(OSError):  # a full disk is reported by the first checkpoint
                     lock.truncate(0)
                     os.write(lock.fileno(), f"{socket.gethostname()} {os.getpid()}\n".encode())
                 yield
             finally:
+                _held.discard(name)
                 name.unlink(missing_ok=True)
             return

@@ -39,13 +39,13 @@ def _events(trace: Trace, rank: int) -> Iterator[Event]:
     yield {"ph": "M", "name": "process_name", "args": {"name": f"rank {rank}"}}
     for track, name in enumerate(["stages", *(f"thread {thread}" for thread in range(threads))]):
         yield {"ph": "M", "name": "thread_name", "tid": track, "args": {"name": name}}
-    for name, start, end in reversed(trace.stages):  # the outer ones first, as viewers expect where times tie
-        yield span("stage", name, start, end)
+    for name, start, end, cpu in reversed(trace.stages):  # the outer ones first, as viewers expect where times tie
+        yield span("stage", name, start, end, cpu_seconds=round(cpu, 6))
     for name, start, end, size in trace.exchanges:
         yield span("exchange", name, start, end, bytes=size)
     for name, start, end, scope, tasks in trace.loops:
         costs = np.rint(1e6 * tasks[:, 2]).astype(int).tolist()
-        yield span("loop", name, start, end, ranks=SCOPES.get(scope, scope), cpu_us=" ".join(map(str, costs)))
+        yield span("loop", name, start, end, ranks=SCOPES.get(scope, scope), task_us=" ".join(map(str, costs)))
         for thread, first, last, count in _merged(tasks):
             yield span("task", name, first, last, 1 + thread, tasks=count)
 

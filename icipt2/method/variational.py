@@ -113,5 +113,6 @@ def _approach(current: float, target: float) -> float:
 
 
 def _similarity(first: CsfSpace, second: CsfSpace) -> float:
-    shared = np.count_nonzero(kernels.locate(first, second) >= 0)
+    places = kernels.locate(first, second)
+    shared = sum(kernels.in_slabs(lambda part: np.count_nonzero(places[part] >= 0), len(places)))
     return float(shared / (len(first) + len(second) - shared))

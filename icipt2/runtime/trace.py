@@ -13,6 +13,7 @@ from .._kernels import kernels
 from ..model.arrays import Floats
 from ..model.team import Team
 from .communicator import Communicator
+from .limits import own_cores
 
 T = TypeVar("T")
 
@@ -21,11 +22,12 @@ T = TypeVar("T")
 class Trace:
     """Each item begins with a name, and its start and end on the monotonic clock.
 
-    A loop goes on with its scope and tasks, as in the kernels' `trace_loops`, and an exchange with its bytes.
+    A stage goes on with the CPU seconds of all threads, a loop with its scope and tasks as in the kernels'
+    `trace_loops`, and an exchange with its bytes.
     """
 
     began: float
-    stages: list[tuple[str, float, float]] = field(default_factory=list)
+    stages: list[tuple[str, float, float, float]] = field(default_factory=list)
     loops: list[tuple[str, float, float, int, Floats]] = field(default_factory=list)
     exchanges: list[tuple[str, float, float, int]] = field(default_factory=list)
 
@@ -36,7 +38,7 @@ _recording: list[Trace] = []
 @contextmanager
 def recording(trace: Trace) -> Iterator[None]:
     _recording.append(trace)
-    kernels.trace_loops(trace.loops)
+    kernels.trace_loops(trace.loops, len(own_cores()))
     try:
         yield
     finally:
@@ -47,12 +49,12 @@ def recording(trace: Trace) -> Iterator[None]:
 @contextmanager
 def stage(name: str) -> Iterator[None]:
     """Also a decorator."""
-    began = time.monotonic()
+    began, used = time.monotonic(), time.process_time()
     try:
         yield
     finally:
         for trace in _recording:
-            trace.stages.append((name, began, time.monotonic()))
+            trace.stages.append((name, began, time.monotonic(), time.process_time() - used))
 
 
 def _size_of(value: object) -> int:

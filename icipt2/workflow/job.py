@@ -31,7 +31,7 @@ from .restart import continued, new_record
 from .summary import summarize
 
 # Saves within a step wait until they would take no more than this share of the time.
-SAVING_SHARE = 0.01
+SAVING_SHARE = 0.003
 
 
 def allot(settings: Settings, communicator: Communicator, listener: Listener) -> Resources:

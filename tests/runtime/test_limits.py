@@ -1,5 +1,7 @@
 import json
 import os
+import re
+import resource
 
 import numpy as np
 import pytest
@@ -16,7 +18,9 @@ from tests.support import H2O_DZ, assert_close, command, json_energies, write_in
 @pytest.fixture
 def node(monkeypatch, tmp_path):
     """16 cores, of which this process may use 8, and no scheduler or cgroup yet."""
-    for name in [name for name in os.environ if name.startswith(("SLURM", "OMP_", "NSLOTS", "NCPUS", "LSB"))]:
+    for name in [
+        name for name in os.environ if name.startswith(("SLURM", "OMP_", "NSLOTS", "NCPUS", "LSB", "PBS", "NHOSTS"))
+    ]:
         monkeypatch.delenv(name)
     monkeypatch.setattr(limits, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(limits, "MEMBERSHIPS", tmp_path / "memberships")
@@ -30,10 +34,52 @@ def test_threads(node, tmp_path):
     assert (limits.default_threads(1), limits.default_threads(2), limits.default_threads(4)) == (8, 8, 4)
     (tmp_path / "cpu.max").write_text("250000 100000\n")
     assert limits.default_threads(1) == 3
+    (tmp_path / "cpu.max").write_text("max 100000\n")
+    assert limits.default_threads(2, ranks_on_cores=2) == 4
     node.setenv("SLURM_CPUS_PER_TASK", "6")
+    node.setenv("SLURM_NTASKS", "2")
     assert limits.default_threads(2) == 6
     node.setenv("OMP_NUM_THREADS", "5,1")
     assert limits.default_threads(1) == 5
+
+
+@pytest.mark.parametrize(
+    ("variables", "ranks", "expected"),
+    [
+        ({"SLURM_NTASKS": "4", "SLURM_CPUS_ON_NODE": "4"}, 1, 4),
+        ({"SLURM_NTASKS": "4", "SLURM_CPUS_ON_NODE": "4"}, 4, 1),
+        ({"SLURM_CPUS_PER_TASK": "16", "SLURM_CPUS_ON_NODE": "16"}, 4, 4),
+        ({"SLURM_CPUS_PER_TASK": "16"}, 4, 4),
+        ({"SLURM_CPUS_PER_TASK": "16", "SLURM_CPUS_ON_NODE": "64"}, 4, 16),
+        ({"PBS_NUM_PPN": "4"}, 1, 4),
+        ({"LSB_DJOB_NUMPROC": "32", "LSB_MCPU_HOSTS": "a 8 b 8 c 8 d 8"}, 8, 1),
+        ({"LSB_DJOB_NUMPROC": "14", "LSB_MCPU_HOSTS": "a 2 here.cluster 12"}, 2, 6),
+        ({"NSLOTS": "32", "NHOSTS": "4"}, 2, 4),
+    ],
+)
+def test_a_scheduler_s_share_of_a_large_node(node, variables, ranks, expected):
+    node.setattr(os, "cpu_count", lambda: 64)
+    node.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    node.setattr(limits.socket, "gethostname", lambda: "here")
+    for item in variables.items():
+        node.setenv(*item)
+    assert limits.default_threads(ranks) == expected
+
+
+def test_the_quota_of_an_older_cgroup(node, tmp_path):
+    (tmp_path / "memberships").write_text("3:cpu,cpuacct:/job\n")
+    for folder, quota in [(tmp_path / "cpu", -1), (tmp_path / "cpu" / "job", 200_000)]:
+        folder.mkdir()
+        (folder / "cpu.cfs_quota_us").write_text(f"{quota}\n")
+        (folder / "cpu.cfs_period_us").write_text("100000\n")
+    assert limits.default_threads(1) == 2
+
+
+@pytest.mark.parametrize("limit", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
+def test_a_run_keeps_within_ulimit(tmp_path, limit):
+    path = write_input(tmp_path, H2O_DZ, cmin=3e-4, orbitals={"kind": "input"}, threads=2)
+    done = command("run", path, preexec_fn=lambda: resource.setrlimit(limit, (4 << 30, 4 << 30)))
+    assert 2 < float(re.search(r"thread.*, ([0-9.]+) GB", done.stderr)[1]) < 3.9
 
 
 def test_memory(node, tmp_path):

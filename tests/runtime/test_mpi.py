@@ -1,4 +1,5 @@
 import importlib.util
+import json
 import os
 import shutil
 import subprocess
@@ -6,29 +7,35 @@ import sys
 
 import pytest
 
-from tests.support import H2O, H2O_DZ, ICIPT2, assert_close, command, json_energies, write_input
+from tests.support import C2, H2O, H2O_DZ, ICIPT2, assert_close, command, json_energies, run, write_input
 
+# What two Debian nodes have between them: TCP, and no windows.
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_btl": "^tcp,openib",
+    "OMPI_MCA_btl": "self,tcp",
+    "OMPI_MCA_btl_tcp_if_include": "lo",
+    "OMPI_MCA_osc": "^sm,ucx,pt2pt",
     "OMP_NUM_THREADS": "1",
 }
+MPIRUN = os.environ.get("ICIPT2_MPIRUN", "mpirun")
+# MPICH's waiting ranks spin, so more of them than cores take minutes.
+MOST_RANKS = int(os.environ.get("ICIPT2_MOST_RANKS", "4"))
 needs_mpi = pytest.mark.skipif(
-    not (shutil.which("mpirun") and importlib.util.find_spec("mpi4py")) and not os.environ.get("ICIPT2_REQUIRE_MPI"),
+    not (shutil.which(MPIRUN) and importlib.util.find_spec("mpi4py")) and not os.environ.get("ICIPT2_REQUIRE_MPI"),
     reason="needs mpirun and mpi4py",
 )
 
 
 def on_ranks(ranks, *arguments, **options):
-    return command(*arguments, launcher=["mpirun", "-n", str(ranks)], env=ENVIRONMENT, **options)
+    return command(*arguments, launcher=[MPIRUN, "-n", str(ranks)], env=ENVIRONMENT, **options)
 
 
 def script_on_ranks(ranks, script, *arguments):
-    launch = ["mpirun", "-n", str(ranks), sys.executable, "-c", script, *map(str, arguments)]
+    launch = [MPIRUN, "-n", str(ranks), sys.executable, "-c", script, *map(str, arguments)]
     return subprocess.run(launch, capture_output=True, text=True, env=os.environ | ENVIRONMENT, timeout=200)
 
 
@@ -49,22 +56,26 @@ def script_on_ranks(ranks, script, *arguments):
 @pytest.mark.long
 def test_ranks_do_not_change_the_energies(tmp_path, settings):
     path = write_input(tmp_path, **settings)
-    one, two, three = (json_energies(on_ranks(ranks, "run", path, "--json", "--fresh")) for ranks in (1, 2, 3))
-    assert_close([two, three], [one, one], 1e-8)
+    one = json_energies(command("run", path, "--json", "--fresh", "--threads", "1"))
+    assert_close(json_energies(on_ranks(MOST_RANKS, "run", path, "--json", "--fresh")), one, 1e-8)
 
 
 @needs_mpi
 @pytest.mark.long
-def test_ranks_share_the_families(tmp_path):
+def test_ranks_share_the_families_and_every_table(tmp_path):
     script = """
 from icipt2 import cli
 from icipt2.method.solver import hamiltonian, layout
 hamiltonian.choose_layout = lambda *_: layout.Layout(families=True)
+from icipt2.runtime.launch import connect
+connect().shared_from = 0
+assert connect().team_for(1).size == connect().size
 cli.main()
 """
-    path = write_input(tmp_path, H2O_DZ, cmin=5e-5, orbitals={"kind": "input"}, pt2=False)
-    one, three = (json_energies(script_on_ranks(ranks, script, "run", path, "--json", "--fresh")) for ranks in (1, 3))
-    assert_close(three, one, 1e-8)
+    path = write_input(tmp_path, H2O_DZ, cmin=2e-4, orbitals={"kind": "natural", "cmin": 1e-3}, pt2={"error": 2e-5})
+    arguments = "run", path, "--json", "--fresh"
+    one, several = (json_energies(script_on_ranks(ranks, script, *arguments)) for ranks in (1, min(3, MOST_RANKS)))
+    assert_close(several, one, 1e-8)
 
 
 @needs_mpi
@@ -114,11 +125,71 @@ rows = np.arange(20.0).reshape(2, 10)
 own = ranks.sum_to_stretches(rows * (ranks.rank + 1))
 assert (own == 6 * rows[:, ranks.stretch(10)]).all() and (ranks.join_stretches(own, 10) == 6 * rows).all()
 assert ranks.largest(ranks.rank) == 2
-hands = ranks.gather([index for hand in ranks.deal(50, 3) for index in range(50)[hand]])
-assert sorted(sum(hands, [])) == list(range(50))
+for length in (5, 500):  # the longer is sent rank by rank
+    assert [len(each) for each in ranks.gather(np.ones(length * ranks.rank))] == [0, length, 2 * length]
+from icipt2.runtime.resources import Resources
+hands = ranks.gather(range(50)[Resources(1, 0, ranks).hand_of(50)])
+assert [index for hand in hands for index in hand] == list(range(50)) and sorted(map(len, hands)) == [16, 17, 17]
+ranks.shared_from = 8
+shared = ranks.team_for(80).holding(np.arange(10.0))
+shared[ranks.rank] = -1
+ranks.largest(0)
+assert shared.tolist() == [-1, -1, -1, *range(3, 10)]
+from icipt2.runtime import node
+node.FOLDER /= "missing"
+assert ranks.team_for(80).size == 1
 """
     done = script_on_ranks(3, script)
     assert done.returncode == 0, done.stderr
+
+
+@needs_mpi
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ({"name": "b.yaml"}, "b.h5 on rank 1"),
+        ({"name": "b.yaml", "output": "job.h5", "cmin": 1e-2}, "cmin is [0.01, 0.003, 0.001] on rank 0 and [0.01] on"),
+        ({"name": "b.yaml", "output": "job.h5", "integrals": H2O}, "the checksum of the integrals is"),
+        ({"name": "b.yaml", "output": "job.h5", "integrals": "missing"}, "on rank 1: "),
+    ],
+)
+def test_ranks_with_different_inputs_are_refused(tmp_path, other, message):
+    second = [":", "-n", "1", *ICIPT2, "run", write_input(tmp_path, **other)]
+    done = on_ranks(1, "run", write_input(tmp_path), *second, status=2)
+    assert message in done.stderr
+    assert done.stderr.count("error: ") == 1
+    assert not list(tmp_path.glob("*.h5"))
+
+
+@needs_mpi
+def test_a_scan_with_one_geometry_on_each_rank():
+    script = """
+import sys, icipt2
+from mpi4py import MPI
+settings = {"integrals": sys.argv[1 + MPI.COMM_WORLD.rank], "cmin": 1e-2, "orbitals": {"kind": "input"}}
+try:
+    icipt2.run(settings)
+    sys.exit("it was not refused")
+except icipt2.InputError as error:
+    assert "comm=MPI.COMM_SELF" in str(error)
+own = icipt2.run(settings, comm=MPI.COMM_SELF).states[0].energy
+shared = icipt2.run(settings | {"integrals": sys.argv[2]}, comm=MPI.COMM_WORLD).states[0].energy
+for energies in MPI.COMM_WORLD.gather((own, shared)) or []:
+    print(*energies)
+"""
+    done = script_on_ranks(2, script, C2, H2O)
+    assert done.returncode == 0, done.stderr
+    carbon, water = (run(path, cmin=1e-2).states[0].energy for path in (C2, H2O))
+    assert_close([float(word) for word in done.stdout.split()], [carbon, water, water, water], 1e-9)
+
+
+@needs_mpi
+def test_a_trace_has_every_rank(tmp_path):
+    on_ranks(2, "run", write_input(tmp_path, cmin=1e-2), "--profile", tmp_path / "trace.json")
+    events = json.loads((tmp_path / "trace.json").read_text())["traceEvents"]
+    first, second = ([e["name"] for e in events if e["pid"] == rank and e.get("cat") == "exchange"] for rank in (0, 1))
+    assert "gather" in first
+    assert first == second
 
 
 def test_several_ranks_without_mpi4py_do_not_run_copies(tmp_path):

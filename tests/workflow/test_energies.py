@@ -53,10 +53,10 @@ def test_accuracy_covers_the_exact_energy():
 @pytest.mark.long
 def test_threads_do_not_change_the_energies():
     settings = {"states": {"roots": 2}, "cmin": [5e-4, 2e-4], "pt2": {"error": 1e-4}, "orbitals": {"kind": "natural"}}
-    one, two, seven = (run(H2O_DZ, threads=threads, **settings) for threads in (1, 2, 7))
+    one, *many = (run(H2O_DZ, threads=threads, **settings) for threads in (1, 2, 16, 21))
     assert energies(one, "e_pt2_error")[:, -1].all()
     for field in ("e_var", "e_total", "e_pt2_error", "n_csf"):
-        assert_close([energies(two, field), energies(seven, field)], [energies(one, field)] * 2, 1e-9)
+        assert_close([energies(each, field) for each in many], [energies(one, field)] * 3, 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_sigkill_in_the_middle_of_writing(tmp_path):
     assert_close(json_energies(command("run", path, "--json")), json_energies(expected), 1e-8)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, signal.SIGINT])
 def test_signals_save_and_exit_with_75(tmp_path, number):
     path = write_input(tmp_path, H2O_DZ, cmin=[1e-2, 1e-6], orbitals={"kind": "input"})
     with subprocess.Popen([*ICIPT2, "run", path], stderr=subprocess.PIPE, text=True) as process:

@@ -53,8 +53,15 @@ def exact_terms(engine: Engine, padded: WaveFunction, externals: Bools) -> Terms
 def _leading_singles(engine: Engine, wave: WaveFunction) -> CsfSpace:
     """By Brillouin's theorem they have no large term at all, but thousands of small ones."""
     space, irreps = wave.space, engine.integrals.irreps
-    weights = np.add.reduceat(wave.coefficients**2, space.offsets[:-1], axis=1).max(axis=0)
-    leading = space.occupations(np.flatnonzero(weights.round(8) >= min(LEADING_WEIGHT, weights.round(8).max())))
+
+    def weights_of(part: slice) -> Floats:
+        offsets = space.offsets[part.start : part.stop + 1]
+        squares = wave.coefficients[:, offsets[0] : offsets[-1]] ** 2
+        weights: Floats = np.add.reduceat(squares, offsets[:-1] - offsets[0], axis=1).max(axis=0).round(8)
+        return weights
+
+    weights = np.concatenate(kernels.in_slabs(weights_of, len(space.configs)))
+    leading = space.occupations(np.flatnonzero(weights >= min(LEADING_WEIGHT, weights.max())))
     possible = (leading[:, :, None] < 2) & (leading[:, None, :] > 0) & (irreps[:, None] == irreps)
     parents, targets, sources = np.nonzero(possible)
     rows = np.unique(np.vstack([leading, moved(leading[parents], targets, sources)]), axis=0)

@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._kernels import kernels
 from ...model.arrays import Floats
-from ...model.space import CsfSpace, WaveFunction
+from ...model.space import CsfSpace, WaveFunction, first_largest
 from ...runtime.resources import Resources
 from .hamiltonian import Hamiltonian, product_vectors
 from .ivi import Eigenpairs, VectorAlgebra, ivi
 
 # Exact products are kept for this many blocks of roots: each costs two vectors a root, and saves products.
 EXACT_BLOCKS = 4
+TIE = 1 - 1e-6  # of the largest coefficient
 
 
 def vectors_needed(n_roots: int, resources: Resources, follow: bool = False) -> int:
@@ -22,11 +23,22 @@ def vectors_needed(n_roots: int, resources: Resources, follow: bool = False) -> 
     return divided + (2 if ranks == 1 else 4) * n_roots + product_vectors(n_roots, resources.threads) + 4
 
 
+def _fix_sign(vector: Floats) -> None:
+    least = TIE * abs(vector[first_largest(vector)])
+    tied = np.concatenate(kernels.in_slabs(lambda part: vector[part][np.abs(vector[part]) > least], len(vector)))
+    if tied[0] < 0:
+        kernels.in_slabs(lambda part: np.negative(vector[part], out=vector[part]), len(vector))
+
+
 def with_fixed_signs(space: CsfSpace, vectors: Floats, energies: Floats) -> WaveFunction:
     """Makes each root's leading coefficient positive; of several that tie, the first."""
-    for vector in vectors:
-        sizes = np.abs(vector)
-        vector *= np.sign(vector[np.argmax(sizes > (1 - 1e-6) * sizes.max())])
+    if vectors.shape[1] == len(vectors):  # all roots of a small space, at once
+        sizes = np.abs(vectors)
+        leading = np.argmax(sizes > TIE * sizes.max(axis=1, keepdims=True), axis=1)
+        vectors *= np.sign(vectors[np.arange(len(vectors)), leading])[:, None]
+    else:
+        for vector in vectors:
+            _fix_sign(vector)
     return WaveFunction(space, vectors, energies)
 
 
@@ -38,7 +50,10 @@ class Eigenproblem:
         self.hamiltonian, self.space = hamiltonian, space
         self.algebra = VectorAlgebra(resources.threads, resources.communicator)
         self.shift, own = float(guess.energies[0]), resources.communicator.stretch(len(space))
-        self.diagonal = hamiltonian.engine.diagonal(space, own) - self.shift
+        self.diagonal = hamiltonian.engine.diagonal(space, own)
+        kernels.in_slabs(
+            lambda part: np.subtract(self.diagonal[part], self.shift, self.diagonal[part]), len(self.diagonal)
+        )
         coefficients = guess.coefficients_in(space)
         hamiltonian.update(space, vectors_needed(guess.n_roots, resources, follow), coefficients)
         self.guess = self.algebra.orthonormalize(np.ascontiguousarray(coefficients[:, own]), [])

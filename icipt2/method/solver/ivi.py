@@ -43,7 +43,8 @@ class VectorAlgebra:
         return self.communicator.sum(kernels.overlaps(left, right, self.threads))
 
     def norms(self, vectors: Floats) -> Floats:
-        return np.sqrt(self.communicator.sum(np.einsum("ij,ij->i", vectors, vectors)))
+        squares = kernels.in_slabs(lambda part: np.einsum("ij,ij->i", *[vectors[:, part]] * 2), vectors.shape[1])
+        return np.sqrt(self.communicator.sum(np.sum(squares, axis=0)))
 
     def combine(self, weights: Floats, blocks: list[Floats], onto: Floats | None = None) -> Floats:
         """weights @ vstack(blocks), added to `onto` in place if that is given."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import kernels
-from ...model.arrays import Floats
+from ...model.arrays import Floats, Ints
 from ...model.space import CsfSpace
 from ..engine import Engine
 
@@ -42,6 +42,7 @@ FAMILY_PRODUCTS, FINDING_PRODUCTS = 15, 9
 # A large matrix may not fit, and recomputing its elements takes several times as long as storing them.
 RECOMPUTING_RISK = 3.0
 ROUNDING_ERROR = 1e-12  # a coefficient below this says nothing
+OCTAVES = 128  # around 1; they span all coefficients that say something
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callabl
     if len(space) < FEWEST_FOR_FAMILIES:
         return ELEMENTS
     share = 20 / np.sqrt(len(space))
-    sample = space.subset(np.random.default_rng(0).random(len(space)) < share)
+    sample = space.subset(np.concatenate(kernels.in_slabs(lambda part: _draws(part) < share, len(space))))
     counts = np.cumsum(census(sample)) / share**2
     elements = counts[-1] / len(space)
     stored = elements * (BUILD_COST + PRODUCTS_COST * (1 + FURTHER_ROOT * (n_roots - 1)))
@@ -77,6 +78,11 @@ def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callabl
         return Layout(families=True, strong_share=min(FAMILIES_STRONG_SHARE, MOST_STRONG / elements))
     fitting = (k for k in STRONG_EXPONENTS if counts[-1] < LARGE_MATRIX or counts[k] <= STRONG_SHARE * counts[-1])
     return Layout(2.0 ** -next(fitting, STRONG_EXPONENTS[-1]))
+
+
+def _draws(part: slice) -> Floats:
+    """That part of one fixed stream of random numbers."""
+    return np.random.Generator(np.random.PCG64(0).advance(part.start)).random(part.stop - part.start)
 
 
 def families_cost(space: CsfSpace, sample: CsfSpace, elements: float, n_roots: int) -> float:
@@ -101,8 +107,22 @@ def strength_weights(space: CsfSpace, guess: Floats) -> NDArray[np.float32]:
     On Cr2, ranking elements by their size times this saves a quarter to a half of the exact products.
     Powers of two keep rounding errors from changing the ranking, and a new CSF counts as a typical one.
     """
-    largest = np.maximum.reduceat(np.abs(guess).max(axis=0), space.offsets[:-1])
-    exponents, known = np.frexp(largest)[1], largest > ROUNDING_ERROR
-    typical = np.median(exponents[known]) if known.any() else 0
-    weights = np.exp2(np.where(known, np.maximum(exponents, typical), typical) / 2)
-    return np.repeat(weights.astype(np.float32), np.diff(space.offsets))
+    largest, weights = kernels.largest_sizes(space, guess)[1], np.empty(len(space), np.float32)
+
+    def octaves(part: slice) -> Ints:
+        return OCTAVES // 2 + np.frexp(np.where(largest[part] > ROUNDING_ERROR, largest[part], 2.0**-OCTAVES))[1]
+
+    def count(part: slice) -> Ints:
+        return np.bincount(octaves(part).clip(0), minlength=OCTAVES)
+
+    def fill(part: slice) -> None:
+        offsets = space.offsets[part.start : part.stop + 1]
+        sizes = np.exp2((np.maximum(octaves(part), typical) - OCTAVES // 2) / 2)
+        weights[offsets[0] : offsets[-1]] = np.repeat(sizes, np.diff(offsets))
+
+    # The median of those that are known, which octave 0 is not.
+    known = np.sum(kernels.in_slabs(count, len(largest)), axis=0)[1:].cumsum()
+    typical = 1 + np.searchsorted(known, [(known[-1] + 1) // 2, known[-1] // 2 + 1]).mean()
+    typical = typical if known[-1] else OCTAVES // 2
+    kernels.in_slabs(fill, len(largest))
+    return weights

@@ -61,7 +61,8 @@ class _Model:
 
     def outside(self, vectors: Floats) -> Floats:
         """Q times the vectors."""
-        return self.algebra.combine(-self.algebra.overlaps([vectors], self.known), self.known, onto=vectors.copy())
+        weights = np.hstack([np.eye(len(vectors)), -self.algebra.overlaps([vectors], self.known)])
+        return self.algebra.combine(weights, [vectors, *self.known])
 
     def contract(self, roots: Floats) -> None:
         """Keeps the part of V that the roots use, and the newest block."""
@@ -97,5 +98,6 @@ def solve_through_model(problem: Eigenproblem, tolerance: float, rough: bool) ->
         if len(model.known) == EXACT_BLOCKS:
             model.contract(best.vectors)
             outside = model.outside(vectors)
-        new = problem.algebra.orthonormalize(outside[steps > SMALLEST_STEP], model.known)
+        moving = steps > SMALLEST_STEP
+        new = problem.algebra.orthonormalize(outside if moving.all() else outside[moving], model.known)
     return best, best.residual <= tolerance

@@ -74,12 +74,13 @@ def test_integral_screening_drops_few_of_the_chosen():
     assert len(screened) >= 0.9 * len(unscreened)
 
 
-def test_classes_and_memory_do_not_change_the_sum():
+@pytest.mark.parametrize("threads", [2, 19])
+def test_classes_and_memory_do_not_change_the_sum(threads):
     space, _ = space_of(some_of(twin.all_csfs(8, 8, 0), 900, 0))
-    engine = engine_for(random_integrals(8, 5), space)
+    engine = engine_for(random_integrals(8, 5), space, threads=threads)
     wave = lowest_roots(space, np.diag(engine.diagonal(space)) - 0.01, 1)
     totals = []
-    for n_classes, memory in [(1, 1 << 30), (1, 0), (37, 1 << 30)]:
+    for n_classes, memory in [(1, 1 << 30), (1, 0), (37, 1 << 30), (7, 0)]:
         excitations = engine.excitations(wave, 0.0)
         engine.split(excitations, n_classes)
         kernel = kernels.Perturbation(excitations, engine.couplings, wave.energies, memory)
@@ -89,7 +90,7 @@ def test_classes_and_memory_do_not_change_the_sum():
             ]
         )
     assert totals[0][1] > 1 << 15  # more pairs than the smallest buffer holds
-    np.testing.assert_allclose(totals, [totals[0]] * 3, rtol=1e-12)
+    np.testing.assert_allclose(totals, [totals[0]] * 4, rtol=1e-12)
 
 
 @pytest.mark.parametrize(("n", "threads"), [(67, 2), (130, 5)])

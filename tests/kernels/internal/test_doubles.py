@@ -90,6 +90,15 @@ def test_tasks_threads_and_ranks_cover_each_double_once():
     assert_close(sum(shares), doubles, 2 * rounding(some_rows))
 
 
+@pytest.mark.parametrize("n_vectors", [1, 3])
+def test_outboxes_give_what_copies_give(n_vectors):
+    engine, space, vectors = large_case()
+    few, many = doubles_of(engine, space), doubles_of(engine, space, threads=kernels.MOST_COPIES + 1)
+    for parts in ({"weak": False}, {"strong": False}, {}):
+        found = times(many, vectors[:n_vectors], threads=kernels.MOST_COPIES + 1, **parts)
+        assert_close(found, times(few, vectors[:n_vectors], **parts), 1e-13)
+
+
 @pytest.mark.parametrize("share", [0, 0.05, 0.5])
 def test_what_does_not_fit_is_found_again(share):
     engine, space, vectors = large_case()

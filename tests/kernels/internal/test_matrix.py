@@ -108,10 +108,13 @@ def test_more_than_ten_open_shells(shells, spin):
     assert_equals_twin(space.step_strings(np.arange(len(space))), random_integrals(shells + 2, shells))
 
 
-@pytest.mark.parametrize("threads", [3, 16])
-def test_many_threads(threads):
+@pytest.mark.parametrize(("threads", "n_vectors"), [(3, 2), (16, 2), (17, 1), (40, 5)])
+def test_many_threads(threads, n_vectors):
     space, csfs = space_of(some_of(twin.all_csfs(7, 7, 1), 300, 0))
-    integrals, vectors = random_integrals(7, 2, strength=0.01), np.random.default_rng(0).standard_normal((2, 300))
+    integrals, vectors = (
+        random_integrals(7, 2, strength=0.01),
+        np.random.default_rng(0).standard_normal((n_vectors, 300)),
+    )
     hamiltonian, expected = (
         Hamiltonian(engine_for(integrals, space, threads=threads)),
         twin.hamiltonian(csfs, integrals),

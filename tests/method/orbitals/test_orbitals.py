@@ -56,8 +56,22 @@ def test_freezing_and_rotating_against_dense_algebra():
     assert_close(twin.hamiltonian(csfs, integrals.frozen([1, 4])), whole, 1e-12)
 
 
-def test_slope_against_finite_differences():
-    integrals, (space, _) = random_integrals(5, 1), space_of(twin.all_csfs(5, 5, 1))
+@pytest.mark.parametrize("mixing", [0, 0.1])
+def test_rotating_within_irreps_to_fewer_orbitals(mixing):
+    """With `mixing` the rotation breaks the symmetry, which must then not be used."""
+    random = np.random.default_rng(0)
+    integrals = random_integrals(23, 0, irreps := random.integers(0, 8, 23))
+    rotation = (random.random((23, 23)) * np.where(irreps[:, None] == irreps, 1, mixing))[
+        :, random.permutation(23)[:17]
+    ]
+    expected = np.einsum("pqrs,pi,qj,rk,sl->ijkl", integrals.unpacked(), *[rotation] * 4, optimize=True)
+    with resources(threads=3).in_use():
+        assert_close(integrals.rotated(rotation).unpacked(), expected, 1e-12)
+
+
+@pytest.mark.parametrize("irreps", [[0] * 5, [1, 1, 0, 2, 0]])
+def test_slope_against_finite_differences(irreps):
+    integrals, (space, _) = random_integrals(5, 1, irreps), space_of(twin.all_csfs(5, 5, 1))
     vector = np.random.default_rng(0).standard_normal((1, len(space)))
     one, two = averaged_densities(
         WaveFunction(space, vector / np.linalg.norm(vector), np.zeros(1)), np.ones(1), resources()

@@ -1,0 +1,42 @@
+import json
+
+import pytest
+
+from benchmarks.replay import Machine, Recording
+from tests.support import H2O, assert_close, command, json_energies, write_input
+
+
+def test_a_trace_nests_and_leaves_the_energies(tmp_path):
+    path, trace = write_input(tmp_path, H2O, cmin=2e-4, threads=2), tmp_path / "trace.json"
+    traced, plain = (command("run", path, "--json", "--fresh", *more) for more in (["--profile", trace], []))
+    assert_close(json_energies(traced), json_energies(plain), 1e-9)
+    spans = [event for event in json.loads(trace.read_text())["traceEvents"] if event["ph"] == "X"]
+    assert {event["cat"] for event in spans} == {"stage", "loop", "task", "exchange"}
+    assert {"selection", "building H", "eigensolver", "orbital gradient", "PT2"} <= {event["name"] for event in spans}
+    for track in {event["tid"] for event in spans}:
+        ends = []
+        for start, length in sorted((event["ts"], -event["dur"]) for event in spans if event["tid"] == track):
+            ends = [end for end in ends if end > start] + [start - length]
+            assert ends == sorted(ends, reverse=True)
+    n_tasks = sum(event["args"]["tasks"] for event in spans if event["cat"] == "task")
+    assert n_tasks == sum(len(tasks) for tasks, _ in Recording(trace).loops)
+
+
+def test_a_stopped_run_leaves_its_trace(tmp_path):
+    command("run", write_input(tmp_path), "--time-limit", "0:00:00", "--profile", tmp_path / "trace.json", status=75)
+    assert "reading" in {event["name"] for event in Recording(tmp_path / "trace.json").stages}
+
+
+@pytest.mark.parametrize("name", ["job.yaml", "job.h5", "missing/trace.json"])
+def test_a_trace_is_refused_before_the_run_where_it_cannot_go(tmp_path, name):
+    text = (path := write_input(tmp_path)).read_text()
+    assert name in command("run", path, "--profile", tmp_path / name, status=2).stderr
+    assert path.read_text() == text
+    assert not (tmp_path / "job.h5").exists()
+
+
+def test_the_replay_s_schedule():
+    tasks, machine = [4.0, 1.0, 1.0, 1.0, 3.0, 1.0], Machine(2, 2, latency=1.0, bandwidth=10.0, fork=0.0)
+    assert [machine.loop(tasks, scope) for scope in ("repeated", "divided", 3)] == [6.0, 4.0, 4.0]
+    assert [machine.exchange(name, 100) for name in ("join", "sum")] == [6.0, 12.0]
+    assert Machine(64).exchange("sum", 100) == 0
