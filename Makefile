@@ -30,9 +30,12 @@ test: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
 test-long: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
 	$(PYTEST) -m long
 
-# The tests of ranks again, under Debian's MPICH. Its waiting ranks spin, so the tests run one at a time.
+# The tests of ranks again, under Debian's MPICH, whose library mpi4py's wheel knows by another name.
+# Its waiting ranks spin, so the tests run one at a time.
 test-mpich: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-mpi $(VENV)/extra-pyscf
-	ICIPT2_MPIRUN=mpirun.mpich ICIPT2_MOST_RANKS=2 MPI4PY_LIBMPI=libmpich.so.12 $(BIN)/pytest -q tests/runtime/test_mpi.py
+	mkdir -p $(VENV)/mpich && ln -sf /usr/lib/*/libmpich.so.12 $(VENV)/mpich/libmpi.so.12
+	LD_LIBRARY_PATH=$(abspath $(VENV))/mpich MPI4PY_MPIABI=mpich ICIPT2_MPIRUN=mpirun.mpich ICIPT2_MOST_RANKS=2 \
+		$(BIN)/pytest -q tests/runtime/test_mpi.py
 
 lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	$(BIN)/ruff check .

@@ -3,17 +3,17 @@
 # share a bin and the busy ones at the head of a space do not all wait for one lock.
 #
 # Uses: nothing
-# Provides: SharedLanes, Outbox, Lane, stride_of, deliver, post, post_element
+# Provides: SharedLanes, Outbox, Lane, stride_of, open_outbox, deliver, post, post_element
 
 cdef enum:
     STRIPES = 128
     STRIPE_BITS = 7  # so many CSFs in a row, as a power of two, are in one stripe
-    BIN_LETTERS = 124  # no power of two, or all bins would begin in the same sets of the cache
+    BIN_BYTES = 2048  # a bin ends on a multiple of this, so its cursor alone tells that it is full
     ONE_VECTOR = 1 << 30
 
 # y[target] += value x[source] in all vectors. Or, if source is ONE_VECTOR + v, y[target] += value in vector v.
 cdef struct Letter:
-    u32 target, source
+    u64 address  # target | source << 32
     double value
 
 cdef cppclass SharedLanes:
@@ -24,8 +24,8 @@ cdef cppclass SharedLanes:
 
 cdef cppclass Outbox:
     SharedLanes* shared
-    u32 counts[STRIPES]
-    Letter letters[STRIPES][BIN_LETTERS]
+    Letter* cursors[STRIPES]
+    PagedArray[char] bins
 
 # One thread's way to the vectors. With an outbox, x is that of SharedLanes. Without, it is the thread's own copy,
 # which holds the x and then the y of each CSF, so that an element misses the cache only once.
@@ -39,42 +39,56 @@ cdef inline i64 stride_of(Lane lane) noexcept nogil:
     return lane.width if lane.outbox != NULL else 2 * lane.width
 
 
+cdef inline Letter* bin_of(Outbox* outbox, size_t stripe) noexcept nogil:
+    """They begin at different depths, so as not to meet in the same sets of the cache."""
+    return <Letter*>(outbox.bins.data() + stripe * BIN_BYTES + stripe % 8 * 64)
+
+
+cdef void open_outbox(Outbox* outbox, SharedLanes* shared) noexcept nogil:
+    cdef int stripe
+    outbox.bins.allocate(STRIPES * BIN_BYTES)
+    outbox.shared = shared
+    for stripe in range(STRIPES):
+        outbox.cursors[stripe] = bin_of(outbox, stripe)
+
+
 cdef void deliver(Outbox* outbox, int stripe) noexcept nogil:
     cdef SharedLanes* shared = outbox.shared
-    cdef const Letter* letters = outbox.letters[stripe]
+    cdef Letter* letters = bin_of(outbox, stripe)
     cdef double* y = shared.y
-    cdef i64 at, width = shared.width, count = outbox.counts[stripe]
+    cdef i64 at, target, source, width = shared.width, count = outbox.cursors[stripe] - letters
+    if count == 0:
+        return
     shared.locks[stripe].lock()
     if width == 1:
         for at in range(count):
-            y[letters[at].target] += letters[at].value
+            y[<u32>letters[at].address] += letters[at].value
     else:
         for at in range(count):
-            if letters[at].source & ONE_VECTOR:
-                y[width * letters[at].target + letters[at].source - ONE_VECTOR] += letters[at].value
+            target, source = <u32>letters[at].address, letters[at].address >> 32
+            if source & ONE_VECTOR:
+                y[width * target + source - ONE_VECTOR] += letters[at].value
             else:
-                add_padded(
-                    letters[at].value, shared.x + width * letters[at].source, y + width * letters[at].target, width
-                )
+                add_padded(letters[at].value, shared.x + width * source, y + width * target, width)
     shared.locks[stripe].unlock()
-    outbox.counts[stripe] = 0
+    outbox.cursors[stripe] = letters
 
 
-cdef inline void post(Outbox* outbox, u32 target, u32 source, double value) noexcept nogil:
-    cdef u32 stripe = (target >> STRIPE_BITS) % STRIPES, count = outbox.counts[stripe]
-    cdef Letter* letter = &outbox.letters[stripe][count]
-    prefetch(letter + 8)
-    letter.target, letter.source, letter.value = target, source, value
-    outbox.counts[stripe] = count + 1
-    if count + 1 == BIN_LETTERS:
+cdef inline void post(Outbox* outbox, u64 target, u64 source, double value) noexcept nogil:
+    """With one vector the source is not read."""
+    cdef size_t stripe = (target >> STRIPE_BITS) % STRIPES
+    cdef Letter* letter = outbox.cursors[stripe]
+    letter.address, letter.value = target | source << 32, value
+    outbox.cursors[stripe] = letter + 1
+    if <size_t>(letter + 1) % BIN_BYTES == 0:
         deliver(outbox, stripe)
 
 
 cdef inline void post_element(Lane lane, u32 row, u32 partner, double value) noexcept nogil:
     """Both halves of a symmetric element."""
     if lane.width == 1:
-        post(lane.outbox, row, ONE_VECTOR, value * lane.x[partner])
-        post(lane.outbox, partner, ONE_VECTOR, value * lane.x[row])
+        post(lane.outbox, row, 0, value * lane.x[partner])
+        post(lane.outbox, partner, 0, value * lane.x[row])
     else:
         post(lane.outbox, row, partner, value)
         post(lane.outbox, partner, row, value)

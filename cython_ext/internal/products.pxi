@@ -31,7 +31,8 @@ cdef class Lanes:
             lane.x = self.copy_of(thread)
         else:
             lane.outbox = &self.outboxes[thread]
-            lane.outbox.shared = &self.shared
+            if lane.outbox.shared == NULL:
+                open_outbox(lane.outbox, &self.shared)
         return lane
 
     cdef void release(self) noexcept nogil:
@@ -80,7 +81,7 @@ cdef class Lanes:
         cdef int sender, stripe
         for sender in range(self.threads):
             for stripe in range(STRIPE_GROUP * group, STRIPE_GROUP * (group + 1)):
-                if self.outboxes.if_made(sender) != NULL and self.outboxes[sender].counts[stripe]:
+                if self.outboxes.if_made(sender) != NULL and self.outboxes[sender].shared != NULL:
                     deliver(&self.outboxes[sender], stripe)
 
     cdef void gather(self, i64 slab, int thread) noexcept nogil:

@@ -50,7 +50,7 @@ cdef inline int padded_width(int count) noexcept nogil:
     return 1 if count == 1 else (count + 3) & ~3
 
 
-cdef void post_row(const u64* words, const u64* end, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
+cdef void post_row(const u64* words, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
     cdef double value, x = scale * lane.x[row], total = 0
     cdef i64 at
     if lane.width > 1:
@@ -58,11 +58,10 @@ cdef void post_row(const u64* words, const u64* end, u32 row, i64 length, double
             post_element(lane, row, words[at] & INDEX_MASK, scale * (<i64>words[at] & ~<i64>INDEX_MASK))
         return
     for at in range(length):
-        prefetch(lane.x + (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
         value = <i64>words[at] & ~<i64>INDEX_MASK
         total += value * lane.x[words[at] & INDEX_MASK]
-        post(lane.outbox, words[at] & INDEX_MASK, ONE_VECTOR, value * x)
-    post(lane.outbox, row, ONE_VECTOR, scale * total)
+        post(lane.outbox, words[at] & INDEX_MASK, 0, value * x)
+    post(lane.outbox, row, 0, scale * total)
 
 
 cdef void multiply_tile(const u64* words, i64 size, Lane lane) noexcept nogil:
@@ -77,7 +76,7 @@ cdef void multiply_tile(const u64* words, i64 size, Lane lane) noexcept nogil:
         memcpy(&scale, words + 1, 8)
         words += 2
         if lane.outbox != NULL:
-            post_row(words, end, row, length, scale, lane)
+            post_row(words, row, length, scale, lane)
         elif lane.width == 1:
             x, total = scale * lanes[2 * row], 0
             for at in range(length):
