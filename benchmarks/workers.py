@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import sys
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.workflow.summary import summarize
 
-from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, ROOT, Measured, measure, print_table, write_input
+from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, ROOT, Measured, fcidump, measure, print_table, write_input
 from .replay import Machine, Recording
 
 # Waiting threads must sleep, or they would count as working.
@@ -22,10 +27,16 @@ def _run(name: str, case: str, *options: str, ranks: int = 1, **settings: Any) -
     return measure([*launcher, *ICIPT2, "run", path, "--json", "--fresh", *options], path.parent, **PASSIVE)
 
 
+def _stolen_and_all() -> Any:
+    """In clock ticks: what the host of a virtual machine has kept from its cores, and all their time."""
+    ticks = np.array(Path("/proc/stat").read_text().split()[1:9], float)
+    return np.array([ticks[-1], ticks.sum()])
+
+
 def serial_share() -> None:
     """(2 wall - CPU) / CPU on two threads, for the variational stage of Cr2 and for a default run."""
 
-    def rows() -> Any:
+    def rows() -> Iterator[list[str]]:
         job = _run("serial-share", "cr2-dz-no", "--profile=trace.json", cmin=7e-5, pt2=False, **INPUT_ORBITALS)
         share = Recording(RESULTS / "serial-share" / "trace.json").serial_share("variational")
         yield [
@@ -37,7 +48,10 @@ def serial_share() -> None:
         job = _run("serial-share", "cr2-dz-no")
         yield ["default run", f"{job.step['n_csf']:,}", f"{job.wall:.0f}", f"{2 * job.wall / job.cpu - 1:.1%}"]
 
+    before = _stolen_and_all()
     print_table(["run", "CSFs", "seconds", "serial share"], rows())
+    stolen, ticks = _stolen_and_all() - before
+    print(f"\nThe host took {stolen / ticks:.1%} of the cores' time, which these shares include.")
 
 
 def many_threads() -> None:
@@ -77,18 +91,17 @@ def _trace_row(threads: int) -> Recording:
     entry.steps, entry.round, entry.analyses = [step for step in entry.steps if step.cmin > ROW], None, []
     folder.mkdir(exist_ok=True)
     write_checkpoint(folder / "result.h5", record, summarize(record))
-    changes = [f"cmin={[step.cmin for step in entry.steps] + [ROW]}", f"output={folder / 'result.h5'}"]
+    changes = [f"cmin={[step.cmin for step in entry.steps] + [ROW]}", "molecule="]
+    changes += [f"output={json.dumps(str(folder / 'result.h5'))}", f"integrals={json.dumps(str(fcidump('cr2-dz')))}"]
     options = [f"--threads={threads}", f"--profile=trace-{threads}.json", *(f"--set={each}" for each in changes)]
     measure([*ICIPT2, "run", ROOT / "inputs" / "cr2-dz.yaml", *options], folder, **PASSIVE)
     return Recording(folder / f"trace-{threads}.json", ("variational", "PT2"))
 
 
 def replay_cr2() -> None:
-    """Predicts the Cr2 row at cmin 2e-5 on 64 threads and on 16 ranks of 64, from traces on 2 threads and on 64."""
-    few = _trace_row(2)
-    alone, shares = few.seconds(Machine(1)), [f"{few.serial_share(stage):.1%}" for stage in ("variational", "PT2")]
-    print(f"Two threads: {few.wall:.0f} s, serial shares {shares}; replayed on one: {alone:.0f} s", flush=True)
+    """Predicts the Cr2 row at cmin 2e-5 on 64 threads and on up to 16 ranks of 64, from its trace on 64 threads."""
     many, kinds = _trace_row(64), ["serial", "repeated", "divided", "sweeps", "exchanges"]
+    print(f"Replayed on one thread: {(alone := many.seconds(Machine(1))):.0f} s")
 
     def row(machine: Machine) -> list[object]:
         parts = many.parts(machine)

@@ -13,6 +13,7 @@ from common cimport *
 import numpy as np
 
 include "support/tasks.pxi"
+include "support/arrays.pxi"
 include "support/vectors.pxi"
 include "basis/configurations.pxi"
 include "basis/sorting.pxi"
@@ -43,6 +44,7 @@ include "internal/doubles.pxi"
 include "internal/matrix.pxi"
 include "internal/density.pxi"
 include "internal/local_spins.pxi"
+include "external/move_lists.pxi"
 include "external/moves.pxi"
 include "external/waves.pxi"
 include "external/excitations.pxi"

@@ -1,7 +1,7 @@
 # A sample sort on all threads. Splitters from a sample cut the items into parts that are sorted in cache.
 # The items must differ, so that their order does not depend on the threads.
 #
-# Uses: tasks, configurations
+# Uses: tasks, arrays, configurations
 # Provides: falling_key, sort_keyed
 
 cdef enum:

@@ -1,7 +1,7 @@
 # The blocks of H between connected configurations of a space: which selected CSFs of a partner a
 # column reaches. The matrix and the density matrices are both sweeps over these blocks.
 #
-# Uses: tasks, configurations, spaces, spin_paths, columns, walks, bras, couplings, connections
+# Uses: tasks, arrays, configurations, spaces, spin_paths, columns, walks, bras, couplings, connections
 # Provides: Selected, Link, Match, BlockScratch, BlockSweep
 
 # The selected CSFs of a configuration.

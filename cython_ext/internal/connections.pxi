@@ -10,7 +10,7 @@
 #
 # Strings are known by additive 64-bit hashes, so a residue costs a subtraction.
 #
-# Uses: tasks, configurations, sorting, spaces, integrals
+# Uses: tasks, arrays, configurations, sorting, spaces, integrals
 # Provides: SearchScratch, SearchTask, ConnectionSearch
 
 cdef enum:

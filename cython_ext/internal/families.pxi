@@ -11,7 +11,7 @@
 #
 # A configuration with more than 64 CSFs makes several members.
 #
-# Uses: tasks, vectors, configurations, sorting, spaces, spin_paths, columns, integrals, electron_pairs, tiles
+# Uses: tasks, arrays, vectors, configurations, sorting, spaces, spin_paths, columns, integrals, electron_pairs, tiles
 # Provides: FamilyScratch, first_csf, csf_count, slots_in, FamilySearch
 
 cdef enum:
