@@ -36,8 +36,7 @@ class Resources:
     @cached_property
     def speeds(self) -> Floats:
         """Each rank's share of dealt work: at first by its threads, and then by what it has got done."""
-        threads = np.array(self.communicator.gather(self.threads), float)
-        return threads / float(threads.sum())
+        return np.array([threads / self.workers for threads in self.communicator.gather(self.threads)])
 
     @cached_property
     def workers(self) -> int:

@@ -82,7 +82,8 @@ def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callabl
 
 def _draws(part: slice) -> Floats:
     """That part of one fixed stream of random numbers."""
-    return np.random.Generator(np.random.PCG64(0).advance(part.start)).random(part.stop - part.start)
+    draws: Floats = np.random.Generator(np.random.PCG64(0).advance(part.start)).random(part.stop - part.start)
+    return draws
 
 
 def families_cost(space: CsfSpace, sample: CsfSpace, elements: float, n_roots: int) -> float:
