@@ -3,9 +3,22 @@
 import argparse
 import inspect
 
-from . import four_irons, fuzzing, iron_sulfur, paper, peers, perturbation, scaling, search, validation, workers
+from . import (
+    four_irons,
+    fuzzing,
+    iron_sulfur,
+    paper,
+    peers,
+    perturbation,
+    scaling,
+    search,
+    spectroscopy,
+    validation,
+    workers,
+)
 
 MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
+MODULES += [spectroscopy]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ..model.arrays import Bools, Bytes, Floats, Ints, Paths, Words
 from ..model.integrals import Integrals
-from ..model.space import CsfSpace
+from ..model.space import CsfSpace, WaveFunction
 from ..model.team import Team
 
 _T = TypeVar("_T")
@@ -55,6 +55,10 @@ def half_densities(
     workers: int,
 ) -> tuple[Floats, Floats]: ...
 def group_spin_correlations(space: CsfSpace, coefficients: Floats, group_of: Ints, threads: int) -> Floats: ...
+def transition_densities(
+    bra: WaveFunction, ket: WaveFunction, portions: Sequence[int], n_portions: int, threads: int
+) -> Floats: ...
+def hopping_amplitudes(wave: WaveFunction, portions: Sequence[int], n_portions: int, threads: int) -> Floats: ...
 def expand_in_determinants(space: CsfSpace, coefficients: Floats, threshold: float) -> tuple[Ints, Paths, Floats]: ...
 
 class Couplings:

@@ -14,6 +14,7 @@ from .._kernels import kernels
 from ..errors import InputError
 from ..files.atomic import check_writable, replacing_text
 from ..files.checkpoint import read_checkpoint
+from ..files.density_export import write_rdm
 from ..files.exports import Exported
 from ..files.fcidump import read_fcidump
 from ..input.conventions import with_spin_settled
@@ -71,6 +72,8 @@ def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
     lines.append(f"# {problem.electrons} electrons in {problem.integrals.n_orbitals} orbitals")
     lines += [f"# SCF energy {source.scf_energy:.9f}"] if source.scf_energy else []
     lines += [f"# irreps refer to the axes {format_axes(source.axes)}"] if source.axes else []
+    lines += ["# all states will share one set of orbitals"] * (settings.shares_orbitals and len(problem.entries) > 1)
+    lines += ["# what follows is in the orbitals that CASSCF starts from"] * settings.is_casscf
     integrals = rotate(problem.integrals, problem.permutation, resources)
     for index, entry in enumerate(problem.entries):
         sector = entry.target.sector
@@ -129,7 +132,7 @@ def export(checkpoint: Path, state: int, targets: dict[str, Path], threshold: fl
     exported = Exported.of(record, state)
     # The run's limits were those of another job, perhaps on another machine.
     settings = Settings.model_validate(
-        {key: record.settings[key] for key in record.settings.keys() - {"memory", "threads"}}
+        {key: record.settings[key] for key in record.settings.keys() - {"memory", "threads", "operators", "spin_orbit"}}
     )
     taken = {path.resolve() for path in (checkpoint, settings.integrals) if path}
     for kind, path in targets.items():
@@ -144,7 +147,7 @@ def export(checkpoint: Path, state: int, targets: dict[str, Path], threshold: fl
     if "fcidump" in targets:
         if settings.integrals and not settings.integrals.exists():  # the folder may have moved as a whole
             settings = settings.model_copy(update={"integrals": checkpoint.with_name(settings.integrals.name)})
-        source = load_source(settings, Origin(str(checkpoint)), resources, record.molecular_orbitals)
+        source = load_source(settings, Origin(str(checkpoint)), resources, record)
         if (source.digest or source.integrals.digest()) != record.digest:
             raise InputError(f"{source.name} has changed since {checkpoint} was computed. Restore it.")
         exported.write_fcidump(targets["fcidump"], replace(source.integrals, irreps=record.irreps))
@@ -158,4 +161,4 @@ def export(checkpoint: Path, state: int, targets: dict[str, Path], threshold: fl
     if "determinants" in targets:
         exported.write_determinants(targets["determinants"], threshold)
     if "rdm" in targets:
-        exported.write_rdm(targets["rdm"], resources)
+        write_rdm(targets["rdm"], exported, resources)

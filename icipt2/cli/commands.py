@@ -168,7 +168,7 @@ def show(path: Path, as_json: bool, as_csv: bool) -> None:
 @click.argument("path", metavar="RESULT.h5", type=FILE)
 @click.option("-o", "--output", type=FILE, required=True, help="A .png, .svg or .pdf file.")
 def plot(path: Path, output: Path) -> None:
-    """Plot the extrapolation and, with several states, the spectrum."""
+    """Plot the extrapolation and, where there are any, the spectrum, spin-orbit levels and properties."""
     from ..files.checkpoint import read_results
     from .plot import plot_results
 

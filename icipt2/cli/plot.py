@@ -1,7 +1,9 @@
-"""The extrapolation and, for several states, the spectrum."""
+"""The extrapolation and, for several states, the spectrum; then the panels of any properties."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +13,7 @@ from ..errors import InputError
 from ..files.atomic import check_writable, replacing
 from ..model.results import Results, State
 from ..runtime.extras import require_extra
+from .spectroscopy_plots import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,15 +35,16 @@ def plot_results(results: Results, path: Path) -> None:
     from matplotlib.figure import Figure
 
     check_writable(path)
-    several = len(results.states) > 1
+    # Past a handful of lines, only each entry's first root: the gaps extrapolate no other.
+    fitted = [state for state in results.states if state.root == 0 or len(results.states) <= len(COLOURS)]
+    drawings: list[Callable[[Axes], None]] = [partial(_draw_extrapolations, states=fitted)]
+    drawings += [partial(_draw_spectrum, states=results.states)] * (len(results.states) > 1) + panels(results)
+    columns = len(drawings) if len(drawings) < 4 else -(-len(drawings) // 2)
+    rows = -(-len(drawings) // columns)
     with rc_context({"font.size": 9, "pdf.fonttype": 42, "xtick.direction": "in", "ytick.direction": "in"}):
-        figure = Figure(figsize=(7.2 if several else 4.0, 3.3), layout="constrained")
-        axes = figure.subplots(1, 1 + several, squeeze=False)[0]
-        # Past a handful of lines, only each entry's first root: the gaps extrapolate no other.
-        crowded = len(results.states) > len(COLOURS)
-        _draw_extrapolations(axes[0], [state for state in results.states if state.root == 0 or not crowded])
-        if several:
-            _draw_spectrum(axes[1], results.states)
+        figure = Figure(figsize=(max(3.6 * columns, 4.0), 3.3 * rows), layout="constrained")
+        for place, draw in enumerate(drawings, 1):
+            draw(figure.add_subplot(rows, columns, place))
         with replacing(path) as stream:
             figure.savefig(stream, format=kind, dpi=300)
 
@@ -77,7 +81,7 @@ def _draw_spectrum(axes: Axes, states: list[State]) -> None:
     multiplicities = sorted({state.multiplicity for state in states})
     for state in states:
         column = multiplicities.index(state.multiplicity)
-        axes.hlines(state.gap_ev or 0.0, column - 0.32, column + 0.32, color="black", linewidth=1.2)
+        axes.hlines(state.best_gap_ev, column - 0.32, column + 0.32, color="black", linewidth=1.2)
     axes.set_xticks(range(len(multiplicities)), list(map(str, multiplicities)))
     axes.set_xlim(-0.6, len(multiplicities) - 0.4)
     axes.set_xlabel("Multiplicity 2S+1")

@@ -4,36 +4,15 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from ..model.results import Analysis, Heisenberg, LocalSpins, Pending, Results, RunnerUp, State
 from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes, format_duration, format_size
+from .columns import format_table
+from .spectroscopy_tables import property_lines, spectrum_lines
 
 CSV_STEP_FIELDS = ["cmin", "n_cfg", "n_csf", "n_csf_full", "n_det", "e_var", "e_pt2", "e_pt2_error", "e_total"]
 # Natural occupations this close to 0 or 2 are left to the JSON document.
 INERT = 0.02
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    table = Table(
-        box=box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True),
-        show_edge=False,
-        padding=(0, 0, 0, 1),
-    )
-    for heading in headings:
-        table.add_column(heading, justify="right")
-    for row in rows:
-        table.add_row(*map(str, row))
-    # Wide enough never to cut a number, and with no markup, so that a group's name stays text.
-    console = Console(
-        file=(text := io.StringIO()), width=10_000, markup=False, emoji=False, highlight=False, color_system=None
-    )
-    console.print(table)
-    return text.getvalue().rstrip("\n")
 
 
 def _irrep(state: State) -> str:
@@ -62,7 +41,7 @@ def _steps(state: State, method: str) -> list[str]:
         ]
         for step in state.steps
     ]
-    lines = [_table([*headings, "E_total", "+-", "T/s"], rows)]
+    lines = [format_table([*headings, "E_total", "+-", "T/s"], rows)]
     if not all(step.converged for step in state.steps):
         lines.append("* not converged")
     if fit := state.extrapolation:
@@ -74,14 +53,14 @@ def _steps(state: State, method: str) -> list[str]:
 
 def _analysis(analysis: Analysis) -> list[str]:
     rows = [(csf.steps, f"{csf.coefficient:.6f}", f"{csf.coefficient**2:.2%}") for csf in analysis.leading_csfs]
-    lines = ["", _table(["Leading CSFs", "Coefficient", "Weight"], rows)]
+    lines = ["", format_table(["Leading CSFs", "Coefficient", "Weight"], rows)]
     if partial := [f"{value:.3f}" for value in analysis.natural_occupations if INERT < value < 2 - INERT]:
         lines.append(f"Natural occupations from {2 - INERT} to {INERT}: {' '.join(partial)}")
     weights = (f"{shells}: {weight:.2%}" for shells, weight in analysis.seniority_weights.items() if weight >= 5e-5)
     lines.append(f"Weights by open shells: {', '.join(weights)}")
     if groups := [group for group in analysis.group_weights if group.weight >= 1e-3]:
         counts = [(*group.electrons.values(), f"{group.weight:.2%}") for group in groups]
-        lines += ["", _table([*(f"Electrons in {name}" for name in groups[0].electrons), "Weight"], counts)]
+        lines += ["", format_table([*(f"Electrons in {name}" for name in groups[0].electrons), "Weight"], counts)]
     return lines + (["", _local_spins(analysis.local_spins)] if analysis.local_spins else [])
 
 
@@ -90,7 +69,7 @@ def _local_spins(spins: LocalSpins) -> str:
         (name, _ranges(orbitals), *(f"{value:z.3f}" for value in row))
         for name, orbitals, row in zip(spins.names, spins.orbitals, spins.correlations, strict=True)
     )
-    return _table(["<S_A.S_B>", "Orbitals", *spins.names], rows)
+    return format_table(["<S_A.S_B>", "Orbitals", *spins.names], rows)
 
 
 def _ranges(numbers: list[int]) -> str:
@@ -109,25 +88,25 @@ def _heisenberg(fit: Heisenberg) -> list[str]:
     residual = "too few for a residual" if fit.residual_cm is None else f"rms residual {fit.residual_cm:.1f} cm-1"
     return [
         f"Heisenberg couplings, with {fit.convention}",
-        _table(["Pairs", "J/cm-1", "+-"], rows),
+        format_table(["Pairs", "J/cm-1", "+-"], rows),
         f"From the lowest states of {len(fit.states)} spins; {residual}. They leave any other pair open.",
         "",
     ]
 
 
-def _gaps(states: list[State]) -> str:
+def _gaps(states: list[State], *, numbered: bool) -> str:
     rows = [
         (
+            *[f"#{number}"] * numbered,
             state.multiplicity,
             _irrep(state),
             state.root,
-            f"{gap:.4f}",
-            f"{gap / HARTREE_IN_EV * HARTREE_IN_WAVENUMBERS:.1f}",
+            f"{state.best_gap_ev:.4f}",
+            f"{state.best_gap_ev / HARTREE_IN_EV * HARTREE_IN_WAVENUMBERS:.1f}",
         )
-        for state in sorted(states, key=lambda state: state.gap_ev or 0.0)
-        for gap in [state.gap_ev or 0.0]
+        for number, state in sorted(enumerate(states), key=lambda item: item[1].best_gap_ev)
     ]
-    return _table(["2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1"], rows)
+    return format_table([*["#"] * numbered, "2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1"], rows)
 
 
 def _pending(step: Pending) -> str:
@@ -148,14 +127,19 @@ def _runners_up(runners_up: list[RunnerUp]) -> str:
 
 def format_results(results: Results) -> str:
     lines = []
+    if (casscf := results.casscf) and casscf.energy is not None:
+        status = f"{'converged' if casscf.converged else 'not converged'} after {casscf.iterations} steps"
+        lines += [f"CASSCF: mean E_var {casscf.energy:.8f} at cmin {casscf.cmin:g}, {status}", ""]
     for state in results.states:
         lines.append(
             f"State {state.entry}: multiplicity {state.multiplicity}, irrep {_irrep(state)}, "
             f"root {state.root} ({results.method})"
         )
-        lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else []) + [""]
+        lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else [])
+        lines += [*property_lines(state.dipole, state.properties), ""]
     if len(results.states) > 1:
-        lines += [_gaps(results.states), ""]
+        lines += [_gaps(results.states, numbered=bool(results.transitions or results.spin_orbit)), ""]
+    lines += spectrum_lines(results)
     lines += _heisenberg(results.heisenberg) if results.heisenberg else []
     lines += [*map(_pending, results.pending), ""] if results.pending else []
     if results.runners_up:

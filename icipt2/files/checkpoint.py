@@ -6,7 +6,7 @@ import json
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +18,21 @@ from ..errors import InputError
 from ..method.orbitals.trials import NO_PACE, Trial
 from ..method.start.verdict import Verdict
 from ..method.variational import Round
-from ..model.results import Analysis, Results
+from ..model.operators import Moments
+from ..model.results import Analysis, Properties, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
 from ..runtime.trace import stage
 from ..version import VERSION
 from .atomic import replacing
 from .reading import WatchedFile, raise_if_system_fault
-from .record import Correction, EntryRecord, RunRecord, StepRecord
+from .record import CasscfRecord, Correction, EntryRecord, RunRecord, StepRecord
 
 FORMAT_NAME = "icipt2 checkpoint"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Smaller arrays live in their object headers, which have checksums of their own.
 COMPACT_BYTES = 32_000
+MOMENTS = ("dipole", "spin_orbit", "angular_momentum")
 
 
 @stage("checkpoint")
@@ -45,6 +47,15 @@ def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
         _put_json(file, "warnings", record.warnings)
         _put_json(file, "source", {"digest": record.digest, "numbering": asdict(record.numbering)})
         _put(file, irreps=record.irreps, active=record.active, molecular_orbitals=record.molecular_orbitals)
+        if record.n_closed:
+            file.attrs["n_closed"] = record.n_closed
+        if casscf := record.casscf:
+            _put_json(group := file.create_group("casscf"), "progress", asdict(replace(casscf, trial=None)))
+            if casscf.trial:
+                _put_trial(group.create_group("trial"), casscf.trial)
+        if moments := record.moments:
+            _put_json(group := file.create_group("moments"), "about", {"stamp": moments.stamp, "terms": moments.terms})
+            _put(group, **{name: getattr(moments, name) for name in MOMENTS})
         for index, entry in enumerate(record.entries):
             group = file.create_group(f"states/{index}")
             _put_entry(group, entry)
@@ -95,15 +106,19 @@ def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
     _put_round(group, entry.round)
     trials, steps = group.create_group("trials"), group.create_group("steps")
     for number, trial in enumerate(entry.trials):
-        _put(inner := trials.create_group(str(number)), rotation=trial.rotation)
-        inner.attrs.update(name=np.bytes_(trial.name), price=trial.price)
-        _put_json(inner, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.pace})
-        _put_round(inner, trial.round)
-        waves = inner.create_group("waves")
-        for member, wave in enumerate(trial.waves):
-            _put_wave(waves.create_group(str(member)), wave)
+        _put_trial(trials.create_group(str(number)), trial)
     for number, step in enumerate(entry.steps):
         _put_step(steps.create_group(str(number)), step)
+
+
+def _put_trial(group: h5py.Group, trial: Trial) -> None:
+    _put(group, rotation=trial.rotation)
+    group.attrs.update(name=np.bytes_(trial.name), price=trial.price)
+    _put_json(group, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.pace})
+    _put_round(group, trial.round)
+    waves = group.create_group("waves")
+    for member, wave in enumerate(trial.waves):
+        _put_wave(waves.create_group(str(member)), wave)
 
 
 def _put_step(group: h5py.Group, step: StepRecord) -> None:
@@ -113,6 +128,8 @@ def _put_step(group: h5py.Group, step: StepRecord) -> None:
     group.attrs.update(cmin=step.cmin, converged=step.converged, n_csf_unpruned=step.n_unpruned)
     group.attrs.update(variational_seconds=step.variational_seconds, pt2_seconds=step.pt2_seconds)
     _put(group.create_group("class_sums"), **step.class_sums)
+    if step.properties:
+        _put_json(group, "properties", {root: asdict(each) for root, each in step.properties.items()})
     if correction := step.correction:
         group.attrs["pt2_target"] = correction.target
         _put(group, e_pt2=correction.energies, e_pt2_error=correction.errors)
@@ -187,7 +204,23 @@ def read_checkpoint(path: Path) -> RunRecord:
             _get_warnings(file, results),
             results.runners_up,
             results.axes,
+            n_closed=int(file.attrs.get("n_closed", 0)),
+            casscf=_get_casscf(file["casscf"]) if "casscf" in file else None,
+            moments=_get_moments(file["moments"]) if "moments" in file else None,
         )
+
+
+def _get_casscf(group: h5py.Group) -> CasscfRecord:
+    trial = _get_trial(group["trial"]) if "trial" in group else None
+    return replace(CasscfRecord(**json.loads(_json_text(group, "progress"))), trial=trial)
+
+
+def _get_moments(group: h5py.Group) -> Moments:
+    return Moments(**json.loads(_json_text(group, "about")), **{name: _optional(group, name) for name in MOMENTS})
+
+
+def _by_root(group: h5py.Group, name: str, kind: Any) -> Any:
+    return TypeAdapter(dict[int, kind]).validate_json(_json_text(group, name)) if name in group else {}
 
 
 def _get_warnings(file: h5py.File, results: Results) -> list[str]:
@@ -258,4 +291,5 @@ def _get_step(group: h5py.Group) -> StepRecord:
         {name: group["class_sums"][name][()] for name in group["class_sums"]},
         correction,
         int(group["hamiltonian_bytes"][0]) if "hamiltonian_bytes" in group else 0,
+        properties=_by_root(group, "properties", Properties),
     )

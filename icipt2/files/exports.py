@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from .._kernels import kernels
 from ..errors import InputError
-from ..method.properties.density import averaged_densities, one_particle
 from ..model.arrays import Floats
 from ..model.integrals import Integrals
 from ..model.space import WaveFunction
-from ..runtime.resources import Resources
-from .atomic import replacing, replacing_text
+from .atomic import replacing_text
 from .fcidump import write_fcidump
 from .record import RunRecord
 
 LINES_AT_ONCE = 100_000
-RDM_CONVENTION = (
-    "Spin-summed, over the input file's orbitals in its order, frozen ones included. rdm1[k, p, q] = <k|E_pq|k>; "
-    "transition_rdm1[a, b, p, q] = <a|E_pq|b>; rdm2[k, p, q, r, s] = <k|E_pq E_rs - delta_qr E_ps|k>. "
-    "E = core + sum h_pq rdm1_pq + sum (pq|rs) rdm2_pqrs / 2."
-)
 
 
 @dataclass(frozen=True)
@@ -33,6 +27,7 @@ class Exported:
     wave: WaveFunction
     rotation: Floats
     irrep: int
+    index: int
 
     @classmethod
     def of(cls, record: RunRecord, index: int) -> Exported:
@@ -44,11 +39,23 @@ class Exported:
         step = entry.finished_steps[-1]
         if not len(roots := step.roots_within(record.settings["states"][index].get("window"))):
             raise InputError(f"state {index} has no root in its window, so there is nothing to export.")
-        return cls(record, step.wave.roots(roots), step.rotation, entry.irrep)
+        return cls(record, step.wave.roots(roots), step.rotation, entry.irrep, index)
 
     @property
     def frozen(self) -> list[int]:
         return list(np.setdiff1d(np.arange(len(self.record.irreps)), self.record.active).tolist())
+
+    @property
+    def orbitals(self) -> Floats:
+        """The wave function's, as columns over all of the input's."""
+        return np.eye(len(self.record.irreps))[:, self.record.active] @ self.rotation
+
+    def in_same_orbitals(self) -> Iterator[Exported]:
+        """This entry too."""
+        for index in range(len(self.record.entries)):
+            with suppress(InputError):  # it has nothing to export
+                if np.array_equal((other := Exported.of(self.record, index)).rotation, self.rotation):
+                    yield other
 
     def heading(self) -> str:
         origins = self.record.active[np.abs(self.rotation).argmax(axis=0)] + 1
@@ -95,32 +102,6 @@ class Exported:
                 letters = np.hstack([alpha, np.full((len(chosen), 1), -16), beta]).astype(np.int8) + ord("0")
                 strings = letters.view(f"S{letters.shape[1]}").ravel().astype(str).tolist()
                 text.writelines(_lines(strings, values[chosen] * signs[:, None]))
-
-    def write_rdm(self, path: Path, resources: Resources) -> None:
-        n, n_roots, frozen = len(self.record.irreps), self.wave.n_roots, self.frozen
-        resources.require(32 * n**4, "Exporting density matrices")
-        orbitals = np.zeros((n, len(self.rotation)))
-        orbitals[self.record.active] = self.rotation
-        transitions = orbitals @ one_particle(self.wave, resources) @ orbitals.T
-        core = np.diag(2.0 * np.isin(np.arange(n), frozen))
-        transitions += np.eye(n_roots)[:, :, None, None] * core
-        with replacing(path) as stream, h5py.File(stream, "w") as file:
-            file.attrs["convention"] = RDM_CONVENTION
-            file["e_var"], file["transition_rdm1"] = self.wave.energies, transitions
-            file["rdm1"] = np.einsum("aapq->apq", transitions)
-            stored = file.create_dataset("rdm2", (n_roots, n, n, n, n), float)
-            for root in range(n_roots):
-                two = averaged_densities(self.wave.roots(slice(root, root + 1)), np.ones(1), resources)[1]
-                for _ in range(4):
-                    two = np.tensordot(two, orbitals, axes=(0, 1))
-                # A frozen electron pair meets the other electrons as a mean field; each core-core term is met twice.
-                field = transitions[root, root] - core / 2
-                for orbital in frozen:
-                    two[orbital, orbital] += 2 * field
-                    two[:, :, orbital, orbital] += 2 * field
-                    two[orbital, :, :, orbital] -= field
-                    two[:, orbital, orbital, :] -= field
-                stored[root] = two
 
     def write_fcidump(self, path: Path, source: Integrals) -> None:
         """The Hamiltonian that the exported CSFs and determinants belong to."""

@@ -12,7 +12,8 @@ from ..method.orbitals.trials import Trial
 from ..method.pt2 import ClassSums, Progress
 from ..method.variational import Round
 from ..model.arrays import Bytes, Floats, Ints
-from ..model.results import Analysis, RunnerUp
+from ..model.operators import Moments
+from ..model.results import Analysis, Properties, RunnerUp
 from ..model.space import WaveFunction
 from ..model.symmetry import Numbering
 
@@ -44,6 +45,7 @@ class StepRecord:
     correction: Correction | None = None
     stored_bytes: int = 0
     progress: Progress | None = None  # of its PT2; a restart derives it again from `class_sums`
+    properties: dict[int, Properties] = field(default_factory=dict)  # by root
 
     @property
     def totals(self) -> Floats:
@@ -75,6 +77,19 @@ class EntryRecord:
 
 
 @dataclass
+class CasscfRecord:
+    """`trial` has the present spaces, and `unsearched` the energy gained since the lowest states were last sought."""
+
+    cmin: float
+    energy: float | None = None
+    iterations: int = 0
+    unsearched: float = 0.0
+    converged: bool = False
+    finished: bool = False
+    trial: Trial | None = None
+
+
+@dataclass
 class RunRecord:
     """`irreps` are those of all the source's orbitals, and `active` the places of the unfrozen ones."""
 
@@ -93,3 +108,6 @@ class RunRecord:
     axes: list[list[float]] | None = None
     # They are in the results, but a continued run starts without them.
     passing_warnings: list[str] = field(default_factory=list)
+    n_closed: int = 0  # of a molecule's orbitals; kept since format 3, and needed only where projection chose them
+    casscf: CasscfRecord | None = None
+    moments: Moments | None = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -110,10 +111,28 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
         _entry(settings, index, replace(source, integrals=integrals), correlated, origin)
         for index in range(len(settings.states))
     ]
+    _check_couplings(settings, source, entries, origin)
     active_space = _active_space(settings, integrals, active, entries, origin)
     source = replace(source, warnings=(*source.warnings, *_numbering_doubts(settings, source, electrons, entries)))
     resolved = _with_defaults(settings, source, electrons, entries)
     return Problem(resolved, source, integrals, active, correlated, entries, np.array(order), groups, active_space)
+
+
+def _check_couplings(settings: Settings, source: Source, entries: list[Entry], origin: Origin) -> None:
+    if not settings.spin_orbit:
+        return
+    if settings.operators and source.operators.spin_orbit is None:
+        raise origin.error(("spin_orbit",), f"{settings.operators} has no array `spin_orbit`. Add it to the file.")
+    for (first, one), (second, other) in combinations(enumerate(entries), 2):
+        windows = one.target.window, other.target.window
+        apart = windows[0] and windows[1] and (windows[0].high < windows[1].low or windows[1].high < windows[0].low)
+        same = one.lowest or other.lowest or one.target.sector.irrep == other.target.sector.irrep
+        if one.target.sector.spin == other.target.sector.spin and same and not apart:
+            raise origin.error(
+                ("states", second),
+                f"this may be the same state as entry {first}, and `spin_orbit` would count it twice. Give each spin "
+                "and irrep one entry, with `roots`, and name the irreps.",
+            )
 
 
 def _numbering_doubts(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Iterator[str]:
@@ -240,7 +259,17 @@ def _with_defaults(settings: Settings, source: Source, electrons: int, entries: 
     cycles = orbitals.cycles
     if cycles is None and kind == "optimized":
         cycles = MAX_CYCLES if orbitals.kind or not cmin or not cmin[-1] else _cycles_for((made_at or 0.0) / cmin[-1])
+    coupling = settings.spin_orbit
+    if coupling and settings.molecule and not coupling.operator:
+        coupling = coupling.model_copy(update={"operator": "x2c" if settings.molecule.x2c else "breit-pauli"})
     orbitals = orbitals.model_copy(update={"kind": kind, "cmin": made_at, "cycles": cycles})
     return settings.model_copy(
-        update={"electrons": electrons, "states": states, "cmin": cmin, "orbitals": orbitals, "pt2": pt2}
+        update={
+            "electrons": electrons,
+            "states": states,
+            "cmin": cmin,
+            "orbitals": orbitals,
+            "pt2": pt2,
+            "spin_orbit": coupling,
+        }
     )

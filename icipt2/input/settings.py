@@ -28,6 +28,19 @@ def _lower(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
+def _switch(value: Any) -> Any:
+    """`false` is no section, and `true` one with its defaults."""
+    word = str(value).lower()
+    return None if word in ("false", "no", "off") else {} if word in ("true", "yes", "on") else value
+
+
+def _flag_or_name(value: Any) -> Any:
+    switched = _switch(value)
+    if switched and not isinstance(switched, str):
+        raise ValueError("write true, false or the name of an auxiliary basis")
+    return switched or switched == {}
+
+
 def _named_spin(value: Any) -> Any:
     if isinstance(value, str) and value.isalpha():
         if value.lower() not in SPIN_NAMES:
@@ -169,6 +182,26 @@ class SdsSettings(Section):
     micro_iterations: Annotated[Whole, Field(ge=0, le=1000)] = 5
 
 
+class SpinOrbitSettings(Section):
+    operator: Word[Literal["x2c", "breit-pauli"]] | None = None
+    one_center: bool = False
+
+
+class MolecularActiveSpace(Section):
+    electrons: Annotated[Whole, Field(ge=1)] | None = None
+    orbitals: CountOrOrbitals | None = None
+    atomic: Listed[str] | None = None
+    threshold: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    basis: str | None = None
+
+    @model_validator(mode="after")
+    def _counted_or_projected(self) -> MolecularActiveSpace:
+        counted = [self.electrons is not None, self.orbitals is not None]
+        if any(counted) if self.atomic else not all(counted) or self.threshold or self.basis:
+            raise ValueError("give either `electrons` and `orbitals`, or `atomic` with any `threshold` and `basis`")
+        return self
+
+
 class MoleculeSettings(Section):
     atoms: Annotated[list[str], BeforeValidator(_listed)] | None = None
     xyz: FilePath | None = None
@@ -180,12 +213,19 @@ class MoleculeSettings(Section):
     x2c: bool = False
     stabilize: bool = False
     occupations: dict[str, Whole | tuple[Whole, Whole]] = {}
-    active: ActiveSpace | None = None
+    active: MolecularActiveSpace | None = None
+    orbitals: Word[Literal["scf", "casscf"]] = "scf"
+    cmin: Threshold | None = None
+    density_fit: Annotated[bool | str, BeforeValidator(_flag_or_name)] = False
 
     @model_validator(mode="after")
     def _one_geometry(self) -> MoleculeSettings:
         if (self.atoms is None) == (self.xyz is None):
             raise ValueError("give either `atoms` or `xyz`")
+        if self.orbitals == "casscf" and not self.active:
+            raise ValueError("`orbitals: casscf` needs an active space; add `active`")
+        if self.orbitals != "casscf" and self.cmin is not None:
+            raise ValueError("`cmin` here is that of `orbitals: casscf`; for the ladder, write it without indentation")
         return self
 
 
@@ -203,7 +243,10 @@ class Settings(Section):
     selection: SelectionSettings = Field(default_factory=SelectionSettings)
     orbitals: OrbitalSettings = Field(default_factory=OrbitalSettings)
     groups: dict[str, Orbitals] = {}
-    pt2: Pt2Settings | None = Field(default_factory=Pt2Settings)
+    pt2: Annotated[Pt2Settings | None, BeforeValidator(_switch)] = Field(default_factory=Pt2Settings)
+    operators: FilePath | None = None
+    properties: bool = False
+    spin_orbit: Annotated[SpinOrbitSettings | None, BeforeValidator(_switch)] = None
     sds: SdsSettings = Field(default_factory=SdsSettings)
     memory: int | None = None
     threads: Annotated[Whole, Field(ge=1, le=MAX_THREADS)] | None = None
@@ -214,12 +257,6 @@ class Settings(Section):
     def _size(cls, value: Any) -> int:
         # A bare number this large can only be bytes; a small one could be MB or GB.
         return int(value) if str(value).isdecimal() and 8 <= len(str(value)) <= 18 else parse_size(str(value))
-
-    @field_validator("pt2", mode="before")
-    @classmethod
-    def _switch(cls, value: Any) -> Any:
-        word = str(value).lower()
-        return None if word in ("false", "no", "off") else {} if word in ("true", "yes", "on") else value
 
     @field_validator("cmin")
     @classmethod
@@ -254,6 +291,41 @@ class Settings(Section):
                 "`sds.active` replaces `cmin` and names input orbitals; remove `cmin`, `kind` and `schedule`"
             )
         return self
+
+    @model_validator(mode="after")
+    def _operators_available(self) -> Settings:
+        coupling, molecule = self.spin_orbit, self.molecule
+        if molecule and self.operators:
+            raise ValueError("`operators` goes with `integrals`; remove it, as those of `molecule` are computed")
+        if coupling and not molecule and not self.operators:
+            raise ValueError("`spin_orbit` needs its integrals; name their file in `operators`, or use `molecule`")
+        if coupling and not molecule and coupling != SpinOrbitSettings():
+            raise ValueError("the `operators` file decides the spin-orbit operator; write `spin_orbit: true`")
+        if coupling and molecule and coupling.operator == "x2c" and not molecule.x2c:
+            raise ValueError("`spin_orbit.operator: x2c` needs orbitals of that Hamiltonian; set `molecule.x2c: true`")
+        if coupling and len(self.states) > 1 and self.orbitals.schedule == "dynamic":
+            raise ValueError("`spin_orbit` needs one set of orbitals for all states; remove `schedule: dynamic`")
+        return self
+
+    @model_validator(mode="after")
+    def _casscf_possible(self) -> Settings:
+        if self.is_casscf and self.orbitals.frozen:
+            raise ValueError("CASSCF freezes no active orbital; remove `orbitals.frozen`, and shrink `molecule.active`")
+        if self.is_casscf and any(state.window for state in self.states):
+            raise ValueError("CASSCF averages over the lowest roots; use `roots` in place of `window`")
+        return self
+
+    @property
+    def is_casscf(self) -> bool:
+        return self.molecule is not None and self.molecule.orbitals == "casscf"
+
+    @property
+    def couples_states(self) -> bool:
+        return self.properties or self.spin_orbit is not None
+
+    @property
+    def shares_orbitals(self) -> bool:
+        return self.orbitals.shared or (self.couples_states and self.orbitals.schedule == "static")
 
     def as_document(self) -> dict[str, Any]:
         """Plain values that, written as YAML, are a valid input."""

@@ -41,7 +41,9 @@ def _lower_solution(mean_field: Any) -> Any:
 def _without_symmetry(mean_field: Any) -> Any:
     molecule = mean_field.mol.copy()
     molecule.build(symmetry=False, symmetry_subgroup=None)
-    free = molecule.RHF().x2c() if getattr(mean_field, "with_x2c", None) else molecule.RHF()
+    fitting = getattr(mean_field, "with_df", None)
+    free = molecule.RHF().density_fit(with_df=fitting) if fitting else molecule.RHF()
+    free = free.x2c() if getattr(mean_field, "with_x2c", None) else free
     shared = ("mo_occ", "mo_energy", "e_tot", "conv_tol", "chkfile", "_eri")
     return free.set(mo_coeff=mean_field.mo_coeff.copy(), **{name: getattr(mean_field, name) for name in shared})
 

@@ -69,9 +69,9 @@ def with_partners(matches: Ints, energies: Floats, previous_totals: Floats) -> I
     return matches
 
 
-def overlaps_across(bra: WaveFunction, ket: WaveFunction, turn: Floats) -> Floats:
-    """<bra|ket> = sum c_I c_J det S(alpha_I, alpha_J) det S(beta_I, beta_J), over the leading determinants."""
-    (*bra_strings, bra_values), (*ket_strings, ket_values) = _leading_determinants(bra), _leading_determinants(ket)
+def overlaps_across(bra: WaveFunction, ket: WaveFunction, turn: Floats, count: int = LEADING_DETERMINANTS) -> Floats:
+    """<bra|ket> = sum c_I c_J det S(alpha_I, alpha_J) det S(beta_I, beta_J), over each root's leading determinants."""
+    (*bra_strings, bra_values), (*ket_strings, ket_values) = (_leading_determinants(each, count) for each in (bra, ket))
     products = np.ones((len(bra_values), len(ket_values)))
     for strings in zip(bra_strings, ket_strings, strict=True):
         (left, left_index), (right, right_index) = (np.unique(side, axis=0, return_inverse=True) for side in strings)
@@ -82,11 +82,11 @@ def overlaps_across(bra: WaveFunction, ket: WaveFunction, turn: Floats) -> Float
     return overlaps
 
 
-def _leading_determinants(wave: WaveFunction) -> tuple[Bools, Bools, Floats]:
+def _leading_determinants(wave: WaveFunction, count: int) -> tuple[Bools, Bools, Floats]:
     """Their alpha strings, beta strings and coefficients, normalized for each root."""
     sizes = np.abs(wave.coefficients).max(axis=0)
     wave = wave.pruned(float(np.sort(sizes)[-LEADING_CSFS * wave.n_roots :][0]))
     configs, downs, values = kernels.expand_in_determinants(wave.space, wave.coefficients, 1e-4)
-    chosen = np.unique(np.argsort(-np.abs(values).round(9), axis=0, kind="stable")[:LEADING_DETERMINANTS])
+    chosen = np.unique(np.argsort(-np.abs(values).round(9), axis=0, kind="stable")[:count])
     alpha, beta, signs = wave.space.spin_strings(configs[chosen], downs[chosen])
     return alpha, beta, signs[:, None] * values[chosen] / (np.linalg.norm(values[chosen], axis=0) + 1e-300)

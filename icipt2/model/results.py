@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
+
+
+def _json_name(name: str) -> str:
+    return name.removesuffix("_")
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,22 @@ class Analysis:
 
 
 @dataclass(frozen=True)
+class Properties:
+    """Of one root's variational wave function at the last step.
+
+    The entanglement is that of the orbitals it was solved in. Each stands in the place of the input orbital that it
+    resembles, which `orbitals` names, with the overlap `likeness`. The spin density is over the input's, for M = S.
+    """
+
+    orbitals: list[int]
+    likeness: list[float]
+    entropies: list[float]
+    mutual_information: list[list[float]]
+    spin_density: list[list[float]] | None
+    atomic_spins: dict[str, float]
+
+
+@dataclass(frozen=True)
 class State:
     """One root of the `entry`-th item of the input's `states`."""
 
@@ -93,11 +113,17 @@ class State:
     irrep_name: str | None = None
     gap_ev: float | None = None
     analysis: Analysis | None = None
+    dipole: list[float] | None = None
+    properties: Properties | None = None
 
     @property
     def energy(self) -> float:
         """The best estimate: extrapolated if there are steps enough."""
         return self.extrapolation.energy if self.extrapolation else self.steps[-1].e_total
+
+    @property
+    def best_gap_ev(self) -> float:
+        return self.gap_ev or 0.0
 
 
 @dataclass(frozen=True)
@@ -151,6 +177,60 @@ class Heisenberg:
 
 
 @dataclass(frozen=True)
+class Transition:
+    """Upwards, between two states or levels. In JSON `from_` is "from"."""
+
+    __pydantic_config__: ClassVar[Any] = {"alias_generator": _json_name}
+
+    from_: int
+    to: int
+    dipole: list[float]
+    oscillator_strength: float
+
+
+@dataclass(frozen=True)
+class Level:
+    """`weights` has its share of each item of `states`."""
+
+    energy: float
+    gap_cm: float
+    weights: list[float]
+
+
+@dataclass(frozen=True)
+class DegenerateTerm:
+    """Items of `states` that symmetry makes degenerate. They enter with their mean energy, but lay this far apart."""
+
+    states: list[int]
+    spread_cm: float
+
+
+@dataclass(frozen=True)
+class SpinOrbit:
+    """g, D and E are those of the levels in `multiplet`, and their axes are rows. D and E lack the spin-spin part."""
+
+    levels: list[Level]
+    terms: list[DegenerateTerm]
+    transitions: list[Transition] = field(default_factory=list)
+    multiplet: list[int] = field(default_factory=list)
+    g: list[float] | None = None
+    g_axes: list[list[float]] | None = None
+    d_cm: float | None = None
+    e_cm: float | None = None
+    d_axes: list[list[float]] | None = None
+
+
+@dataclass(frozen=True)
+class Casscf:
+    """`energy` is the mean variational energy at `cmin`, and None before the first step."""
+
+    cmin: float
+    energy: float | None
+    iterations: int
+    converged: bool
+
+
+@dataclass(frozen=True)
 class Results:
     states: list[State]
     wall_seconds: float
@@ -162,7 +242,10 @@ class Results:
     axes: list[list[float]] | None = None
     pending: list[Pending] = field(default_factory=list)
     heisenberg: Heisenberg | None = None
+    transitions: list[Transition] = field(default_factory=list)
+    spin_orbit: SpinOrbit | None = None
+    casscf: Casscf | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The JSON document."""
-        return asdict(self)
+        return asdict(self, dict_factory=lambda fields: {_json_name(name): value for name, value in fields})

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from .arrays import Bytes, Floats
+from .arrays import Bytes
 from .integrals import Integrals
+from .molecular import MolecularOrbitals
+from .operators import Operators
 from .symmetry import Numbering
 
 
@@ -20,9 +22,10 @@ class Source:
     warnings: tuple[str, ...] = ()
     # An SCF is not reproducible to the bit, so a molecule is known by its definition and keeps its orbitals.
     digest: str | None = None
-    molecular_orbitals: Floats | None = None
+    orbitals: MolecularOrbitals | None = None
     scf_energy: float | None = None
     # The x, y and z that a molecule's irrep names refer to, as rows in the input's frame.
     axes: list[list[float]] | None = None
     # The irreps in PySCF's numbering, if the file was read in Molpro's and fits both.
     rival_irreps: Bytes | None = None
+    operators: Operators = field(default_factory=Operators)  # those of a file

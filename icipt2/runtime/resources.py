@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,10 @@ class Resources:
     def workers(self) -> int:
         """The same on all ranks, as the split of work depends on it."""
         return sum(self.communicator.gather(self.threads))
+
+    def alone(self) -> Resources:
+        """For work that one rank does by itself."""
+        return replace(self, communicator=Communicator())
 
     def hand_of(self, count: int) -> slice:
         """This rank's part of so many equal tasks. Dealing them at once asks nothing of a rank that is busy."""

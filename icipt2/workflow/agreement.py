@@ -12,7 +12,7 @@ from ..runtime.communicator import Communicator
 from ..version import VERSION
 
 # These may differ. So may the place of the integrals, such as a node's own disk; their numbers are compared.
-OWN_KEYS = {"threads", "memory", "integrals"}
+OWN_KEYS = {"threads", "memory", "integrals", "operators"}
 SAME_INPUT = (
     "All ranks share one calculation: give them the same input. For a calculation on each, use --no-mpi, or "
     "comm=MPI.COMM_SELF in Python."

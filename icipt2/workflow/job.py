@@ -12,11 +12,11 @@ from ..errors import OutOfMemory, Stopped
 from ..files.atomic import locked
 from ..files.checkpoint import read_checkpoint, write_checkpoint
 from ..files.fcidump import read_fcidump
+from ..files.operators import operator_files, read_operators
 from ..files.record import RunRecord
 from ..input.problem import resolve
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
-from ..model.arrays import Floats
 from ..model.results import Results
 from ..model.source import Source
 from ..model.units import format_size
@@ -44,13 +44,16 @@ def allot(settings: Settings, communicator: Communicator, listener: Listener) ->
 
 
 def input_files(settings: Settings, origin: Origin) -> list[Path]:
-    paths = settings.integrals, Path(origin.name), settings.molecule and settings.molecule.xyz
-    return [path for path in paths if path]
+    paths = settings.integrals, Path(origin.name), settings.molecule and settings.molecule.xyz, settings.operators
+    dice = (
+        [path for paths in operator_files(settings.operators).values() for path in paths] if settings.operators else []
+    )
+    return [path for path in paths if path] + dice
 
 
 @stage("reading")
-def load_source(settings: Settings, origin: Origin, resources: Resources, orbitals: Floats | None = None) -> Source:
-    """`orbitals` are those of an earlier SCF of the same molecule."""
+def load_source(settings: Settings, origin: Origin, resources: Resources, earlier: RunRecord | None = None) -> Source:
+    """A molecule takes its orbitals from the `earlier` run."""
     communicator = resources.communicator
     if path := settings.integrals:
         source = communicator.on_every_rank(
@@ -60,11 +63,13 @@ def load_source(settings: Settings, origin: Origin, resources: Resources, orbita
         )
         source = replace(source, digest=source.integrals.digest())
         agree_on_integrals(source, communicator)
+        if given := settings.operators:
+            integrals = source.integrals
+            source = replace(source, operators=communicator.on_first_rank(lambda: read_operators(given, integrals)))
     else:
         from ..input.molecule import build_molecule
 
-        alone = replace(resources, communicator=Communicator())
-        source = communicator.on_first_rank(lambda: build_molecule(settings, origin, alone, orbitals))
+        source = communicator.on_first_rank(lambda: build_molecule(settings, origin, resources.alone(), earlier))
     packed = source.integrals.two_electron
     shared = communicator.team_for(packed.nbytes).holding(packed)
     return replace(source, integrals=replace(source.integrals, two_electron=shared))
@@ -122,7 +127,7 @@ def run_job(
                 raise origin.error(("output",), f"{output} is one of this run's inputs. Name another file.")
             communicator.on_first_rank(lambda: stack.enter_context(locked(output)))
             old = communicator.on_first_rank(lambda: read_checkpoint(output) if output.exists() and not fresh else None)
-        source = load_source(settings, origin, resources, old.molecular_orbitals if old else None)
+        source = load_source(settings, origin, resources, old)
         problem = resolve(settings, source, origin)
         record = continued(old, new_record(problem), problem) if old else new_record(problem)
         listener.note(

@@ -29,9 +29,11 @@ from ..model.space import WaveFunction
 from ..model.units import format_duration
 from ..runtime.resources import Resources
 from ..runtime.trace import stage
+from .casscf import Casscf
 from .corrections import correct
 from .preparation import Preparation
 from .sites import atom_sites, group_sites
+from .spectroscopy import add_moments
 from .summary import states_of
 
 # `accuracy` judges no fit of fewer steps than this: its uncertainty compares two fits of four.
@@ -43,9 +45,12 @@ Save = Callable[[bool], None]
 
 
 def solve(problem: Problem, record: RunRecord, resources: Resources, save: Save) -> None:
+    if problem.settings.is_casscf and not (record.casscf and record.casscf.finished):
+        problem = Casscf(Preparation(problem, record, resources, save)).converge()
     preparation = Preparation(problem, record, resources, save)
     for index in range(len(problem.entries)):
         Ladder(preparation, index).climb()
+    add_moments(problem, record, resources)
     record.finished = True
 
 
@@ -169,7 +174,7 @@ class Ladder:
             step.progress = None
         finally:
             step.pt2_seconds += time.monotonic() - began
-        self.entry.analyses = []
+        self.entry.analyses, self.preparation.record.moments = [], None
         self.resources.listener.note(
             f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
             f"E_var {step.wave.energies[0]:.8f}, E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"

@@ -118,14 +118,17 @@ class Preparation:
     def start(self, index: int, cmin: float) -> None:
         """Gives the entry, and any that share its orbitals, a rotation and a first round."""
         orbitals, entries = self.problem.settings.orbitals, self.record.entries
-        rotation = self.problem.permutation
-        if orbitals.kind == "input":
+        rotation, shares = self.problem.permutation, self.problem.settings.shares_orbitals
+        # States that are coupled only now take the orbitals that another has already.
+        made = [entry.rotation for entry in entries if entry.rotation is not None and shares and not orbitals.shared]
+        if orbitals.kind == "input" or made:
+            rotation = made[0] if made else rotation
             integrals = rotate(self.problem.integrals, rotation, self.resources)
             outcome = self.target(index).start(integrals, cmin, self.resources)
             entries[index].rotation, entries[index].round = rotation, outcome.last
             self.report(index, outcome.verdict)
             return
-        sharing = list(range(len(entries))) if orbitals.shared else [index]
+        sharing = list(range(len(entries))) if shares else [index]
         attempts, reorder = self.attempts(sharing), orbitals.order == "auto"
         made_at = orbitals.cmin or 0.0
         if orbitals.kind == "optimized":

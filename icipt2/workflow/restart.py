@@ -10,13 +10,21 @@ from ..errors import InputError
 from ..files.record import EntryRecord, RunRecord
 from ..input.problem import Problem
 from ..input.settings import flatten
+from .spectroscopy import stamp
 
 # These change no finished result, or are compared in their own way.
 FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin", "accuracy", "pt2.error", "numbering"}
 # Its default follows the ladder, which may grow. Orbitals that are made already stay.
 FREE_KEYS |= {"orbitals.cycles"}
+# What these add rests on the finished steps.
+FREE_KEYS |= {"operators", "properties", "spin_orbit.operator", "spin_orbit.one_center"}
 # Keys that older checkpoints lack, with the value that stands for them.
-ADDED_KEYS = {"search": "normal", "molecule.stabilize": False}
+ADDED_KEYS = {
+    "search": "normal",
+    "molecule.stabilize": False,
+    "molecule.orbitals": "scf",
+    "molecule.density_fit": False,
+}
 
 
 def new_record(problem: Problem) -> RunRecord:
@@ -28,8 +36,9 @@ def new_record(problem: Problem) -> RunRecord:
         np.array(problem.active),
         source.numbering,
         [EntryRecord(entry.target.sector.spin) for entry in problem.entries],
-        source.molecular_orbitals,
+        source.orbitals.coefficients if source.orbitals else None,
         axes=source.axes,
+        n_closed=len(source.orbitals.closed) if source.orbitals else 0,
     )
 
 
@@ -58,7 +67,18 @@ def continued(old: RunRecord, new: RunRecord, problem: Problem) -> RunRecord:
             f"{problem.settings.output} belongs to another calculation: {'; '.join(differences[:4])}. "
             "Restore the input, set another `output`, or replace the checkpoint with --fresh."
         )
+    rotations = {entry.rotation.tobytes() for entry in old.entries if entry.rotation is not None}
+    if problem.settings.spin_orbit and len(rotations) > 1:
+        raise InputError(
+            f"`spin_orbit` needs one set of orbitals for all states, but each entry in {problem.settings.output} has "
+            "its own. Set another `output`, or replace the checkpoint with --fresh."
+        )
+    coupled = bool(old.settings.get("properties") or "spin_orbit" in old.settings)
+    if old.moments and old.moments.stamp != stamp(problem):
+        old.moments = None
     for entry in old.entries:
+        if coupled != problem.settings.couples_states:  # its trials are for other states than the search now has
+            entry.trials = []
         # A round on its way to a step that the input no longer has would leave its mark on the next.
         upcoming = slice(len(entry.steps), len(entry.steps) + 1)
         if entry.round and (old.settings.get("cmin") or [])[upcoming] != (new.settings.get("cmin") or [])[upcoming]:

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from math import isfinite, isnan
+
+import numpy as np
 
 from ..files.record import RunRecord, StepRecord
 from ..method.extrapolation import extrapolate, extrapolate_cautiously
 from ..method.heisenberg import fit_couplings
-from ..model.results import Pending, Results, Seconds, State, Step
+from ..method.spin_orbit import interact, spin_free_transitions
+from ..model.arrays import Floats
+from ..model.results import Casscf, Pending, Results, Seconds, State, Step
 from ..model.units import HARTREE_IN_EV
 
 
@@ -62,20 +67,33 @@ def states_of(record: RunRecord, index: int) -> list[State]:
             index,
             record.numbering.name(entry.irrep),
             analysis=entry.analyses[last_root] if entry.analyses else None,
+            properties=finished[-1].properties.get(last_root) if settings.get("properties") else None,
         )
         states.append(state)
     return states
 
 
-def _with_gaps(entries: list[list[State]]) -> list[State]:
+def _heights(entries: list[list[State]]) -> Floats:
     """The paper's formula: a higher root takes the extrapolation distance of its entry's first root."""
-    heights = [
-        (state, state.steps[-1].e_total - states[0].steps[-1].e_total + states[0].energy)
-        for states in entries
-        for state in states
-    ]
-    ground = min((height for _, height in heights), default=0.0)
-    return [replace(state, gap_ev=(height - ground) * HARTREE_IN_EV) for state, height in heights]
+    return np.array(
+        [
+            state.steps[-1].e_total - states[0].steps[-1].e_total + states[0].energy
+            for states in entries
+            for state in states
+        ]
+    )
+
+
+def _with_moments(results: Results, energies: Floats, record: RunRecord) -> Results:
+    moments, spins = record.moments, [state.multiplicity - 1 for state in results.states]
+    wanted = bool(record.settings.get("properties"))
+    if moments and wanted and moments.dipole is not None:
+        dipoles = [own.tolist() if np.isfinite(own).all() else None for own in np.einsum("kaa->ak", moments.dipole)]
+        states = [replace(state, dipole=dipole) for state, dipole in zip(results.states, dipoles, strict=True)]
+        results = replace(results, states=states, transitions=spin_free_transitions(energies, spins, moments.dipole))
+    if moments and "spin_orbit" in record.settings:
+        results = replace(results, spin_orbit=interact(energies, spins, moments, with_transitions=wanted))
+    return results
 
 
 def _pending(record: RunRecord) -> Iterator[Pending]:
@@ -91,10 +109,13 @@ def _pending(record: RunRecord) -> Iterator[Pending]:
 
 
 def summarize(record: RunRecord) -> Results:
-    states = _with_gaps([states_of(record, index) for index in range(len(record.entries))])
-    method = record.settings["method"]
+    entries = [states_of(record, index) for index in range(len(record.entries))]
+    heights = _heights(entries)
+    gaps = ((heights - heights.min(initial=np.inf)) * HARTREE_IN_EV).tolist()
+    states = [replace(state, gap_ev=gap) for state, gap in zip(chain(*entries), gaps, strict=True)]
+    method, casscf = record.settings["method"], record.casscf
     totals = record.wall_seconds, record.peak_memory_bytes, method, record.finished
-    return Results(
+    results = Results(
         states,
         *totals,
         record.warnings + record.passing_warnings,
@@ -102,4 +123,6 @@ def summarize(record: RunRecord) -> Results:
         record.axes,
         list(_pending(record)),
         fit_couplings(states),
+        casscf=Casscf(casscf.cmin, casscf.energy, casscf.iterations, casscf.converged) if casscf else None,
     )
+    return _with_moments(results, heights, record)

@@ -20,6 +20,9 @@ SMALLEST_CURVATURE = 2e-4
 # In radians. The space was selected in the old orbitals, and a longer step leaves it behind.
 LARGEST_ANGLE = 0.3
 
+# Steps, each with the change of the gradient along it.
+History = list[tuple[Floats, Floats]]
+
 
 @stage("transforming integrals")
 def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
@@ -58,6 +61,18 @@ def rotation_by(angles: Floats) -> Floats:
     return np.linalg.solve(identity - angles / 2, identity + angles / 2).astype(float)
 
 
+def quasi_newton(gradient: Floats, history: History, precondition: Callable[[Floats], Floats]) -> Floats:
+    """The step of L-BFGS."""
+    direction, factors = -gradient, []
+    for step, change in reversed(history):
+        factors.append(np.vdot(step, direction) / np.vdot(step, change))
+        direction -= factors[-1] * change
+    direction = precondition(direction)
+    for (step, change), factor in zip(history, reversed(factors), strict=True):
+        direction += (factor - np.vdot(change, direction) / np.vdot(step, change)) * step
+    return direction
+
+
 def descend(slope_at: Callable[[Floats], Slope], blocks: Ints, steps: int, enough: float) -> Floats:
     """The rotation after some L-BFGS steps; it ends early when a step gains less than `enough`.
 
@@ -66,17 +81,11 @@ def descend(slope_at: Callable[[Floats], Slope], blocks: Ints, steps: int, enoug
     free = (blocks[:, None] == blocks) & ~np.eye(len(blocks), dtype=bool)
     rotation = np.eye(len(blocks))
     current = slope_at(rotation)
-    history: list[tuple[Floats, Floats]] = []
+    history: History = []
     damping = 1.0
     for _ in range(steps):
-        direction = -current.gradient * free
-        factors = []
-        for step, change in reversed(history):
-            factors.append(np.vdot(step, direction) / np.vdot(step, change))
-            direction -= factors[-1] * change
-        direction /= np.maximum(np.abs(current.curvature), SMALLEST_CURVATURE)
-        for (step, change), factor in zip(history, reversed(factors), strict=True):
-            direction += (factor - np.vdot(change, direction) / np.vdot(step, change)) * step
+        curvature = np.maximum(np.abs(current.curvature), SMALLEST_CURVATURE)
+        direction = quasi_newton(current.gradient * free, history, curvature.__rtruediv__)
         direction *= damping * LARGEST_ANGLE / max(np.abs(direction).max(), LARGEST_ANGLE)
         if -np.vdot(direction, current.gradient) / 4 < enough:
             break

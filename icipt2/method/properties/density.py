@@ -57,3 +57,10 @@ def averaged_share(wave: WaveFunction, weights: Floats, resources: Resources) ->
 def averaged_densities(wave: WaveFunction, weights: Floats, resources: Resources) -> tuple[Floats, Floats]:
     one, two = averaged_share(wave, weights, resources)
     return one, resources.communicator.sum(two)
+
+
+def turned(density: Floats, turn: Floats) -> Floats:
+    """A density matrix of any order, over the orbitals that are the columns of `turn`."""
+    for _ in range(density.ndim):
+        density = np.tensordot(density, turn, axes=(0, 0))
+    return density

@@ -1,0 +1,57 @@
+"""A molecule's orbitals around an active space, and the integrals from which it is cut."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Bytes, Floats
+from .integrals import Integrals
+
+
+class AtomicIntegrals(Protocol):
+    """Over the basis functions. `bare` is h, and orbitals are given as columns."""
+
+    bare: Floats
+    nuclear: float
+
+    def field(self, orbitals: Floats, density: Floats) -> Floats:
+        """J - K / 2 of a density matrix over these orbitals."""
+
+    def block(self, first: Floats, second: Floats, third: Floats, fourth: Floats) -> Floats:
+        """(pq|rs). It is quickest if the first two are the smaller sets."""
+
+    def packed(self, orbitals: Floats) -> Floats:
+        """As in Integrals."""
+
+
+@dataclass(frozen=True)
+class MolecularOrbitals:
+    """`closed` and `active` are places among the columns of `coefficients`."""
+
+    coefficients: Floats
+    irreps: Bytes
+    closed: list[int]
+    active: list[int]
+
+    @property
+    def virtual(self) -> list[int]:
+        return sorted(set(range(len(self.irreps))) - {*self.closed, *self.active})
+
+    def core(self, atomic: AtomicIntegrals) -> tuple[float, Floats]:
+        """The energy of nuclei and closed shells, and h with their field over all orbitals."""
+        closed = self.coefficients[:, self.closed]
+        field = atomic.field(closed, 2 * np.eye(len(self.closed)))
+        energy = atomic.nuclear + float(np.sum(closed * ((2 * atomic.bare + field) @ closed)))
+        return energy, self.coefficients.T @ (atomic.bare + field) @ self.coefficients
+
+    def active_field(self, atomic: AtomicIntegrals, density: Floats) -> Floats:
+        """Over all orbitals."""
+        return self.coefficients.T @ atomic.field(self.coefficients[:, self.active], density) @ self.coefficients
+
+    def hamiltonian(self, atomic: AtomicIntegrals) -> Integrals:
+        energy, dressed = self.core(atomic)
+        packed = atomic.packed(self.coefficients[:, self.active])
+        return Integrals(energy, dressed[np.ix_(self.active, self.active)], packed, self.irreps[self.active])

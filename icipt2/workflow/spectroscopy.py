@@ -1,0 +1,154 @@
+"""`properties` and `spin_orbit`: operators between the variational wave functions of every entry's last step."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..files.record import RunRecord, StepRecord
+from ..input.problem import Problem
+from ..method.properties.density import one_particle
+from ..method.properties.entanglement import entanglement
+from ..method.properties.terms import continuous_symmetries, find_terms
+from ..method.properties.transitions import Transition, spin_densities, transitions_among
+from ..method.tracking import match_by_overlap
+from ..model.arrays import Floats, Ints
+from ..model.operators import Moments, Operators
+from ..model.results import Properties
+from ..model.space import WaveFunction, joined
+from ..runtime.resources import Resources
+from ..runtime.trace import stage
+from .molecular import operators_of_molecule
+
+# Smaller CSFs do not tell which states form a term.
+LEADING = 1e-3
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """`wave` has the step's reported `roots`, which are the run's `states`. `orbitals` is [source's, wave's]."""
+
+    index: int
+    step: StepRecord
+    roots: Ints
+    wave: WaveFunction
+    states: Ints
+    orbitals: Floats
+
+
+def stamp(problem: Problem) -> str:
+    """Changes when the moments would."""
+    digest, given = hashlib.sha256(repr(problem.settings.spin_orbit).encode()), problem.source.operators
+    for array in (given.position, given.core_dipole, given.spin_orbit, given.angular_momentum):
+        digest.update(b"none" if array is None else array.tobytes())
+    return digest.hexdigest()
+
+
+def _entries(record: RunRecord) -> list[_Entry]:
+    entries, count = [], 0
+    for index, entry in enumerate(record.entries):
+        step = entry.finished_steps[-1]
+        roots = step.roots_within(record.settings["states"][index].get("window"))
+        orbitals = np.eye(len(record.irreps))[:, record.active] @ step.rotation
+        entries.append(_Entry(index, step, roots, step.wave.roots(roots), count + np.arange(len(roots)), orbitals))
+        count += len(roots)
+    return [entry for entry in entries if len(entry.roots)]
+
+
+@stage("couplings")
+def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> None:
+    settings, entries = problem.settings, _entries(record)
+    lacking = settings.properties and any(root not in each.step.properties for each in entries for root in each.roots)
+    if not entries or not settings.couples_states or (record.moments and not lacking):
+        return
+    frozen = np.diag(np.where(np.isin(np.arange(len(record.irreps)), record.active), 0.0, 2.0))
+    operators, n_states = _operators(problem, entries, frozen, resources), int(entries[-1].states[-1]) + 1
+    given = operators.position, operators.spin_orbit, operators.angular_momentum
+    position, coupling, momentum = (
+        None if each is None else np.full((3, n_states, n_states), np.nan) for each in given
+    )
+    groups: dict[bytes, list[_Entry]] = {}
+    for entry in entries:
+        groups.setdefault(entry.orbitals.tobytes(), []).append(entry)
+    for group in groups.values():
+        orbitals = group[0].orbitals
+        turned = [None if each is None else orbitals.T @ each @ orbitals for each in given]
+        for bra, ket, found in transitions_among([entry.wave for entry in group], resources):
+            densities = found.spin_free, found.reduced_spin, found.spin_free
+            for matrix, operator, density in zip((position, coupling, momentum), turned, densities, strict=True):
+                if matrix is not None and operator is not None:
+                    matrix[:, group[bra].states[:, None], group[ket].states] = np.inner(
+                        operator.reshape(3, -1), density.reshape(*density.shape[:2], -1)
+                    )
+            if bra == ket and lacking:
+                _add_properties(group[bra], found, operators, problem, resources)
+    if len(groups) > 1:
+        resources.listener.warn_for_now(
+            "entries of `states` that were solved in orbitals of their own have no transitions between them. For "
+            "these, start a new run with `properties` and static orbitals"
+        )
+    dipole = None
+    if position is not None and operators.position is not None:
+        core = np.full(3, np.nan) if operators.core_dipole is None else operators.core_dipole
+        dipole = -position
+        dipole[:, range(n_states), range(n_states)] += (core - np.tensordot(operators.position, frozen))[:, None]
+    terms = _terms(entries, operators, resources) if settings.spin_orbit else list(range(n_states))
+    record.moments = resources.communicator.broadcast(Moments(stamp(problem), terms, dipole, coupling, momentum))
+
+
+def _operators(problem: Problem, entries: list[_Entry], frozen: Floats, resources: Resources) -> Operators:
+    source, wanted = problem.source, problem.settings.spin_orbit
+    if source.orbitals is None:
+        if not wanted:
+            return source.operators
+        symmetries = continuous_symmetries(source.integrals, resources.threads)
+        return replace(source.operators, symmetries=resources.communicator.broadcast(symmetries))
+    density, count = frozen, sum(len(entry.roots) for entry in entries)
+    for entry in entries if wanted else []:
+        own = np.einsum("aapq->pq", one_particle(entry.wave, resources))
+        density = density + entry.orbitals @ own @ entry.orbitals.T / count
+    return operators_of_molecule(problem, density, resources)
+
+
+def _add_properties(
+    entry: _Entry, own: Transition, operators: Operators, problem: Problem, resources: Resources
+) -> None:
+    if all(root in entry.step.properties for root in entry.roots):
+        return
+    # Each of the wave function's orbitals is named after the input orbital that is most like it.
+    order = match_by_overlap(entry.step.rotation)
+    likeness = np.abs(entry.step.rotation[range(len(order)), order]).tolist()
+    spins = entry.orbitals @ spin_densities(entry.wave, own) @ entry.orbitals.T
+    for root, spin, (entropies, information) in zip(
+        entry.roots, spins, entanglement(entry.wave, resources), strict=True
+    ):
+        entry.step.properties[int(root)] = Properties(
+            [place + 1 for place in problem.active],
+            likeness,
+            entropies[order].tolist(),
+            information[np.ix_(order, order)].tolist(),
+            spin.tolist() if entry.wave.space.spin else None,
+            {atom: float(np.vdot(part, spin)) for atom, part in operators.populations.items() if entry.wave.space.spin},
+        )
+
+
+def _terms(entries: list[_Entry], operators: Operators, resources: Resources) -> list[int]:
+    """For each state, the first of its term."""
+    labels = np.concatenate([entry.states for entry in entries])
+    symmetries = [entries[0].orbitals.T @ each @ entries[0].orbitals for each in operators.symmetries]
+    for spin in sorted({entry.wave.space.spin for entry in entries}) if symmetries else []:
+        own = [entry for entry in entries if entry.wave.space.spin == spin]
+        states = np.concatenate([entry.states for entry in own])
+        names = [f"{entry.index} (root {root})" for entry in own for root in range(len(entry.roots))]
+        for term in find_terms(joined([entry.wave.pruned(LEADING) for entry in own]), symmetries):
+            labels[states[term.roots]] = states[term.roots[0]]
+            if term.is_partial:
+                members = ", ".join(names[at] for at in term.roots)
+                resources.listener.warn(
+                    f"`states` holds only part of the degenerate term of state {members}, "
+                    "so the spin-orbit levels, g and D are wrong. Add its other components, as irreps or `roots`; "
+                    "an active space must hold whole shells too"
+                )
+    return list(labels.tolist())
