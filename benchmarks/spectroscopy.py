@@ -34,20 +34,23 @@ def atoms() -> None:
             molecule = {"atoms": f"{name} 0 0 0", "basis": "dyall-v2z", "x2c": True, "multiplicity": multiplicity}
             states = [{"irrep": irrep, "roots": 3 if irrep == "Ag" else 1} for irrep in irreps]
             molecule |= {"active": active, "orbitals": "casscf"}
-            done = run(f"atoms/{name}", None, molecule=molecule, states=states, spin_orbit=True)
-            results = json.loads(done.output)
-            coupled = results["spin_orbit"]
-            levels = np.split([level["gap_cm"] for level in coupled["levels"]], np.cumsum(sizes)[:-1])
-            yield [
-                name,
-                f"{done.step['n_csf']:,}",
-                ", ".join(f"{level.mean() - levels[0].mean():.1f}" for level in levels[1:]),
-                ", ".join(map(str, measured)),
-                f"{max(term['spread_cm'] for term in coupled['terms']):.2f}",
-                f"{max(map(np.ptp, levels)):.2f}",
-                f"{done.wall:.0f}",
-                len(results["warnings"]),
-            ]
+            settings = {"molecule": molecule, "states": states, "spin_orbit": True, "cmin": [2e-4, 1e-4, 5e-5, 2e-5]}
+            # The levels of one term do not depend on its energy, so only copper's change with NEVPT2.
+            for dynamic in [False, True][: 1 + (name == "Cu")]:
+                done = run(f"atoms/{name}", None, fresh=not dynamic, dynamic=dynamic, **settings)
+                results = json.loads(done.output)
+                gaps = np.array([level["gap_cm"] for level in results["spin_orbit"]["levels"]])
+                by_size = {len(level): level for level in np.split(gaps, 1 + np.flatnonzero(np.diff(gaps) > 5))}
+                yield [
+                    name + " with NEVPT2" * dynamic,
+                    f"{done.step['n_csf']:,}",
+                    ", ".join(f"{by_size[size].mean() - by_size[sizes[0]].mean():.1f}" for size in sizes[1:]),
+                    ", ".join(map(str, measured)),
+                    f"{max(term['spread_cm'] for term in results['spin_orbit']['terms']):.2f}",
+                    f"{max(map(np.ptp, by_size.values())):.2f}",
+                    f"{done.wall:.0f}",
+                    len(results["warnings"]),
+                ]
 
     headings = ["atom", "CSFs", "levels", "experiment", "spread of the term", "of a level", "seconds", "warnings"]
     print_table(headings, rows())

@@ -4,7 +4,7 @@
 
 cimport cython
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
+from libc.math cimport INFINITY, fabs, frexp, ldexp, log, sqrt
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy, memset
 
@@ -46,6 +46,10 @@ include "internal/density.pxi"
 include "internal/local_spins.pxi"
 include "between/elements.pxi"
 include "between/transitions.pxi"
+include "determinants/neighbours.pxi"
+include "determinants/higher_densities.pxi"
+include "determinants/draws.pxi"
+include "determinants/commutators.pxi"
 include "external/move_lists.pxi"
 include "external/moves.pxi"
 include "external/waves.pxi"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from .errors import InputError
 from .method.engine import Engine, Sector
 from .method.following import Followed, follow, solve_again
 from .method.properties.axial import momentum_squared, with_momentum
-from .method.properties.density import averaged_densities, one_particle
 from .method.pt2 import pt2
 from .method.solver.roots import MAX_ROOTS
 from .method.start.competition import Competition
@@ -21,14 +20,17 @@ from .model.arrays import Floats
 from .model.integrals import Integrals
 from .model.space import WaveFunction, count_csfs, joined
 from .runtime.extras import require_extra
-from .runtime.limits import default_memory, default_threads
-from .runtime.listener import LoggingListener
-from .runtime.resources import Resources
+from .runtime.limits import default_threads
 
 require_extra("pyscf", "pyscf", "icipt2.pyscf")
 from pyscf import lib  # noqa: E402
 
-from .input.pyscf_arguments import Axis, read_axis, read_integrals, read_irrep, read_spin  # noqa: E402
+from .bridge import hooks  # noqa: E402
+from .bridge.answers import Answers  # noqa: E402
+from .bridge.arguments import Axis, read_axis, read_integrals, read_irrep, read_spin  # noqa: E402
+from .bridge.vectors import Vector, restored  # noqa: E402
+
+hooks.install()
 
 __all__ = ["FCISolver"]
 
@@ -36,34 +38,29 @@ __all__ = ["FCISolver"]
 SEARCH_DISTANCE = 2e-3
 
 
-@dataclass(frozen=True)
-class _Vector:
-    """One root. `carried` are all the roots that were solved for with it, and `searched` is h where they were sought.
-
-    `turn` has the caller's orbitals as columns over the wave function's, if those have been rotated since.
-    """
-
-    wave: WaveFunction
-    carried: WaveFunction
-    searched: Floats
-    axis: Axis | None
-    turn: Floats | None = None
-
-    def turned(self, density: Floats) -> Floats:
-        for _ in range(0 if self.turn is None else density.ndim):
-            density = np.tensordot(density, np.asarray(self.turn), axes=(0, 0))
-        return density
-
-
-class FCISolver(lib.StreamObject):  # type: ignore[misc]
+class FCISolver(Answers):
     """Selected CI at one threshold, with PySCF's attributes `nroots`, `spin` (2S), `wfnsym` and `orbsym`.
 
     Energies and densities are variational, so that they agree; `pt2()` gives the correction afterwards.
-    A CI vector is an opaque object. Without `spin` or `fix_spin_`, 2S is the excess of alpha electrons.
+    A CI vector is an object of its own, which numpy.array turns into PySCF's matrix.
+    Without `spin` or `fix_spin_`, 2S is the excess of alpha electrons.
     """
 
     _keys = frozenset(
-        {"mol", "cmin", "search", "nroots", "spin", "wfnsym", "orbsym", "threads", "converged", "eci", "ci"}
+        {
+            "mol",
+            "cmin",
+            "search",
+            "nroots",
+            "spin",
+            "wfnsym",
+            "orbsym",
+            "threads",
+            "converged",
+            "eci",
+            "ci",
+            "nevpt2_error",
+        }
     )
 
     def __init__(self, mol: Any = None, cmin: float = 1e-4) -> None:
@@ -75,8 +72,8 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
         self.orbsym: Any = None
         self.eci: Any = None
         self.ci: Any = None
-        self._resources = Resources(self.threads, default_memory(1), listener=LoggingListener(True))
-        self._last: tuple[Engine, WaveFunction] | None = None
+        self.nevpt2_error: float | None = None
+        self._last: tuple[Integrals, WaveFunction] | None = None
 
     def dump_flags(self, verbose: Any = None) -> FCISolver:
         lib.logger.new_logger(self.mol or self, verbose).info("icipt2 selected CI, cmin = %g", self.cmin)
@@ -109,10 +106,10 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
     ) -> Any:
         if self.search not in EFFORTS:
             raise InputError(f"FCISolver.search is {self.search!r}. Use one of {', '.join(EFFORTS)}.")
-        self._resources.threads = self.threads
         orbsym, wfnsym = options.get("orbsym", self.orbsym), options.get("wfnsym", self.wfnsym)
         integrals, n_roots = read_integrals(h1e, eri, norb, ecore, orbsym), options.get("nroots") or self.nroots
-        vectors = [each for each in (ci0 if isinstance(ci0, list | tuple) else [ci0]) if isinstance(each, _Vector)]
+        # What PySCF has made of the last vectors is close to them, and they have the space.
+        vectors = _vectors(ci0) or (_vectors(self.ci) if ci0 is not None else [])
         with self._resources.in_use():
             sector = self._sector(integrals, nelec, read_irrep(self.mol, orbsym, wfnsym), n_roots, vectors)
             usable = len(vectors) == n_roots and all(
@@ -121,15 +118,19 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             before, target = vectors[0] if usable else None, Target(sector, n_roots, search=self.search)
             axis = before.axis if before and not select else read_axis(self.mol, orbsym, wfnsym, integrals)
             guess = None if before is None else before.carried if axis else joined([each.wave for each in vectors])
+            guess = guess if guess and guess.n_roots >= n_roots else None  # a chkfile keeps no carried roots
             search = before is None or np.abs(before.searched - integrals.one_electron).max() > SEARCH_DISTANCE
             followed, wave = self._roots(integrals, target, guess, axis, select=select, search=bool(search))
         if doubt := followed.verdict.doubt(int):
             self._resources.listener.warn(f"a root may not be the lowest: {doubt}. Set `search` or `nroots` higher")
         self.converged = followed.converged
         if select or not usable:
-            self._last = followed.engine, wave
+            self._last = integrals, wave
         searched = integrals.one_electron if before is None or (search and select) else before.searched
-        ci = [_Vector(wave.roots(slice(root, root + 1)), followed.wave, searched, axis) for root in range(n_roots)]
+        self._space, excess = wave.space, read_spin(self, nelec)[1]
+        ci = [
+            Vector(wave.roots(slice(root, root + 1)), excess, followed.wave, searched, axis) for root in range(n_roots)
+        ]
         self.eci, self.ci = (wave.energies, ci) if n_roots > 1 else (wave.energies[0], ci[0])
         return self.eci, self.ci
 
@@ -166,7 +167,7 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             guess, count = None, min(2 * count + 2, most)
 
     def _sector(
-        self, integrals: Integrals, nelec: Any, irrep: int | None, n_roots: int, vectors: list[_Vector]
+        self, integrals: Integrals, nelec: Any, irrep: int | None, n_roots: int, vectors: list[Vector]
     ) -> Sector:
         electrons, spin = int(np.sum(nelec)), read_spin(self, nelec)[0]
         possible = np.flatnonzero(count_csfs(integrals.irreps, electrons, spin) >= n_roots).tolist()
@@ -189,43 +190,20 @@ class FCISolver(lib.StreamObject):  # type: ignore[misc]
             return np.concatenate([member.pt2(error) for member in members])
         if self._last is None:
             raise InputError("FCISolver.pt2 needs a finished CASCI or CASSCF calculation. Run that first.")
-        engine, wave = self._last
+        integrals, wave = self._last
         if (root := getattr(self, "state", None)) is not None:  # after state_specific_
             wave = wave.roots(slice(root, root + 1))
+        engine = Engine.around(integrals, wave, self._resources)
         return pt2(engine, wave, cmin=self.cmin, cutoff=1e-3, error=error, seed=0, finished={}).energies
 
-    def states_transform_ci_for_orbital_rotation(self, fcivec: Any, norb: int, nelec: Any, turn: Floats) -> Any:
-        """For `natorb`: the same states over other orbitals. PySCF would otherwise select again, for another energy."""
-        if isinstance(fcivec, _Vector):
-            return replace(fcivec, turn=np.array(turn) if fcivec.turn is None else fcivec.turn @ turn)
-        return [self.states_transform_ci_for_orbital_rotation(each, norb, nelec, turn) for each in fcivec]
 
-    def make_rdm1(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> Floats:
-        return fcivec.turned(one_particle(fcivec.wave, self._resources)[0, 0])
-
-    def make_rdm12(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> tuple[Floats, Floats]:
-        one, two = averaged_densities(fcivec.wave, np.ones(1), self._resources)
-        return fcivec.turned(one), fcivec.turned(two)
-
-    def make_rdm1s(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> tuple[Floats, Floats]:
-        """The spin density is M ((2 - N/2) one_pq - sum_r two_prrq) / (S (S + 1))."""
-        one, two = FCISolver.make_rdm12(self, fcivec, norb, nelec)
-        spin, excess = fcivec.wave.space.spin, read_spin(self, nelec)[1]
-        share = 2 * float(np.clip(excess, -spin, spin)) / max(spin * (spin + 2), 1)
-        spin_density = share * ((2 - np.trace(one) / 2) * one - np.einsum("prrq->pq", two))
-        return (one + spin_density) / 2, (one - spin_density) / 2
-
-    def trans_rdm1(self, bra: _Vector, ket: _Vector, norb: int, nelec: Any, **_: Any) -> Floats:
-        """In PySCF's order: [p, q] is <bra|E_qp|ket>."""
-        if bra.wave.space.spin != ket.wave.space.spin:
-            return np.zeros((norb, norb))
-        if not np.array_equal(np.asarray(bra.turn), np.asarray(ket.turn)):
-            raise InputError("FCISolver.trans_rdm1 needs two vectors over the same orbitals. Solve for both at once.")
-        return ket.turned(one_particle(joined([bra.wave, ket.wave]), self._resources)[1, 0])
-
-    def spin_square(self, fcivec: _Vector, norb: int, nelec: Any, **_: Any) -> tuple[float, float]:
-        spin = fcivec.wave.space.spin
-        return spin * (spin + 2) / 4, spin + 1.0
+def _vectors(given: Any) -> list[Vector]:
+    given = restored(given)
+    return [
+        each
+        for each in map(restored, given if isinstance(given, list | tuple) else [given])
+        if isinstance(each, Vector)
+    ]
 
 
 def _sector_of(wave: WaveFunction, integrals: Integrals) -> Sector | None:

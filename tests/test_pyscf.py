@@ -6,9 +6,9 @@ from pyscf import fci, gto, mcscf
 
 import icipt2
 from icipt2 import InputError
-from icipt2.cli.actions import export
 from icipt2.pyscf import FCISolver
 from icipt2.runtime.listener import Listener
+from icipt2.workflow.exporting import export
 from tests.support import ROOT, assert_close, energies, run
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"

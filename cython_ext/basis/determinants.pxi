@@ -1,13 +1,13 @@
-# Expansion in determinants with M = S, for export only.
+# The expansion of CSFs in determinants.
 #
 # Uses: tasks, configurations, spaces
-# Provides: expand_in_determinants
+# Provides: expand_in_determinants, spin_overlaps
 
 @cython.final
 cdef class DeterminantJob:
     cdef Space space
     cdef const double[:, ::1] coefficients
-    cdef int spin
+    cdef int excess  # 2M
     cdef double threshold
     cdef Vector[i64] configs
     cdef Vector[u32] downs
@@ -19,7 +19,7 @@ cdef class DeterminantJob:
         cdef u64 downs, carry
         for config in range(self.space.n_configs):
             shells = count_open(self.space.config(config), self.space.words)
-            n_down = (shells - self.spin) // 2
+            n_down = (shells - self.excess) // 2
             downs = (1ULL << n_down) - 1
             while downs < 1ULL << shells:
                 self.add_determinant(config, shells, downs)
@@ -34,7 +34,7 @@ cdef class DeterminantJob:
         cdef i64 csf, root, n_roots = self.coefficients.shape[0]
         cdef double overlap, largest = 0
         self.values.resize(start + n_roots)
-        for csf in range(self.space.offsets[config], self.space.offsets[config + 1]):
+        for csf in range(self.space.offsets[config], self.space.offsets[config + 1] if n_roots else 0):
             overlap = spin_overlap(self.space.paths[csf], downs, shells)
             for root in range(n_roots):
                 self.values[start + root] += overlap * self.coefficients[root, csf]
@@ -66,12 +66,13 @@ cdef double spin_overlap(u32 path, u32 downs, int shells) noexcept nogil:
     return phase * sqrt(square)
 
 
-def expand_in_determinants(space, coefficients, double threshold):
+def expand_in_determinants(space, coefficients, double threshold, excess=None):
     """For each determinant above the threshold: its configuration, a bit for each open shell
-    that holds a down spin, and its coefficients, with spin orbitals ordered 1a 1b 2a 2b.
+    that holds a down spin, and its coefficients, with spin orbitals ordered 1a 1b 2a 2b. `excess` is 2M, by default 2S.
     """
     cdef DeterminantJob job = DeterminantJob()
-    job.space, job.coefficients, job.spin, job.threshold = Space(space), coefficients, space.spin, threshold
+    job.space, job.coefficients, job.threshold = Space(space), coefficients, threshold
+    job.excess = space.spin if excess is None else excess
     run_tasks(<Task>DeterminantJob.expand, <void*>job, 1, 1)
     cdef i64 count = job.configs.size()
     cdef i64[::1] configs = np.empty(count, np.int64)
@@ -80,5 +81,14 @@ def expand_in_determinants(space, coefficients, double threshold):
     if count:
         memcpy(&configs[0], job.configs.data(), 8 * count)
         memcpy(&downs[0], job.downs.data(), 4 * count)
+    if job.values.size():
         memcpy(&values[0, 0], job.values.data(), 8 * job.values.size())
     return np.asarray(configs), np.asarray(downs), np.asarray(values)
+
+
+def spin_overlaps(const u32[::1] paths, const u32[::1] downs, const i64[::1] shells):
+    cdef double[::1] overlaps = np.empty(len(paths))
+    cdef i64 at
+    for at in range(len(paths)):
+        overlaps[at] = spin_overlap(paths[at], downs[at], shells[at])
+    return np.asarray(overlaps)

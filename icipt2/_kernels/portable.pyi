@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.arrays import Bools, Bytes, Floats, Ints, Paths, Words
+from ..model.determinants import Determinants
 from ..model.integrals import Integrals
 from ..model.space import CsfSpace, WaveFunction
 from ..model.team import Team
@@ -14,6 +15,7 @@ _T = TypeVar("_T")
 OPENMP: bool
 MAX_OPEN_SHELLS: int
 MAX_ORBITALS: int
+MAX_DETERMINANT_ORBITALS: int
 MAX_CSFS: int
 MOST_COPIES: int
 
@@ -59,7 +61,18 @@ def transition_densities(
     bra: WaveFunction, ket: WaveFunction, portions: Sequence[int], n_portions: int, threads: int
 ) -> Floats: ...
 def hopping_amplitudes(wave: WaveFunction, portions: Sequence[int], n_portions: int, threads: int) -> Floats: ...
-def expand_in_determinants(space: CsfSpace, coefficients: Floats, threshold: float) -> tuple[Ints, Paths, Floats]: ...
+def expand_in_determinants(
+    space: CsfSpace, coefficients: Floats, threshold: float, excess: int | None = ...
+) -> tuple[Ints, Paths, Floats]: ...
+def spin_overlaps(paths: Paths, downs: Paths, shells: Ints) -> Floats: ...
+def ordered_densities(bra: Determinants, ket: Determinants, order: int, threads: int) -> Floats: ...
+def draw_determinants(kets: Determinants, operators: Ints, rates: Floats, seed: int, threads: int) -> Words: ...
+
+class Commutators:
+    def __init__(
+        self, kets: Determinants, one: Floats, two: Floats, operators: Ints, projection: Floats | None, threads: int
+    ) -> None: ...
+    def evaluate(self, bras: Words, rates: Floats) -> tuple[Floats, Floats]: ...
 
 class Couplings:
     spin: int

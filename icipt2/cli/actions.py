@@ -1,4 +1,4 @@
-"""The work of `check`, `init` and `export`."""
+"""The work of `check` and `init`."""
 
 from __future__ import annotations
 
@@ -10,13 +10,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from .._kernels import kernels
 from ..errors import InputError
 from ..files.atomic import check_writable, replacing_text
-from ..files.checkpoint import read_checkpoint
-from ..files.density_export import write_rdm
-from ..files.exports import Exported
-from ..files.fcidump import read_fcidump
 from ..input.conventions import with_spin_settled
 from ..input.problem import resolve
 from ..input.settings import Settings
@@ -112,7 +107,9 @@ def _needs(step: Forecast) -> str:
 def write_template(fcidump: Path, output: Path) -> None:
     if output.exists():
         raise InputError(f"{output} exists already. Name another file with -o.")
-    source = with_spin_settled(read_fcidump(fcidump), Settings(integrals=fcidump))
+    settings = Settings(integrals=fcidump)
+    source = load_source(settings, Origin(str(fcidump)), allot(settings, Communicator(), Listener()))
+    source = with_spin_settled(source, settings)
     check_writable(output)
     relative = os.path.relpath(fcidump.resolve(), output.resolve().parent)
     with replacing_text(output) as text:
@@ -125,40 +122,3 @@ def write_template(fcidump: Path, output: Path) -> None:
                 first=source.numbering.first,
             )
         )
-
-
-def export(checkpoint: Path, state: int, targets: dict[str, Path], threshold: float, listener: Listener) -> None:
-    record = read_checkpoint(checkpoint)
-    exported = Exported.of(record, state)
-    # The run's limits were those of another job, perhaps on another machine.
-    settings = Settings.model_validate(
-        {key: record.settings[key] for key in record.settings.keys() - {"memory", "threads", "operators", "spin_orbit"}}
-    )
-    taken = {path.resolve() for path in (checkpoint, settings.integrals) if path}
-    for kind, path in targets.items():
-        if path.resolve() in taken:
-            raise InputError(
-                f"--{kind} {path} would overwrite the checkpoint, its integrals or another export. Rename it."
-            )
-        taken.add(path.resolve())
-        check_writable(path)
-    resources = allot(settings, Communicator(), listener)
-    kernels.use_threads(resources.threads)
-    if "fcidump" in targets:
-        if settings.integrals and not settings.integrals.exists():  # the folder may have moved as a whole
-            settings = settings.model_copy(update={"integrals": checkpoint.with_name(settings.integrals.name)})
-        source = load_source(settings, Origin(str(checkpoint)), resources, record)
-        if (source.digest or source.integrals.digest()) != record.digest:
-            raise InputError(f"{source.name} has changed since {checkpoint} was computed. Restore it.")
-        exported.write_fcidump(targets["fcidump"], replace(source.integrals, irreps=record.irreps))
-        if record.numbering.first == 0:
-            listener.warn(
-                f"ORBSYM and ISYM in {targets['fcidump']} are PySCF's irrep ids plus 1. They multiply as Molpro's "
-                "numbers do, but need not have the same names"
-            )
-    if "csfs" in targets:
-        exported.write_csfs(targets["csfs"])
-    if "determinants" in targets:
-        exported.write_determinants(targets["determinants"], threshold)
-    if "rdm" in targets:
-        write_rdm(targets["rdm"], exported, resources)

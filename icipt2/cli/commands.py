@@ -181,18 +181,26 @@ def plot(path: Path, output: Path) -> None:
 @click.option("--determinants", type=FILE, help="The same wave function in determinants, as text.")
 @click.option("--rdm", type=FILE, help="Density matrices in the input's orbitals, as HDF5.")
 @click.option("--fcidump", type=FILE, help="The integrals in the final orbitals.")
+@click.option("--trexio", type=FILE, help="Orbitals, integrals, determinants and CSFs of one root, as TREXIO.")
+@click.option("--molden", type=FILE, help="A molecule's natural orbitals, in the Molden format.")
+@click.option("--rdm3", is_flag=True, help="Add the three-particle density to --rdm.")
+@click.option("--root", default=0, metavar="R", help="The root for --trexio, from 0.")
 @click.option("--state", default=0, metavar="K", help="The entry of `states`, from 0.")
 @click.option("--threshold", default=1e-12, show_default=True, help="The smallest determinant coefficient to write.")
-def export(path: Path, state: int, threshold: float, **files: Path | None) -> None:
-    """Write the last step's wave function, densities or integrals."""
-    from .actions import export
+def export(path: Path, state: int, root: int, rdm3: bool, threshold: float, **files: Path | None) -> None:
+    """Write the last step's wave function, densities, integrals or orbitals."""
+    from ..workflow.exporting import export
     from .progress import WarningsOnly
 
     if not (targets := {kind: file for kind, file in files.items() if file}):
-        raise InputError("nothing to export. Give --csfs, --determinants, --rdm or --fcidump, with a file name.")
+        raise InputError(
+            "nothing to export. Give --csfs, --determinants, --rdm, --fcidump, --trexio or --molden a file name."
+        )
+    if (rdm3 and "rdm" not in targets) or (root and "trexio" not in targets):
+        raise InputError("--rdm3 goes with --rdm FILE, and --root with --trexio FILE. Add that.")
     if not 0 <= threshold < 1:
         raise InputError(f"--threshold {threshold}: it must be at least 0 and below 1.")
-    export(path, state, targets, threshold, WarningsOnly())
+    export(path, state, targets, threshold, WarningsOnly(), root=root, rdm3=rdm3)
 
 
 def _fail(message: str, status: int) -> None:

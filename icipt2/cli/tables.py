@@ -46,6 +46,10 @@ def _steps(state: State, method: str) -> list[str]:
         lines.append("* not converged")
     if fit := state.extrapolation:
         lines.append(f"Extrapolated: {fit.energy:.8f} +- {fit.error:.1e} Eh, from the last {fit.points} steps")
+    if dynamic := state.dynamic:
+        classes = ", ".join(f"{name} {energy:z.6f}" for name, energy in dynamic.classes.items())
+        lines.append(f"NEVPT2: {dynamic.energy:.8f} +- {dynamic.error:.1e} Eh ({classes})")
+        lines.append(f"With NEVPT2: {dynamic.total:.8f} Eh")
     if (pople := state.steps[-1].e_pople) is not None:
         lines.append(f"Pople correction, not included: {pople:.8f} Eh")
     return lines
@@ -95,6 +99,7 @@ def _heisenberg(fit: Heisenberg) -> list[str]:
 
 
 def _gaps(states: list[State], *, numbered: bool) -> str:
+    dynamic = all(state.dynamic for state in states)
     rows = [
         (
             *[f"#{number}"] * numbered,
@@ -103,10 +108,13 @@ def _gaps(states: list[State], *, numbered: bool) -> str:
             state.root,
             f"{state.best_gap_ev:.4f}",
             f"{state.best_gap_ev / HARTREE_IN_EV * HARTREE_IN_WAVENUMBERS:.1f}",
+            *[f"{state.gap_ev:.4f}"] * dynamic,
         )
         for number, state in sorted(enumerate(states), key=lambda item: item[1].best_gap_ev)
     ]
-    return format_table([*["#"] * numbered, "2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1"], rows)
+    return format_table(
+        [*["#"] * numbered, "2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1", *["Without NEVPT2/eV"] * dynamic], rows
+    )
 
 
 def _pending(step: Pending) -> str:

@@ -19,7 +19,7 @@ from ..method.orbitals.trials import NO_PACE, Trial
 from ..method.start.verdict import Verdict
 from ..method.variational import Round
 from ..model.operators import Moments
-from ..model.results import Analysis, Properties, Results
+from ..model.results import Analysis, Dynamic, Properties, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
 from ..runtime.trace import stage
@@ -128,8 +128,9 @@ def _put_step(group: h5py.Group, step: StepRecord) -> None:
     group.attrs.update(cmin=step.cmin, converged=step.converged, n_csf_unpruned=step.n_unpruned)
     group.attrs.update(variational_seconds=step.variational_seconds, pt2_seconds=step.pt2_seconds)
     _put(group.create_group("class_sums"), **step.class_sums)
-    if step.properties:
-        _put_json(group, "properties", {root: asdict(each) for root, each in step.properties.items()})
+    for name, by_root in {"properties": step.properties, "dynamic": step.dynamic}.items():
+        if by_root:
+            _put_json(group, name, {root: asdict(each) for root, each in by_root.items()})
     if correction := step.correction:
         group.attrs["pt2_target"] = correction.target
         _put(group, e_pt2=correction.energies, e_pt2_error=correction.errors)
@@ -292,4 +293,5 @@ def _get_step(group: h5py.Group) -> StepRecord:
         correction,
         int(group["hamiltonian_bytes"][0]) if "hamiltonian_bytes" in group else 0,
         properties=_by_root(group, "properties", Properties),
+        dynamic=_by_root(group, "dynamic", Dynamic),
     )

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from ..method.properties.density import averaged_densities, turned
+from ..method.properties.higher_densities import three_particle
 from ..method.properties.transitions import spin_densities, transition
 from ..model.arrays import Floats
 from ..runtime.resources import Resources
@@ -19,11 +20,12 @@ CONVENTION = (
     "transition_rdm1[a, b, p, q] = <a|E_pq|b>; rdm2[k, p, q, r, s] = <k|E_pq E_rs - delta_qr E_ps|k>. "
     "E = core + sum h_pq rdm1_pq + sum (pq|rs) rdm2_pqrs / 2. spin_rdm1 is alpha less beta for M = S. "
     "to_state/K has kets b of entry K: transition_rdm1, and transition_spin_rdm1 = R with "
-    "<a M'|sum s^m_st a+_ps a_qt|b M> = <S_b M, 1 m|S_a M'> R."
+    "<a M'|sum s^m_st a+_ps a_qt|b M> = <S_b M, 1 m|S_a M'> R. "
+    "rdm3[k, p, q, r, s, t, u] = <k|a+_p a+_r a+_t a_u a_s a_q|k>, over the unfrozen rdm3_orbitals alone."
 )
 
 
-def write_rdm(path: Path, exported: Exported, resources: Resources) -> None:
+def write_rdm(path: Path, exported: Exported, resources: Resources, *, with_three: bool) -> None:
     wave, frozen, n = exported.wave, exported.frozen, len(exported.record.irreps)
     resources.require(32 * n**4, "Exporting density matrices")
     orbitals, own = exported.orbitals, transition(wave, wave, resources)
@@ -50,6 +52,11 @@ def write_rdm(path: Path, exported: Exported, resources: Resources) -> None:
                 two[orbital, :, :, orbital] -= field
                 two[:, orbital, orbital, :] -= field
             stored[root] = two
+        if with_three:
+            file["rdm3_orbitals"] = exported.record.active + 1
+            stored = file.create_dataset("rdm3", (wave.n_roots, *[wave.space.n_orbitals] * 6), float)
+            for root in range(wave.n_roots):
+                stored[root] = turned(three_particle(wave.roots(slice(root, root + 1)), resources), exported.rotation.T)
 
 
 def _overlaps(bra: Exported, ket: Exported) -> Floats:

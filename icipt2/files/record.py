@@ -13,7 +13,7 @@ from ..method.pt2 import ClassSums, Progress
 from ..method.variational import Round
 from ..model.arrays import Bytes, Floats, Ints
 from ..model.operators import Moments
-from ..model.results import Analysis, Properties, RunnerUp
+from ..model.results import Analysis, Dynamic, Properties, RunnerUp
 from ..model.space import WaveFunction
 from ..model.symmetry import Numbering
 
@@ -46,6 +46,7 @@ class StepRecord:
     stored_bytes: int = 0
     progress: Progress | None = None  # of its PT2; a restart derives it again from `class_sums`
     properties: dict[int, Properties] = field(default_factory=dict)  # by root
+    dynamic: dict[int, Dynamic] = field(default_factory=dict)
 
     @property
     def totals(self) -> Floats:

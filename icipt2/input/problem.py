@@ -111,6 +111,11 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
         _entry(settings, index, replace(source, integrals=integrals), correlated, origin)
         for index in range(len(settings.states))
     ]
+    if settings.dynamic and len(active) > kernels.MAX_DETERMINANT_ORBITALS:
+        raise origin.error(
+            ("dynamic",),
+            f"it takes at most {kernels.MAX_DETERMINANT_ORBITALS} active orbitals, not {len(active)}. Use fewer.",
+        )
     _check_couplings(settings, source, entries, origin)
     active_space = _active_space(settings, integrals, active, entries, origin)
     source = replace(source, warnings=(*source.warnings, *_numbering_doubts(settings, source, electrons, entries)))

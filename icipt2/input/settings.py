@@ -187,6 +187,16 @@ class SpinOrbitSettings(Section):
     one_center: bool = False
 
 
+class DynamicSettings(Section):
+    method: Word[Literal["nevpt2"]] = "nevpt2"
+    error: Annotated[Number, Field(ge=0, le=1)] | None = None
+
+
+def _method(value: Any) -> Any:
+    switched = _switch(value)
+    return {"method": switched} if isinstance(switched, str) else switched
+
+
 class MolecularActiveSpace(Section):
     electrons: Annotated[Whole, Field(ge=1)] | None = None
     orbitals: CountOrOrbitals | None = None
@@ -246,6 +256,7 @@ class Settings(Section):
     pt2: Annotated[Pt2Settings | None, BeforeValidator(_switch)] = Field(default_factory=Pt2Settings)
     operators: FilePath | None = None
     properties: bool = False
+    dynamic: Annotated[DynamicSettings | None, BeforeValidator(_method)] = None
     spin_orbit: Annotated[SpinOrbitSettings | None, BeforeValidator(_switch)] = None
     sds: SdsSettings = Field(default_factory=SdsSettings)
     memory: int | None = None
@@ -308,7 +319,9 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
-    def _casscf_possible(self) -> Settings:
+    def _outside_possible(self) -> Settings:
+        if self.dynamic and not (self.molecule and self.molecule.active):
+            raise ValueError("`dynamic` correlates what lies outside an active space; give `molecule` with `active`")
         if self.is_casscf and self.orbitals.frozen:
             raise ValueError("CASSCF freezes no active orbital; remove `orbitals.frozen`, and shrink `molecule.active`")
         if self.is_casscf and any(state.window for state in self.states):

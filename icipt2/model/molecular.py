@@ -40,6 +40,14 @@ class MolecularOrbitals:
     def virtual(self) -> list[int]:
         return sorted(set(range(len(self.irreps))) - {*self.closed, *self.active})
 
+    def with_active_turned(self, unfrozen: list[int], rotation: Floats) -> MolecularOrbitals:
+        """A wave function's: `rotation` is over the `unfrozen` of the active orbitals, and the others become closed."""
+        active = [self.active[place] for place in unfrozen]
+        coefficients, irreps = self.coefficients.copy(), self.irreps.copy()
+        coefficients[:, active] = self.coefficients[:, active] @ rotation
+        irreps[active] = self.irreps[active][np.abs(rotation).argmax(axis=0)]
+        return MolecularOrbitals(coefficients, irreps, sorted({*self.closed, *self.active} - set(active)), active)
+
     def core(self, atomic: AtomicIntegrals) -> tuple[float, Floats]:
         """The energy of nuclei and closed shells, and h with their field over all orbitals."""
         closed = self.coefficients[:, self.closed]

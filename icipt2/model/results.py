@@ -101,6 +101,18 @@ class Properties:
 
 
 @dataclass(frozen=True)
+class Dynamic:
+    """NEVPT2 on one root's variational wave function at the last step. `total` adds it to the state's `energy`."""
+
+    energy: float
+    error: float
+    classes: dict[str, float]
+    small_denominators: dict[str, float]
+    total: float | None = None
+    gap_ev: float | None = None
+
+
+@dataclass(frozen=True)
 class State:
     """One root of the `entry`-th item of the input's `states`."""
 
@@ -115,15 +127,17 @@ class State:
     analysis: Analysis | None = None
     dipole: list[float] | None = None
     properties: Properties | None = None
+    dynamic: Dynamic | None = None
 
     @property
     def energy(self) -> float:
-        """The best estimate: extrapolated if there are steps enough."""
+        """The best estimate within the active space: extrapolated if there are steps enough."""
         return self.extrapolation.energy if self.extrapolation else self.steps[-1].e_total
 
     @property
     def best_gap_ev(self) -> float:
-        return self.gap_ev or 0.0
+        """With the dynamic correlation, once all states have it."""
+        return self.dynamic.gap_ev if self.dynamic and self.dynamic.gap_ev is not None else self.gap_ev or 0.0
 
 
 @dataclass(frozen=True)

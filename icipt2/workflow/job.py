@@ -14,6 +14,7 @@ from ..files.checkpoint import read_checkpoint, write_checkpoint
 from ..files.fcidump import read_fcidump
 from ..files.operators import operator_files, read_operators
 from ..files.record import RunRecord
+from ..files.trexio_input import is_trexio, read_trexio
 from ..input.problem import resolve
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
@@ -51,16 +52,18 @@ def input_files(settings: Settings, origin: Origin) -> list[Path]:
     return [path for path in paths if path] + dice
 
 
+def _read_integrals(path: Path, settings: Settings, resources: Resources) -> Source:
+    if is_trexio(path):
+        return read_trexio(path, resources, symmetry=settings.symmetry)
+    return read_fcidump(path, symmetry=settings.symmetry, numbering=settings.numbering, memory=resources.memory)
+
+
 @stage("reading")
 def load_source(settings: Settings, origin: Origin, resources: Resources, earlier: RunRecord | None = None) -> Source:
     """A molecule takes its orbitals from the `earlier` run."""
     communicator = resources.communicator
     if path := settings.integrals:
-        source = communicator.on_every_rank(
-            lambda: read_fcidump(
-                path, symmetry=settings.symmetry, numbering=settings.numbering, memory=resources.memory
-            )
-        )
+        source = communicator.on_every_rank(lambda: _read_integrals(path, settings, resources.alone()))
         source = replace(source, digest=source.integrals.digest())
         agree_on_integrals(source, communicator)
         if given := settings.operators:

@@ -31,6 +31,7 @@ from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .casscf import Casscf
 from .corrections import correct
+from .dynamic import add_dynamic
 from .preparation import Preparation
 from .sites import atom_sites, group_sites
 from .spectroscopy import add_moments
@@ -50,6 +51,7 @@ def solve(problem: Problem, record: RunRecord, resources: Resources, save: Save)
     preparation = Preparation(problem, record, resources, save)
     for index in range(len(problem.entries)):
         Ladder(preparation, index).climb()
+    add_dynamic(problem, record, resources, save)
     add_moments(problem, record, resources)
     record.finished = True
 

@@ -17,7 +17,14 @@ FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin",
 # Its default follows the ladder, which may grow. Orbitals that are made already stay.
 FREE_KEYS |= {"orbitals.cycles"}
 # What these add rests on the finished steps.
-FREE_KEYS |= {"operators", "properties", "spin_orbit.operator", "spin_orbit.one_center"}
+FREE_KEYS |= {
+    "operators",
+    "properties",
+    "spin_orbit.operator",
+    "spin_orbit.one_center",
+    "dynamic.method",
+    "dynamic.error",
+}
 # Keys that older checkpoints lack, with the value that stands for them.
 ADDED_KEYS = {
     "search": "normal",

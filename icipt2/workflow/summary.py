@@ -68,6 +68,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
             record.numbering.name(entry.irrep),
             analysis=entry.analyses[last_root] if entry.analyses else None,
             properties=finished[-1].properties.get(last_root) if settings.get("properties") else None,
+            dynamic=finished[-1].dynamic.get(last_root) if "dynamic" in settings else None,
         )
         states.append(state)
     return states
@@ -82,6 +83,21 @@ def _heights(entries: list[list[State]]) -> Floats:
             for state in states
         ]
     )
+
+
+def _gaps(heights: Floats) -> list[float]:
+    return list(((heights - heights.min(initial=np.inf)) * HARTREE_IN_EV).tolist())
+
+
+def _with_dynamic(states: list[State], heights: Floats) -> tuple[list[State], Floats]:
+    """Gaps take it in only once every state has it."""
+    complete = all(state.dynamic for state in states)
+    heights = heights + [state.dynamic.energy if state.dynamic and complete else 0.0 for state in states]
+    for at, (state, gap) in enumerate(zip(states, _gaps(heights), strict=True)):
+        if own := state.dynamic:
+            own = replace(own, total=state.energy + own.energy, gap_ev=gap if complete else None)
+            states[at] = replace(state, dynamic=own)
+    return states, heights
 
 
 def _with_moments(results: Results, energies: Floats, record: RunRecord) -> Results:
@@ -111,8 +127,8 @@ def _pending(record: RunRecord) -> Iterator[Pending]:
 def summarize(record: RunRecord) -> Results:
     entries = [states_of(record, index) for index in range(len(record.entries))]
     heights = _heights(entries)
-    gaps = ((heights - heights.min(initial=np.inf)) * HARTREE_IN_EV).tolist()
-    states = [replace(state, gap_ev=gap) for state, gap in zip(chain(*entries), gaps, strict=True)]
+    states = [replace(state, gap_ev=gap) for state, gap in zip(chain(*entries), _gaps(heights), strict=True)]
+    states, heights = _with_dynamic(states, heights)
     method, casscf = record.settings["method"], record.casscf
     totals = record.wall_seconds, record.peak_memory_bytes, method, record.finished
     results = Results(

@@ -4,9 +4,9 @@ import pytest
 from pyscf import fci
 
 from icipt2 import InputError
-from icipt2.cli.actions import export
 from icipt2.files.fcidump import read_fcidump
 from icipt2.runtime.listener import Listener
+from icipt2.workflow.exporting import export
 from tests.reference import determinants as twin
 from tests.support import C2, H2O, assert_close, energies, run, write_integrals
 

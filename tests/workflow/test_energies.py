@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from icipt2 import InputError
-from icipt2.cli.actions import export
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.engine import Sector
 from icipt2.method.sds import complete_active_space
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.runtime.listener import Listener
+from icipt2.workflow.exporting import export
 from tests.reference import determinants as twin
 from tests.reference.builders import engine_for, random_integrals
 from tests.support import C2, C2_ROOTS, H2O, H2O_DZ, SHARED, assert_close, energies, needs_shared, run, write_integrals

@@ -8,7 +8,6 @@ import pytest
 
 import icipt2
 from icipt2 import InputError
-from icipt2.cli.actions import export
 from icipt2.cli.plot import plot_results
 from icipt2.cli.tables import format_results
 from icipt2.files.checkpoint import read_checkpoint
@@ -20,6 +19,7 @@ from icipt2.model.space import count_csfs
 from icipt2.model.units import HARTREE_IN_WAVENUMBERS
 from icipt2.runtime.listener import Listener
 from icipt2.workflow import ladder, spectroscopy
+from icipt2.workflow.exporting import export
 from tests.reference import spin_orbitals as twin
 from tests.reference.builders import random_integrals
 from tests.support import C2, assert_close, energies, run, write_integrals

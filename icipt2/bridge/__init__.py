@@ -1,0 +1,1 @@
+"""What makes `icipt2.pyscf.FCISolver` a solver for PySCF, beside the solving itself."""

@@ -1,0 +1,238 @@
+"""Classes of perturbers T|Psi>, each with the energy -N / (gap + A / N), N = <T+ T> and A = <T+ [H, T]>.
+
+Where A needs more than two particles, it is a sum over determinants K of <Psi|T+|K> <K|[H, T]|Psi>.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Floats, Ints
+from .reference import Reference
+
+SMALLEST_NORM = 1e-14
+# A denominator below this many Eh is suspect, if its perturber is worth the second number.
+SMALL_DENOMINATOR, NOTICEABLE = 0.1, 1e-6
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """`suspect` is the lowest denominator that is suspect, or infinite."""
+
+    energy: float = 0.0
+    variance: float = 0.0
+    suspect: float = np.inf
+
+    def __add__(self, other: Contribution) -> Contribution:
+        return Contribution(
+            self.energy + other.energy, self.variance + other.variance, min(self.suspect, other.suspect)
+        )
+
+
+def quotients(commutators: Floats, norms: Floats) -> Floats:
+    """A / N. A perturber that no determinant of the sample reached takes that of its whole class."""
+    mean = commutators.sum() / max(norms.sum(), SMALLEST_NORM)
+    return np.where(norms > SMALLEST_NORM, commutators / np.maximum(norms, SMALLEST_NORM), mean)
+
+
+def contribution(norms: Floats, denominators: Floats) -> Contribution:
+    energies = np.divide(-norms, denominators, out=np.zeros(norms.shape), where=norms > SMALLEST_NORM)
+    suspect = denominators[(denominators < SMALL_DENOMINATOR) & (np.abs(energies) > NOTICEABLE)]
+    return Contribution(float(energies.sum()), 0.0, float(suspect.min(initial=np.inf)))
+
+
+def sectors(reference: Reference, creators: int, annihilators: int) -> list[Ints]:
+    """The operators a+_c a_u a_t with u < t, as rows (c, u, t) of spin orbitals with -1 for none, by spin and irrep."""
+    n = len(reference.irreps)
+    ranges = [np.arange(2 * n) if used else np.array([-1]) for used in (creators, True, annihilators == 2)]
+    operators = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, 3)
+    operators = operators[(operators[:, 1] < operators[:, 2]) | (annihilators == 1)]
+    irreps = np.bitwise_xor.reduce(reference.irreps[operators % n] * (operators >= 0), axis=1)
+    keys = 8 * ((operators >= n) @ [1, -1, -1]) + irreps
+    return [operators[keys == key] for key in np.unique(keys)]
+
+
+class Sector(ABC):
+    """The operators of a class that reach the same determinants. `importance` is what each is likely to add."""
+
+    operators: Ints
+    importance: Floats
+    projection: Floats | None = None
+
+    @abstractmethod
+    def add(self, x: Floats, w: Floats, weights: Floats) -> Floats:
+        """Adds determinants to the sums. Returns how much each moves the energy, by the slopes of the last sweep."""
+
+
+class SampledClass(ABC):
+    reference: Reference
+
+    @abstractmethod
+    def begin(self) -> list[Any]:
+        """Its sectors, with empty sums."""
+
+    @abstractmethod
+    def finish(self, parts: list[Any]) -> Contribution:
+        """From their sums. It keeps the slopes."""
+
+
+class _SingleSector(Sector):
+    def __init__(self, operators: Ints, coefficients: Floats, gaps: Floats, slopes: Floats) -> None:
+        self.operators, self.labels = operators, np.flatnonzero(np.abs(coefficients).max(axis=0, initial=0) > 1e-10)
+        self.projection = np.ascontiguousarray(coefficients[:, self.labels])
+        self.importance = self.projection**2 @ (1 / (1 + np.abs(gaps[self.labels])))
+        self.slopes, self.sums = slopes[:, self.labels], np.zeros((2, len(self.labels)))
+
+    def add(self, x: Floats, w: Floats, weights: Floats) -> Floats:
+        self.sums += [weights @ (x * x), weights @ (x * w)]
+        moves: Floats = (x * x) @ self.slopes[0] + (x * w) @ self.slopes[1]
+        return moves
+
+
+class OneOut(SampledClass):
+    """One electron leaves for the orbital r: T = h_ra a_a + (ra|bc) E_bc a_a. Its norm is sampled too."""
+
+    def __init__(self, reference: Reference, bare: Floats, repulsion: Floats, gaps: Floats) -> None:
+        # With more than one electron, a_a = E_bb a_a / (N - 1).
+        self.coefficients = repulsion + np.multiply.outer(bare, np.eye(len(reference.one))) / (reference.electrons - 1)
+        self.reference, self.gaps, self.slopes = reference, gaps, np.zeros((2, len(gaps)))
+
+    def begin(self) -> list[_SingleSector]:
+        parts, n = [], len(self.reference.one)
+        for operators in sectors(self.reference, 1, 2):
+            (own, first, second), (c, u, t) = np.divmod(operators.T, n)
+            coefficients = self.coefficients[:, t, c, u] * (own == first) - self.coefficients[:, u, c, t] * (
+                own == second
+            )
+            parts.append(_SingleSector(operators, coefficients.T, self.gaps, self.slopes))
+        return parts
+
+    def finish(self, parts: list[_SingleSector]) -> Contribution:
+        sums = np.zeros((2, len(self.gaps)))
+        for part in parts:
+            sums[:, part.labels] += part.sums
+        shifts = quotients(sums[1], sums[0])
+        denominators = np.maximum(np.abs(self.gaps + shifts), SMALL_DENOMINATOR)
+        self.slopes = np.array([-1 / denominators - shifts / denominators**2, 1 / denominators**2])
+        return contribution(sums[0], self.gaps + shifts)
+
+
+class _PairSector(Sector):
+    """`maps` has, for each metric, the matrices from the operators to orbital pairs whose squares add up to it."""
+
+    def __init__(self, operators: Ints, maps: list[list[Any]], importance: Floats, slopes: Floats) -> None:
+        self.operators, self.maps, self.sums = operators, maps, np.zeros((2, len(operators), len(operators)))
+        self.importance, *self.slopes = (self._pulled_back(each) for each in (importance, *slopes))
+        self.importance = np.abs(np.diag(self.importance))
+
+    def _pulled_back(self, matrices: Floats) -> Floats:
+        return np.sum(
+            [each.T @ matrix @ each for own, matrix in zip(self.maps, matrices, strict=True) for each in own], 0
+        )
+
+    def add(self, x: Floats, w: Floats, weights: Floats) -> Floats:
+        from scipy.sparse import csr_array
+
+        few = csr_array(x)
+        weighted = few.multiply(weights[:, None]).T.tocsr()
+        self.sums[0] += weighted @ x
+        self.sums[1] += weighted @ w
+        moves: Floats = np.einsum("ka,ka->k", few @ self.slopes[0], x) + np.einsum("ka,ka->k", few @ self.slopes[1], w)
+        return moves
+
+
+class PairClass(SampledClass):
+    """T is linear in products of two operators. Its norm is exact, and the sample gives only A / N.
+
+    A form (metric, factor, left, right) adds factor left[l] . M . right[l] to the perturber l, which counts `shares[l]`.
+    """
+
+    rank: tuple[int, int]
+
+    def __init__(
+        self, forms: list[tuple[int, float, Floats, Floats]], metrics: Floats, gaps: Floats, shares: Floats
+    ) -> None:
+        self.forms, self.gaps, self.shape = forms, gaps, metrics.shape
+        self.norms = shares * self._values(metrics)
+        self.importance, self.slopes = self._slopes(shares / (1 + np.abs(gaps)) ** 2), np.zeros((2, *self.shape))
+
+    def _values(self, matrices: Floats) -> Floats:
+        parts = [factor * np.einsum("la,la->l", left @ matrices[at], right) for at, factor, left, right in self.forms]
+        values: Floats = np.sum(parts, axis=0)
+        return values
+
+    def _slopes(self, weights: Floats) -> Floats:
+        """Of weights . values, by the matrices."""
+        slopes = np.zeros(self.shape)
+        for at, factor, left, right in self.forms:
+            slopes[at] += (left.T * (factor * weights)) @ right
+        return (slopes + slopes.transpose(0, 2, 1)) / 2
+
+    def _map(self, first: Ints, second: Ints, signs: Floats) -> Any:
+        from scipy.sparse import csr_array
+
+        n = len(self.reference.one)
+        return csr_array((signs, (first % n * n + second % n, np.arange(len(signs)))), (n * n, len(signs)))
+
+    @abstractmethod
+    def maps(self, operators: Ints) -> list[list[Any]]: ...
+
+    def begin(self) -> list[_PairSector]:
+        return [
+            _PairSector(each, self.maps(each), self.importance, self.slopes)
+            for each in sectors(self.reference, *self.rank)
+        ]
+
+    def finish(self, parts: list[_PairSector]) -> Contribution:
+        sums = np.zeros((2, *self.shape))
+        for part, kind, metric in product(parts, range(2), range(self.shape[0])):
+            sums[kind, metric] += sum(each @ part.sums[kind] @ each.T for each in part.maps[metric])
+        sampled, commutators = (self._values((each + each.transpose(0, 2, 1)) / 2) for each in sums)
+        shifts = quotients(commutators, sampled)
+        weights = self.norms / np.maximum(sampled, SMALLEST_NORM) * (sampled > SMALLEST_NORM)
+        weights = weights.clip(0, 4) / np.maximum(np.abs(self.gaps + shifts), SMALL_DENOMINATOR) ** 2
+        self.slopes = np.array([self._slopes(-weights * shifts), self._slopes(weights)])
+        return contribution(self.norms, self.gaps + shifts)
+
+
+class TwoOut(PairClass):
+    """Two electrons leave for r and s: T = (ra|sb) a_b a_a, for each two spins."""
+
+    rank = 0, 2
+
+    def __init__(self, reference: Reference, repulsion: Floats, energies: Floats) -> None:
+        """`repulsion` is [a, r, b, s]."""
+        (r, s), size, self.reference = np.tril_indices(len(energies)), reference.one.size, reference
+        coefficients = repulsion[:, r, :, s].reshape(len(r), size)
+        metric = reference.two.transpose(0, 2, 1, 3).reshape(1, size, size)
+        super().__init__([(0, 1, coefficients, coefficients)], metric, energies[r] + energies[s], 1 - (r == s) / 2)
+
+    def maps(self, operators: Ints) -> list[list[Any]]:
+        (_, u, t), n = operators.T, len(self.reference.one)
+        forward, backward = self._map(t, u, np.ones(len(u))), self._map(u, t, -np.ones(len(u)))
+        return [[forward + backward] if u[0] // n == t[0] // n else [forward, backward]]
+
+
+class InAndOut(PairClass):
+    """An electron of spin t leaves i, and one of spin s enters r: T = delta_st (h_ri + (ri|ba) E_ba) - (ra|bi) a+_bt a_as."""
+
+    rank = 1, 1
+
+    def __init__(self, reference: Reference, bare: Floats, direct: Floats, exchange: Floats, gaps: Floats) -> None:
+        """All are [i, r], and the integrals go on with b and a."""
+        unit, size, self.reference = np.eye(len(reference.one)), reference.one.size, reference
+        direct = (direct + np.multiply.outer(bare, unit) / reference.electrons).reshape(-1, size)
+        exchange, through = exchange.reshape(-1, size), np.einsum("bd,ac->badc", unit, reference.one)
+        metrics = [through + reference.two.transpose(1, 0, 2, 3), 2 * through - reference.two.transpose(3, 0, 2, 1)]
+        forms = [(0, 2.0, direct, direct - exchange), (1, 1.0, exchange, exchange)]
+        super().__init__(forms, np.reshape(metrics, (2, size, size)), gaps.ravel(), np.ones(gaps.size))
+
+    def maps(self, operators: Ints) -> list[list[Any]]:
+        (c, u, _), n = operators.T, len(self.reference.one)
+        by_spin = [self._map(c, u, 1.0 * (c // n == spin)) for spin in range(2)]
+        return [[(by_spin[0] + by_spin[1]) * int(c[0] // n == u[0] // n)], by_spin]

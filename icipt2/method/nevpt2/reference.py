@@ -1,0 +1,48 @@
+"""The active wave function as NEVPT2 sees it. Its picture in holes turns each class that adds electrons into one that
+takes them out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model.arrays import Bytes, Floats
+from ...model.determinants import Determinants
+
+
+def mean_field(repulsion: Floats) -> Floats:
+    """[p, a] of full active orbitals, from (pa|bc)."""
+    field: Floats = 2 * np.einsum("pabb->pa", repulsion) - np.einsum("pbba->pa", repulsion)
+    return field
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`bare` has the field of the closed shells. `one` and `two` are the density matrices."""
+
+    state: Determinants
+    irreps: Bytes
+    bare: Floats
+    repulsion: Floats
+    one: Floats
+    two: Floats
+
+    @property
+    def electrons(self) -> int:
+        return sum(self.state.electrons)
+
+    @cached_property
+    def koopmans(self) -> Floats:
+        """<a+_a [H, a_b]>, summed over spins."""
+        matrix: Floats = -self.one @ self.bare - np.tensordot(self.two, self.repulsion, ((1, 2, 3), (1, 2, 3)))
+        return matrix
+
+    def of_holes(self) -> Reference:
+        unit = np.eye(len(self.one))
+        product = np.multiply.outer(unit, unit - self.one)
+        product = product + product.transpose(2, 3, 0, 1)
+        two = self.two + 2 * product - product.transpose(0, 3, 2, 1)
+        bare = -self.bare - mean_field(self.repulsion)
+        return Reference(self.state.of_holes(), self.irreps, bare, self.repulsion, 2 * unit - self.one, two)

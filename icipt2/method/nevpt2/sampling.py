@@ -1,0 +1,74 @@
+"""A class's sums over determinants: whole, or over a sample in which each counts 1 / (its chance to be drawn).
+
+The important determinants are certain to be drawn. Further, larger samples follow until the error is reached.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import comb
+
+import numpy as np
+
+from ..._kernels import kernels
+from ...runtime.resources import Resources
+from .perturbers import Contribution, SampledClass, Sector
+from .reference import Reference
+
+# The first sample only finds the slopes, which give the error of the second.
+PILOT_DRAWS, FIRST_DRAWS = 1e4, 1e5
+WHOLE = 1e100  # draws with which nothing is left to chance
+FEW_DETERMINANTS = 30_000  # are summed whole, in about the time of those two samples
+BATCH = 2048
+SMALLEST_IMPORTANCE = 1e-3  # of the mean; every operator must have some chance
+
+
+def _reachable(reference: Reference, sector: Sector) -> float:
+    """About the most determinants that its operators can give."""
+    n, (created, *removed) = len(reference.irreps), sector.operators[0].tolist()
+    counts = [
+        own + (created // n == spin) - sum(place // n == spin for place in removed)
+        for spin, own in enumerate(reference.state.electrons)
+    ]
+    whole = comb(n, counts[0]) * comb(n, counts[1]) / len(set(reference.irreps.tolist())) if min(counts) >= 0 else 0
+    return float(min(whole, len(reference.state.values) * len(sector.operators) / 4))
+
+
+def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: Resources) -> tuple[Contribution, float]:
+    """Also the share of the reachable determinants that it took."""
+    reference, parts = perturbers.reference, [part for part in perturbers.begin() if part.importance.any()]
+    total, reachable = sum(part.importance.sum() for part in parts), sum(_reachable(reference, part) for part in parts)
+    draws, variance, count = WHOLE if reachable <= FEW_DETERMINANTS else draws, 0.0, 0
+    for part, own_seed in zip(parts, np.random.default_rng(seed).integers(1 << 62, size=len(parts)), strict=True):
+        scratch = 24 * (2 * len(reference.irreps)) ** 3 * resources.threads + 24 * BATCH * len(part.operators) * (
+            part.projection is None
+        )
+        resources.require(int(64 * min(_reachable(reference, part), draws)) + scratch, "NEVPT2")
+        rates = draws / total * (part.importance + SMALLEST_IMPORTANCE * part.importance.mean())
+        drawn = kernels.draw_determinants(reference.state, part.operators, rates, int(own_seed), resources.threads)
+        resources.communicator.check_stop()
+        commutators = kernels.Commutators(
+            reference.state, reference.bare, reference.repulsion, part.operators, part.projection, resources.threads
+        )
+        for start in range(0, len(drawn), BATCH):
+            (x, w), intensities = commutators.evaluate(drawn[start : start + BATCH], rates)
+            resources.communicator.check_stop()
+            weights = -1 / np.expm1(-intensities)
+            variance += float((weights * (weights - 1)) @ part.add(x, w, weights) ** 2)
+        count += len(drawn)
+    with resources.threaded_blas():
+        found = perturbers.finish(parts)
+    return replace(found, variance=variance), 1.0 if draws == WHOLE else count / reachable
+
+
+def estimate(perturbers: SampledClass, error: float, seed: int, resources: Resources) -> Contribution:
+    found, share = _sweep(perturbers, PILOT_DRAWS if error else WHOLE, [seed, 0], resources)
+    draws, number = FIRST_DRAWS, 1
+    while share != 1:
+        found, share = _sweep(perturbers, draws, [seed, number], resources)
+        if found.variance <= error**2:
+            break
+        # The variance falls faster than 1 / draws, as ever more determinants become certain.
+        growth = float(np.clip(1.2 * (found.variance / error**2) ** 0.75, 1.5, 30))
+        draws, number = WHOLE if share * growth**0.7 > 1 else draws * growth, number + 1
+    return found

@@ -1,0 +1,37 @@
+"""`dynamic`: the correlation outside the active space, for each root of every entry's last step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from ..files.record import RunRecord, StepRecord
+from ..input.problem import Problem
+from ..method.nevpt2 import default_error, denominator_warning, nevpt2
+from ..model.molecular import AtomicIntegrals
+from ..model.results import Dynamic
+from ..runtime.resources import Resources
+from .molecular import FirstRank, atomic_integrals
+
+
+def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save: Callable[[bool], None]) -> None:
+    wanted, orbitals = problem.settings.dynamic, problem.source.orbitals
+    if wanted is None or orbitals is None:
+        return
+    seed, atomic = problem.settings.pt2.seed if problem.settings.pt2 else 0, None
+
+    def compute(step: StepRecord, root: int, error: float, integrals: AtomicIntegrals) -> Dynamic:
+        own = orbitals.with_active_turned(problem.active, step.rotation)
+        return nevpt2(step.wave.roots(slice(root, root + 1)), integrals, own, error, seed, resources.alone())
+
+    for index, (entry, state) in enumerate(zip(record.entries, problem.settings.states, strict=True)):
+        step = entry.finished_steps[-1]
+        error = default_error(step.cmin) if wanted.error is None else wanted.error
+        for number, root in enumerate(step.roots_within(state.window).tolist()):
+            if root not in step.dynamic or step.dynamic[root].error > error:
+                atomic = atomic or FirstRank(resources, partial(atomic_integrals, problem))
+                step.dynamic[root] = found = atomic(partial(compute, step, root, error))
+                resources.listener.note(f"state {index}, root {number}: NEVPT2 {found.energy:.8f} +- {found.error:.1e}")
+                save(True)
+            if doubt := denominator_warning(step.dynamic[root]):
+                resources.listener.warn_for_now(f"state {index}, root {number}: {doubt}")

@@ -1,0 +1,152 @@
+"""`export`: the files that were asked for, from a checkpoint and, where they need them, its integrals or molecule."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.atomic import check_writable, replacing_text
+from ..files.checkpoint import read_checkpoint
+from ..files.density_export import write_rdm
+from ..files.exports import Exported
+from ..files.trexio_export import Contents, write_trexio
+from ..input.geometry import mean_field_of
+from ..input.settings import Settings
+from ..input.yaml_input import Origin
+from ..method.orbitals.outer import canonical
+from ..method.properties.density import one_particle
+from ..method.tracking import diagonalize_in_blocks
+from ..model.molecular import MolecularOrbitals
+from ..model.source import Source
+from ..model.symmetry import Numbering
+from ..runtime.communicator import Communicator
+from ..runtime.extras import require_extra
+from ..runtime.listener import Listener
+from ..runtime.resources import Resources
+from .job import allot, load_source
+
+MOLDEN_MOMENTUM = 4
+
+
+def export(
+    checkpoint: Path,
+    state: int,
+    targets: dict[str, Path],
+    threshold: float,
+    listener: Listener,
+    *,
+    root: int = 0,
+    rdm3: bool = False,
+) -> None:
+    record = read_checkpoint(checkpoint)
+    exported = Exported.of(record, state)
+    # The run's limits were those of another job, perhaps on another machine.
+    kept = record.settings.keys() - {"memory", "threads", "operators", "spin_orbit"}
+    settings = Settings.model_validate({key: record.settings[key] for key in kept})
+    _check(targets, checkpoint, settings)
+    if not 0 <= root < exported.wave.n_roots:
+        raise InputError(f"--root {root}: the roots of state {state} are numbered 0 to {exported.wave.n_roots - 1}.")
+    with (resources := allot(settings, Communicator(), listener)).in_use():
+        if targets.keys() & {"fcidump", "trexio", "molden"}:
+            _with_source(checkpoint, exported, root, targets, settings, resources)
+        if "csfs" in targets:
+            exported.write_csfs(targets["csfs"])
+        if "determinants" in targets:
+            exported.write_determinants(targets["determinants"], threshold)
+        if "rdm" in targets:
+            write_rdm(targets["rdm"], exported, resources, with_three=rdm3)
+
+
+def _check(targets: dict[str, Path], checkpoint: Path, settings: Settings) -> None:
+    taken = {path.resolve() for path in (checkpoint, settings.integrals) if path}
+    for kind, path in targets.items():
+        if path.resolve() in taken:
+            raise InputError(
+                f"--{kind} {path} would overwrite the checkpoint, its integrals or another export. Rename it."
+            )
+        taken.add(path.resolve())
+        check_writable(path)
+    if "trexio" in targets:
+        require_extra("trexio", "trexio", "--trexio")
+    if "molden" in targets and not settings.molecule:
+        raise InputError("--molden needs a geometry and basis, which a file of integrals lacks. Run with `molecule`.")
+
+
+def _with_source(
+    checkpoint: Path, exported: Exported, root: int, targets: dict[str, Path], settings: Settings, resources: Resources
+) -> None:
+    record, origin = exported.record, Origin(str(checkpoint))
+    if settings.integrals and not settings.integrals.exists():  # the folder may have moved as a whole
+        settings = settings.model_copy(update={"integrals": checkpoint.with_name(settings.integrals.name)})
+    source = load_source(settings, origin, resources, record)
+    if (source.digest or source.integrals.digest()) != record.digest:
+        raise InputError(f"{source.name} has changed since {checkpoint} was computed. Restore it.")
+    source = replace(source, integrals=replace(source.integrals, irreps=record.irreps))
+    if "fcidump" in targets:
+        exported.write_fcidump(targets["fcidump"], source.integrals)
+        if record.numbering.first == 0:
+            resources.listener.warn(
+                f"ORBSYM and ISYM in {targets['fcidump']} are PySCF's irrep ids plus 1. They multiply as Molpro's "
+                "numbers do, but need not have the same names"
+            )
+    mean_field = mean_field_of(settings, origin, resources.memory) if source.orbitals else None
+    if "trexio" in targets:
+        write_trexio(targets["trexio"], _trexio_contents(exported, root, source, mean_field, resources), resources)
+    if "molden" in targets and source.orbitals:
+        _write_molden(targets["molden"], exported, source.orbitals, mean_field, resources)
+
+
+def _labels(numbering: Numbering, irreps: Any) -> list[str]:
+    return [numbering.name(irrep) or str(irrep + 1) for irrep in irreps.tolist()]
+
+
+def _trexio_contents(exported: Exported, root: int, source: Source, mean_field: Any, resources: Resources) -> Contents:
+    """Monte Carlo needs a molecule's closed orbitals too, so they are among the file's."""
+    wave, numbering = exported.wave.roots(slice(root, root + 1)), exported.record.numbering
+    if source.orbitals is None:
+        integrals = source.integrals.frozen(exported.frozen).rotated(exported.rotation)
+        return Contents(wave, integrals, _labels(numbering, integrals.irreps))
+    from ..input.atomic_integrals import MeanFieldIntegrals
+
+    orbitals = source.orbitals.with_active_turned(exported.record.active.tolist(), exported.rotation)
+    occupied = replace(orbitals, closed=[], active=orbitals.closed + orbitals.active)
+    integrals = occupied.hamiltonian(MeanFieldIntegrals(mean_field, resources))
+    coefficients = orbitals.coefficients[:, occupied.active]
+    return Contents(
+        wave, integrals, _labels(numbering, integrals.irreps), len(orbitals.closed), mean_field.mol, coefficients
+    )
+
+
+def _write_molden(
+    path: Path, exported: Exported, given: MolecularOrbitals, mean_field: Any, resources: Resources
+) -> None:
+    """The natural orbitals of the mean over the entry's roots, between canonical closed and virtual ones."""
+    from pyscf import gto
+    from pyscf.tools import molden
+
+    from ..input.atomic_integrals import MeanFieldIntegrals
+
+    molecule, atomic = mean_field.mol, MeanFieldIntegrals(mean_field, resources)
+    if molecule._bas[:, gto.ANG_OF].max() > MOLDEN_MOMENTUM:
+        raise InputError("the Molden format ends at g functions, and this basis has higher ones. Use --trexio.")
+    orbitals = given.with_active_turned(exported.record.active.tolist(), exported.rotation)
+    density = np.einsum("aapq->pq", one_particle(exported.wave, resources)) / exported.wave.n_roots
+    fock = orbitals.core(atomic)[1] + orbitals.active_field(atomic, density)
+    turn, occupations, active = canonical(orbitals, fock)[1], np.zeros(len(fock)), orbitals.active
+    occupations[orbitals.closed] = 2
+    occupations[active], turn[np.ix_(active, active)] = diagonalize_in_blocks(
+        density, orbitals.irreps[active].astype(np.int64)
+    )
+    energies = np.diag(turn.T @ fock @ turn)
+    order = np.lexsort((energies.round(8), -occupations.round(6)))
+    labels = _labels(exported.record.numbering, orbitals.irreps[order])
+    with replacing_text(path) as text:
+        molden.header(molecule, text)
+        coefficients = (orbitals.coefficients @ turn)[:, order]
+        molden.orbital_coeff(
+            molecule, text, coefficients, symm=labels, ene=energies[order], occ=occupations[order].clip(0)
+        )
