@@ -44,13 +44,16 @@ lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-# A wheel built from the sdist must run outside the checkout.
+# A wheel built from the sdist must run outside the checkout, and name each extra where it is needed.
 package:
 	rm -rf dist
 	trial=$$(mktemp -d) && trap 'rm -rf "$$trial"' EXIT && $(PYTHON) -m venv "$$trial/venv" \
 		&& "$$trial/venv/bin/pip" install --quiet build && "$$trial/venv/bin/python" -m build --outdir dist . > /dev/null \
 		&& "$$trial/venv/bin/pip" install --quiet dist/*.whl && cp -r inputs "$$trial" && cd "$$trial" \
-		&& venv/bin/icipt2 --version && venv/bin/icipt2 run inputs/n2-sdsci.yaml --fresh --quiet | tail -n 12 | grep Finished
+		&& venv/bin/icipt2 --version && venv/bin/icipt2 run inputs/n2-sdsci.yaml --fresh --quiet | tail -n 12 | grep Finished \
+		&& venv/bin/icipt2 run inputs/fecl4.yaml 2>&1 | grep -F '.[pyscf]' \
+		&& venv/bin/icipt2 export inputs/n2-sdsci.h5 --trexio n2.h5 2>&1 | grep -F '.[trexio]' \
+		&& venv/bin/icipt2 plot inputs/n2-sdsci.h5 -o n2.png 2>&1 | grep -F '.[plot]'
 
 # make bench ARROW=path/to/shci DICE=path/to/Dice INTEGRALS=folder
 bench: $(VENV)/built

@@ -7,6 +7,7 @@ from . import (
     four_irons,
     fuzzing,
     iron_sulfur,
+    outside,
     paper,
     peers,
     perturbation,
@@ -18,7 +19,7 @@ from . import (
 )
 
 MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
-MODULES += [spectroscopy]
+MODULES += [spectroscopy, outside]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES

@@ -1,4 +1,4 @@
-# The gap from the sextet of FeCl4- to its first quartet, 4T1: AVAS, CASSCF with (29e, 22o), and NEVPT2.
+# The gap from the sextet of FeCl4- to its first quartet, 4T1: AVAS, CASSCF with (35e, 25o), and NEVPT2.
 molecule:
   atoms:
     - Fe 0 0 0

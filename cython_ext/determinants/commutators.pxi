@@ -11,20 +11,25 @@
 # Provides: Commutators
 
 cdef enum:
-    DETERMINANTS_IN_TASK = 8
+    BRAS_AT_ONCE = 8
 
 cdef cppclass CommutatorScratch:
     Vector[double] x, f, g  # x is laid out like f
+    Vector[int] touched  # the operators with an x, if there is no w
 
 
 @cython.final
 cdef class Commutators(NeighbourSweep):
-    """For operators of one spin and irrep. With `projection`, the amplitudes are contracted with its columns."""
+    """For operators of one spin and irrep. With `projection`, the amplitudes are contracted with its columns.
+
+    Without integrals it gives x alone, which costs far less.
+    """
     cdef const double[:, ::1] one, projection
     cdef const double[:, :, :, ::1] two
     cdef const i64[:, ::1] operators  # as in DrawJob
+    cdef const int[::1] operator_at  # by the place in x
     cdef const double[::1] rates
-    cdef bint has_creator, has_pair
+    cdef bint has_creator, has_pair, with_w
     cdef i64 m, seconds  # spin orbitals, and values of t
     cdef PerThread[CommutatorScratch] scratch
     cdef int threads
@@ -34,10 +39,15 @@ cdef class Commutators(NeighbourSweep):
 
     def __init__(self, kets, one, two, operators, projection, int threads):
         self.has_creator, self.has_pair = operators[0, 0] >= 0, operators[0, 2] >= 0
-        self.prepare(kets, 2 + self.has_pair, 1 + self.has_pair)
+        self.with_w = two is not None
+        self.prepare(kets, 1 + self.with_w + self.has_pair, 1 + self.has_pair)
         self.one, self.two, self.operators, self.projection = one, two, operators, projection
         self.m, self.seconds, self.threads = 2 * self.n, 2 * self.n if self.has_pair else 1, threads
         self.scratch.resize(threads)
+        c, u, t = np.maximum(operators, 0).T
+        operator_at = np.zeros(self.row(self.m, 0), np.int32)
+        operator_at[(c * self.seconds + t) * self.m + u] = np.arange(len(operators))
+        self.operator_at = operator_at
 
     cdef inline i64 row(self, i64 first, i64 second) noexcept nogil:
         return (first * self.seconds + second) * self.m
@@ -84,6 +94,9 @@ cdef class Commutators(NeighbourSweep):
         cdef double* f = own.f.data()
         cdef int other
         own.x[self.row(c, t) + u] = value
+        if not self.with_w:
+            own.touched.push_back(self.operator_at[self.row(c, t) + u])
+            return
         self.add_bare(f + self.row(c, t), u, value)
         if self.has_creator:
             self.add_bare(own.g.data() + self.row(u, t), c, value)
@@ -96,9 +109,10 @@ cdef class Commutators(NeighbourSweep):
         """Clears what it reads. The rest of the scratch is never read."""
         cdef double amplitudes[2]
         cdef double* f = own.f.data()
-        cdef i64 at, c, u, t, place
+        cdef i64 number, at, c, u, t, place
         cdef int kind
-        for at in range(self.operators.shape[0]):
+        for number in range(self.operators.shape[0] if self.with_w else <i64>own.touched.size()):
+            at = number if self.with_w else own.touched[number]
             c, u, t = max(self.operators[at, 0], 0), self.operators[at, 1], max(self.operators[at, 2], 0)
             place = self.row(c, t) + u
             amplitudes[0], amplitudes[1] = own.x[place], -f[place]
@@ -115,6 +129,7 @@ cdef class Commutators(NeighbourSweep):
                     self.out[kind, bra, at] = amplitudes[kind]
                 elif amplitudes[kind] != 0:
                     axpy(amplitudes[kind], &self.projection[at, 0], &self.out[kind, bra, 0], self.out.shape[2])
+        own.touched.clear()
 
     cdef void evaluate_some(self, i64 task, int thread) noexcept nogil:
         cdef CommutatorScratch* own = &self.scratch[thread]
@@ -122,7 +137,7 @@ cdef class Commutators(NeighbourSweep):
         own.x.resize(size)
         own.f.resize(size)
         own.g.resize(size)
-        for bra in range(task * DETERMINANTS_IN_TASK, min((task + 1) * DETERMINANTS_IN_TASK, self.bras.shape[0])):
+        for bra in range(task * BRAS_AT_ONCE, min((task + 1) * BRAS_AT_ONCE, self.bras.shape[0])):
             self.visit_kets(self.bras[bra, 0], self.bras[bra, 1], 1, thread)
             self.collect(bra, own)
 
@@ -131,5 +146,5 @@ cdef class Commutators(NeighbourSweep):
         width = self.operators.shape[0] if self.projection is None else self.projection.shape[1]
         self.bras, self.rates = bras, rates
         self.out, self.intensities = result = np.zeros((2, len(bras), width)), np.zeros(len(bras))
-        run_tasks(<Task>Commutators.evaluate_some, <void*>self, pieces_of(len(bras), DETERMINANTS_IN_TASK), self.threads)
+        run_tasks(<Task>Commutators.evaluate_some, <void*>self, pieces_of(len(bras), BRAS_AT_ONCE), self.threads)
         return result

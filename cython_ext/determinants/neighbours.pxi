@@ -65,7 +65,9 @@ cdef class NeighbourSweep:
                     for size in range(max(lost, self.fewest_removed), self.most_removed + 1):
                         self.spread(bra, ket, 0, bra & ket, size - lost, factor * self.values[at], thread)
 
-    cdef void spread(self, u128 bra, u128 ket, u128 idle, u128 spare, int more, double value, int thread) noexcept nogil:
+    cdef void spread(
+        self, u128 bra, u128 ket, u128 idle, u128 spare, int more, double value, int thread
+    ) noexcept nogil:
         """`idle` electrons are taken out and put back, and `more` are still to be chosen from `spare`."""
         cdef int created[4]
         cdef int removed[4]

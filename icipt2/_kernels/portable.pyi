@@ -70,7 +70,13 @@ def draw_determinants(kets: Determinants, operators: Ints, rates: Floats, seed: 
 
 class Commutators:
     def __init__(
-        self, kets: Determinants, one: Floats, two: Floats, operators: Ints, projection: Floats | None, threads: int
+        self,
+        kets: Determinants,
+        one: Floats,
+        two: Floats | None,
+        operators: Ints,
+        projection: Floats | None,
+        threads: int,
     ) -> None: ...
     def evaluate(self, bras: Words, rates: Floats) -> tuple[Floats, Floats]: ...
 

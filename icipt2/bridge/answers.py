@@ -57,7 +57,7 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and callable(getattr(FULL.FCISolver, name, None)):

@@ -1,9 +1,9 @@
-"""A CI vector for PySCF. It is held as CSFs, and turns into PySCF's matrix of all determinants only if that is asked for."""
+"""A CI vector for PySCF. It is held as CSFs, and becomes PySCF's matrix of all determinants only on demand."""
 
 from __future__ import annotations
 
 import io
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import comb
 from typing import Any
 
@@ -56,9 +56,6 @@ class Vector(np.lib.mixins.NDArrayOperatorsMixin):
     searched: Floats
     axis: Axis | None = None
     turn: Floats | None = None
-
-    def holding(self, wave: WaveFunction) -> Vector:
-        return replace(self, wave=wave, carried=wave)
 
     def turned(self, density: Floats) -> Floats:
         return density if self.turn is None else turned(density, self.turn)

@@ -128,8 +128,8 @@ def _put_step(group: h5py.Group, step: StepRecord) -> None:
     group.attrs.update(cmin=step.cmin, converged=step.converged, n_csf_unpruned=step.n_unpruned)
     group.attrs.update(variational_seconds=step.variational_seconds, pt2_seconds=step.pt2_seconds)
     _put(group.create_group("class_sums"), **step.class_sums)
-    for name, by_root in {"properties": step.properties, "dynamic": step.dynamic}.items():
-        if by_root:
+    for name in ("properties", "dynamic"):
+        if by_root := getattr(step, name):
             _put_json(group, name, {root: asdict(each) for root, each in by_root.items()})
     if correction := step.correction:
         group.attrs["pt2_target"] = correction.target

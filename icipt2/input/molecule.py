@@ -41,10 +41,12 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, ear
         if earlier and _orthonormal(earlier.molecular_orbitals, mean_field.get_ovlp()):
             coefficients, n_closed, size = earlier.molecular_orbitals, earlier.n_closed, len(earlier.irreps)
         else:
+            mean_field.callback = lambda _: resources.communicator.check_stop()
             _converge(mean_field, wanted, origin)
             mean_field = descend(mean_field) if wanted.stabilize else mean_field
             scf_energy = float(mean_field.e_tot)
-            doubts += filter(None, [instability(mean_field)])
+            # The test costs many times the SCF, whose orbitals CASSCF only starts from.
+            doubts += filter(None, [None if settings.is_casscf else instability(mean_field)])
             order = np.lexsort((mean_field.mo_energy.round(8), -mean_field.mo_occ))
             coefficients = mean_field.mo_coeff[:, order]
             if projected:

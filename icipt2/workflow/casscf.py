@@ -25,6 +25,8 @@ STEPS_PER_CYCLE, MAX_STEPS = 20, 400
 # Once the energy has fallen by this many Eh, other states may be the lowest, and other active orbitals more compact.
 SEARCH_AGAIN = 1e-3
 ACTIVE_CYCLES = 2
+# A cycle that gains less than so many cmin^2 is the last: a new selection alone moves the energy by more.
+LAST_GAIN = 50
 
 
 def threshold(problem: Problem) -> float:
@@ -43,7 +45,7 @@ class Casscf:
         problem = preparation.problem
         self.progress = self.record.casscf = self.record.casscf or CasscfRecord(threshold(problem))
         # The orbitals need be no better than the truncated energy that they minimize.
-        self.enough = max(self.progress.cmin**2 / 4, 1e-12)
+        self.enough = max(self.progress.cmin**2, 1e-12)
         self.indices = list(range(len(problem.entries)))
         orbitals = problem.source.orbitals
         assert orbitals is not None
@@ -57,7 +59,7 @@ class Casscf:
             self.select()
             gain, rested = self.descend()
             progress.unsearched += gain
-            if rested and gain < 10 * self.enough:
+            if rested and gain < LAST_GAIN * self.enough:
                 progress.converged = progress.unsearched < SEARCH_AGAIN
                 progress.trial = progress.trial if progress.converged else None
         if not progress.converged:

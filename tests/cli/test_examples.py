@@ -13,6 +13,8 @@ import yaml
 from pyscf import gto
 
 from icipt2.files.fcidump import read_fcidump
+from icipt2.input.active_space import check_size
+from icipt2.input.geometry import mean_field_of
 from icipt2.input.problem import resolve
 from icipt2.input.yaml_input import read_input
 from icipt2.model.source import Source
@@ -32,12 +34,18 @@ EXAMPLES = {
 
 def stand_in_for(wanted):
     """Integrals of the molecule's size, with its electrons, spin and irreps, and no SCF."""
-    molecule = gto.M(atom="; ".join(wanted.atoms), basis=wanted.basis, verbose=0)
-    size, electrons = (
-        (wanted.active.orbitals, wanted.active.electrons) if wanted.active else (molecule.nao, molecule.nelectron)
+    molecule = gto.M(atom="; ".join(wanted.atoms), basis=wanted.basis, charge=wanted.charge, spin=None, verbose=0)
+    size, electrons = molecule.nao, molecule.nelectron
+    if wanted.active:
+        size, electrons = wanted.active.orbitals or 24, wanted.active.electrons or 24 + molecule.spin
+    names = Numbering(1, {"Ag": 0, "B1g": 3, "A1": 0, "B1": 1, "B2": 2})
+    return (
+        random_integrals(size, 0, np.arange(size) % 8),
+        electrons,
+        (wanted.multiplicity or 1 + molecule.spin) - 1,
+        0,
+        names,
     )
-    names = Numbering(1, {"Ag": 0, "B1g": 3})
-    return random_integrals(size, 0, np.arange(size) % 8), electrons, (wanted.multiplicity or 1) - 1, 0, names
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
@@ -45,6 +53,7 @@ def test_every_input_is_valid(path):
     if path.suffix == ".yaml":
         settings, origin = read_input(path)
         if settings.molecule:
+            check_size(settings.molecule, mean_field_of(settings, origin, 1 << 30).mol, origin)
             source = Source("stand-in", *stand_in_for(settings.molecule))
         elif size := NOT_SHIPPED.get(settings.integrals.name[:5]):
             source = Source("stand-in", random_integrals(size[1], 0), size[0], 0, 0)

@@ -171,3 +171,16 @@ def test_without_file_locks_the_owner_is_checked(tmp_path, monkeypatch):
             pass
     (tmp_path / "job.h5.lock").write_text(f"{host} 99999999\n")
     assert run(C2, cmin=0.1, output=tmp_path / "job.h5").finished
+
+
+def test_format_3_keeps_casscf_and_what_follows_the_ladders(tmp_path):
+    """The same run of OH: stopped in CASSCF, and finished."""
+    stopped, finished = (ROOT / "tests" / "data" / f"format-3-{stage}.h5" for stage in ("casscf", "finished"))
+    for old in (stopped, finished):
+        write_checkpoint(tmp_path / "job.h5", read_checkpoint(old), icipt2.load(old))
+        np.testing.assert_equal(contents(tmp_path / "job.h5") | {"results": 0}, contents(old) | {"results": 0})
+    shutil.copy(stopped, tmp_path / "job.h5")
+    found = icipt2.run(read_checkpoint(stopped).settings | {"output": tmp_path / "job.h5"})
+    for results in (found, summarize(read_checkpoint(finished))):
+        for field in (lambda own: [state.dynamic.total for state in own.states], lambda own: own.spin_orbit.g):
+            assert_close(field(results), field(icipt2.load(finished)), 1e-5)

@@ -136,7 +136,7 @@ def write_atomic(path, back_end, order=(0, 2, 1, 3), **fields):
         ).items():
             getattr(trexio, f"write_{name}")(file, value)
         if order:
-            trexio.write_ao_2e_int_eri(file, 0, len(indices), indices[:, order].tolist(), two[*indices.T])
+            trexio.write_ao_2e_int_eri(file, 0, len(indices), indices[:, order].astype(np.int32, "C"), two[*indices.T])
     return scf
 
 
@@ -166,7 +166,7 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="needs a geometry"):
         exported(tmp_path, "molden", {"integrals": C2, "cmin": 0.1, "orbitals": {"kind": "input"}})
     before = (tmp_path / "job.h5").read_bytes()
-    with pytest.raises(InputError, match="no TREXIO file|has no mo_num"):
+    with pytest.raises(InputError, match=r"no TREXIO file|has no mo_num"):
         run(tmp_path / "job.h5")
     assert (tmp_path / "job.h5").read_bytes() == before
     monkeypatch.setitem(sys.modules, "trexio", None)

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, lib, mcscf, mrpt
+from pyscf import ao2mo, fci, gto, lib, mcscf, mrpt
 
 import icipt2
 from icipt2 import InputError
@@ -12,7 +12,6 @@ from icipt2.cli.tables import format_results
 from icipt2.input.atomic_integrals import MeanFieldIntegrals
 from icipt2.method.nevpt2 import nevpt2, sampling
 from icipt2.model.molecular import MolecularOrbitals
-from icipt2.model.space import CsfSpace, WaveFunction
 from icipt2.pyscf import FCISolver
 from icipt2.workflow import dynamic
 from tests.reference.builders import resources
@@ -64,11 +63,40 @@ def truncated():
     return casci, (casci.ci.wave, MeanFieldIntegrals(scf, resources()), orbitals)
 
 
-def test_a_truncated_reference_gives_what_pyscf_makes_of_it(truncated):
+def one_out_in_determinants(casci):
+    """The class Sr of a singlet, from its definition."""
+    orbitals, _, energies = casci.canonicalize(sort=False)
+    everything = ao2mo.restore(1, casci.mol.ao2mo(orbitals), 13)
+    bare = orbitals.T @ casci.get_hcore() @ orbitals + 2 * everything[:, :, 0, 0] - everything[:, 0, 0]
+    active, vector = slice(1, 8), np.array(casci.ci)
+
+    def with_h(state, electrons):
+        operator = fci.direct_spin1.absorb_h1e(bare[active, active], everything[*[active] * 4], 7, electrons, 0.5)
+        return fci.direct_spin1.contract_2e(operator, state, 7, electrons)
+
+    def perturbed(state, r):
+        less = [fci.addons.des_a(state, 7, (4, 4), a) for a in range(7)]
+        parts = zip(less, bare[r, active], everything[r, *[active] * 3], strict=True)
+        return sum(h * each + fci.direct_spin1.contract_1e(v, each, 7, (3, 4)) for each, h, v in parts)
+
+    total = 0
+    for r in range(8, 13):
+        own = perturbed(vector, r)
+        commutator = np.vdot(own, with_h(own, (3, 4)) - perturbed(with_h(vector, (4, 4)), r))
+        total -= 2 * np.vdot(own, own) / (energies[r] + commutator / np.vdot(own, own))
+    return total
+
+
+def test_a_truncated_reference(truncated, capfd):
+    """In Sr, Si and Sir, PySCF uses a symmetry that only an eigenvector has."""
     casci, arguments = truncated
-    theirs = casci.copy().set(fcisolver=fci.direct_spin1.FCI(), ci=np.array(casci.ci))
-    expected = mrpt.NEVPT(theirs).kernel()
-    assert_close([nevpt2(*arguments, 0, 0, resources()).energy, mrpt.NEVPT(casci).kernel()], expected, 1e-10)
+    expected = pyscfs_classes(casci.copy().set(fcisolver=fci.direct_spin1.FCI(), ci=np.array(casci.ci)), 0, capfd)
+    expected = {name: expected[name] for name in expected.keys() - {"Si", "Sir"}} | {
+        "Sr": one_out_in_determinants(casci)
+    }
+    found = nevpt2(*arguments, 0, 0, resources())
+    assert_close([found.classes[name] for name in expected], list(expected.values()), 1e-9)
+    assert_close(mrpt.NEVPT(casci).kernel(), found.energy, 1e-12)
 
 
 @pytest.mark.long
@@ -85,14 +113,14 @@ def test_samples_have_honest_errors_and_ignore_the_threads(monkeypatch, truncate
     assert abs(tighter.energy - exact) <= 4 * tighter.error + 1e-12 and tighter.error <= found[0].error / 5
 
 
-def test_false_denominators_are_named(truncated, caplog):
-    """A wave function that is far from any eigenvector."""
-    casci, (wave, *rest) = truncated
-    assert not nevpt2(wave, *rest, 0, 0, resources()).small_denominators
-    poor = WaveFunction(CsfSpace.of_configurations([0, 2, 2, 2, 1, 1, 0], 0), np.ones((1, 1)), np.zeros(1))
-    assert min(nevpt2(poor, *rest, 0, 0, resources()).small_denominators.values()) < 0
+def test_small_denominators_are_named(truncated, caplog):
+    """The second active space has its electrons above the virtual orbitals."""
+    casci = truncated[0]
     with caplog.at_level(logging.WARNING, "icipt2"):
-        mrpt.NEVPT(casci.copy().set(ci=casci.ci.holding(poor))).kernel()
+        mrpt.NEVPT(casci).kernel()
+        assert not caplog.text
+        inverted = mcscf.CASCI(casci._scf, 2, 2).set(fcisolver=FCISolver(casci.mol))
+        mrpt.NEVPT(inverted.run(inverted.sort_mo([12, 13]))).kernel()
     assert "small or negative denominators" in caplog.text
 
 

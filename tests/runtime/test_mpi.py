@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import icipt2
 from tests.support import C2, H2O, H2O_DZ, ICIPT2, assert_close, command, json_energies, run, write_input
 
 # What two Debian nodes have between them: TCP, and no windows.
@@ -207,3 +208,19 @@ def test_a_molecule_on_unequal_ranks(tmp_path):
     arguments = ["run", path, "--json", "--fresh", "--set", "integrals="]
     other_rank = [":", "-n", "1", *ICIPT2, *arguments, "--threads", "2", "--memory", "300MB"]
     assert_close(json_energies(on_ranks(1, *arguments, *other_rank)), json_energies(command(*arguments)), 1e-7)
+
+
+@needs_mpi
+@pytest.mark.long
+def test_ranks_do_not_change_casscf_nevpt2_or_the_couplings(tmp_path):
+    molecule = {"atoms": "O 0 0 0; H 0 0 0.97", "basis": "6-31g", "active": {"atomic": ["O 2p", "H 1s"]}}
+    settings = {"molecule": molecule | {"orbitals": "casscf"}, "states": [{"irrep": "B1"}, {"irrep": "B2"}], "cmin": 0}
+    settings |= {"dynamic": "nevpt2", "spin_orbit": True, "properties": True, "search": "quick"}
+    (tmp_path / "job.yaml").write_text(json.dumps(settings))
+    found, expected = json.loads(on_ranks(2, "run", tmp_path / "job.yaml", "--json").stdout), icipt2.run(settings)
+    assert_close(
+        [level["energy"] for level in found["spin_orbit"]["levels"]],
+        [level.energy for level in expected.spin_orbit.levels],
+        1e-8,
+    )
+    assert_close(found["states"][0]["properties"]["entropies"], expected.states[0].properties.entropies, 1e-6)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pyscf import fci, gto, lib, mcscf
+from pyscf.mcscf import avas
 
 import icipt2
 from icipt2 import InputError, Stopped
@@ -182,3 +183,16 @@ def test_casscf_over_two_spins_is_pyscfs_and_survives_a_stop(tmp_path, monkeypat
 def test_bad_requests(molecule, settings, message):
     with pytest.raises(InputError, match=message):
         icipt2.run({"molecule": {"atoms": "N 0 0 0; H 0 0 1", "basis": "sto-3g"} | molecule} | settings)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "spin", "labels"), [(RADICAL, 1, ["N 2p", "1 H"]), ("O 0 0 0; O 0 0 1.2", 2, ["O 2p"])]
+)
+def test_avas_is_pyscfs_and_is_kept_for_a_restart(tmp_path, atoms, spin, labels):
+    molecule = {"atoms": atoms, "basis": "6-31g", "multiplicity": spin + 1, "active": {"atomic": labels}}
+    settings = {"molecule": molecule, "output": tmp_path / "job.h5", "orbitals": {"kind": "input"}, "search": "quick"}
+    icipt2.run(settings | {"cmin": 0.1})
+    scf = gto.M(atom=atoms, basis="6-31g", spin=spin, verbose=0).RHF().run(conv_tol=1e-11)
+    size, electrons, orbitals = avas.avas(scf, labels, openshell_option=3)
+    expected = mcscf.CASCI(scf, size, electrons).kernel(orbitals)[0]
+    assert_close(energies(icipt2.run(settings | {"cmin": [0.1, 0]}))[0, -1], expected, 1e-7)

@@ -22,14 +22,12 @@ from ..properties.density import averaged_densities
 from ..properties.higher_densities import determinants_for
 from .perturbers import Contribution, InAndOut, OneOut, SampledClass, TwoOut, contribution, quotients
 from .reference import Reference, mean_field
-from .sampling import estimate
-
-SAMPLED_CLASSES = 5
+from .sampling import Sampler
 
 
 def default_error(cmin: float) -> float:
     """Below what the truncation of the reference leaves."""
-    return min(cmin / 2, 1e-4)
+    return min(cmin, 2e-4)
 
 
 @dataclass(frozen=True)
@@ -80,11 +78,11 @@ def _classes(
     sides: tuple[_Outside, Floats, _Outside],
     particles: Reference,
     across: Floats,
-    sampled: Callable[[SampledClass], Contribution],
+    sampled: Sampler,
     resources: Resources,
 ) -> Iterator[tuple[str, Contribution]]:
     (closed, active, virtual), holes = sides, particles.of_holes()
-    for letters, reference, side in (("rs", particles, virtual), ("ij", holes, closed)):
+    for letters, reference, side in (("ij", holes, closed), ("rs", particles, virtual)):
         if not len(side.energies) or not reference.electrons:
             continue
         repulsion = atomic.block(active, active, active, side.orbitals).transpose(3, 2, 0, 1)
@@ -133,10 +131,7 @@ def nevpt2(
     reference = Reference(state, orbitals.irreps[orbitals.active], bare, atomic.block(*[active] * 4), one, two)
     across = dressed[np.ix_(orbitals.closed, orbitals.virtual)]
     found = dict.fromkeys(("Sr", "Si", "Sijrs", "Sijr", "Srsi", "Srs", "Sij", "Sir"), Contribution())
-
-    def sampled(perturbers: SampledClass) -> Contribution:
-        return estimate(perturbers, error / np.sqrt(SAMPLED_CLASSES), seed, resources)
-
+    sampled = Sampler(error, seed, resources)
     for name, part in _classes(atomic, (closed, active, virtual), reference, across, sampled, resources):
         found[name] += part
         resources.listener.advance("NEVPT2", sum(each.energy != 0 for each in found.values()), len(found))

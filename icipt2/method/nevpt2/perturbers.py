@@ -16,6 +16,9 @@ from ...model.arrays import Floats, Ints
 from .reference import Reference
 
 SMALLEST_NORM = 1e-14
+# The operators that put an electron back where it was nearly cancel, so they matter less than their sizes say. On
+# FeCl4- any share from 0.003 to 0.1 gives a sixth of the variance.
+IDLE_SHARE = 0.03
 # A denominator below this many Eh is suspect, if its perturber is worth the second number.
 SMALL_DENOMINATOR, NOTICEABLE = 0.1, 1e-6
 
@@ -46,6 +49,11 @@ def contribution(norms: Floats, denominators: Floats) -> Contribution:
     return Contribution(float(energies.sum()), 0.0, float(suspect.min(initial=np.inf)))
 
 
+def _safe(denominators: Floats) -> Floats:
+    """For the slopes, which only guide the size of a sample."""
+    return np.maximum(np.abs(denominators), SMALL_DENOMINATOR)
+
+
 def sectors(reference: Reference, creators: int, annihilators: int) -> list[Ints]:
     """The operators a+_c a_u a_t with u < t, as rows (c, u, t) of spin orbitals with -1 for none, by spin and irrep."""
     n = len(reference.irreps)
@@ -71,6 +79,7 @@ class Sector(ABC):
 
 class SampledClass(ABC):
     reference: Reference
+    with_commutators = True
 
     @abstractmethod
     def begin(self) -> list[Any]:
@@ -82,44 +91,58 @@ class SampledClass(ABC):
 
 
 class _SingleSector(Sector):
-    def __init__(self, operators: Ints, coefficients: Floats, gaps: Floats, slopes: Floats) -> None:
+    """Its sums are N, the part of A that the orbital energies give, and the rest of A."""
+
+    def __init__(self, operators: Ints, coefficients: Floats, costs: Floats, gaps: Floats, slopes: Floats) -> None:
         self.operators, self.labels = operators, np.flatnonzero(np.abs(coefficients).max(axis=0, initial=0) > 1e-10)
-        self.projection = np.ascontiguousarray(coefficients[:, self.labels])
-        self.importance = self.projection**2 @ (1 / (1 + np.abs(gaps[self.labels])))
-        self.slopes, self.sums = slopes[:, self.labels], np.zeros((2, len(self.labels)))
+        own = coefficients[:, self.labels]
+        self.projection = np.ascontiguousarray(np.hstack([own, costs[:, None] * own]))
+        self.importance = own**2 @ (1 / (1 + np.abs(gaps[self.labels])))
+        self.importance[(operators[:, :1] == operators[:, 1:]).any(axis=1)] *= IDLE_SHARE
+        self.slopes, self.sums = slopes[:, self.labels], np.zeros((3, len(self.labels)))
 
     def add(self, x: Floats, w: Floats, weights: Floats) -> Floats:
-        self.sums += [weights @ (x * x), weights @ (x * w)]
-        moves: Floats = (x * x) @ self.slopes[0] + (x * w) @ self.slopes[1]
+        x, plain = np.hsplit(x, 2)
+        terms = x * np.array([x, plain, w[:, : x.shape[1]] - plain])
+        self.sums += weights @ terms
+        moves: Floats = np.einsum("skl,sl->k", terms, self.slopes)
         return moves
 
 
 class OneOut(SampledClass):
-    """One electron leaves for the orbital r: T = h_ra a_a + (ra|bc) E_bc a_a. Its norm is sampled too."""
+    """One electron leaves for the orbital r: T = h_ra a_a + (ra|bc) E_bc a_a.
+
+    N, and the part of A that the orbital energies give, need only the amplitudes of T|Psi>, which cost little and
+    get a large sample. So the first sample, with the commutators, has only to find the rest of A / N.
+    """
 
     def __init__(self, reference: Reference, bare: Floats, repulsion: Floats, gaps: Floats) -> None:
         # With more than one electron, a_a = E_bb a_a / (N - 1).
         self.coefficients = repulsion + np.multiply.outer(bare, np.eye(len(reference.one))) / (reference.electrons - 1)
-        self.reference, self.gaps, self.slopes = reference, gaps, np.zeros((2, len(gaps)))
+        self.reference, self.gaps = reference, gaps
+        self.plain, self.rest = np.ones((2, len(gaps)))
 
     def begin(self) -> list[_SingleSector]:
-        parts, n = [], len(self.reference.one)
+        parts, energies, denominators = [], self.reference.orbital_energies, _safe(self.gaps + self.plain + self.rest)
+        ones, zeros = np.ones(len(self.gaps)), np.zeros(len(self.gaps))
+        slopes = [-self.rest, zeros, ones] if self.with_commutators else [-denominators - self.plain, ones, zeros]
         for operators in sectors(self.reference, 1, 2):
-            (own, first, second), (c, u, t) = np.divmod(operators.T, n)
-            coefficients = self.coefficients[:, t, c, u] * (own == first) - self.coefficients[:, u, c, t] * (
-                own == second
+            (own, first, second), (c, u, t) = np.divmod(operators.T, len(energies))
+            direct, exchange = self.coefficients[:, t, c, u], self.coefficients[:, u, c, t]
+            coefficients, costs = (
+                direct * (own == first) - exchange * (own == second),
+                energies[c] - energies[u] - energies[t],
             )
-            parts.append(_SingleSector(operators, coefficients.T, self.gaps, self.slopes))
+            parts.append(_SingleSector(operators, coefficients.T, costs, self.gaps, slopes / denominators**2))
         return parts
 
     def finish(self, parts: list[_SingleSector]) -> Contribution:
-        sums = np.zeros((2, len(self.gaps)))
+        norms, plain, rest = sums = np.zeros((3, len(self.gaps)))
         for part in parts:
             sums[:, part.labels] += part.sums
-        shifts = quotients(sums[1], sums[0])
-        denominators = np.maximum(np.abs(self.gaps + shifts), SMALL_DENOMINATOR)
-        self.slopes = np.array([-1 / denominators - shifts / denominators**2, 1 / denominators**2])
-        return contribution(sums[0], self.gaps + shifts)
+        self.plain = quotients(plain, norms)
+        self.rest = quotients(rest, norms) if self.with_commutators else self.rest
+        return contribution(norms, self.gaps + self.plain + self.rest)
 
 
 class _PairSector(Sector):
@@ -131,9 +154,8 @@ class _PairSector(Sector):
         self.importance = np.abs(np.diag(self.importance))
 
     def _pulled_back(self, matrices: Floats) -> Floats:
-        return np.sum(
-            [each.T @ matrix @ each for own, matrix in zip(self.maps, matrices, strict=True) for each in own], 0
-        )
+        parts = [each.T @ matrix @ each for own, matrix in zip(self.maps, matrices, strict=True) for each in own]
+        return np.asarray(sum(parts))
 
     def add(self, x: Floats, w: Floats, weights: Floats) -> Floats:
         from scipy.sparse import csr_array
@@ -149,7 +171,7 @@ class _PairSector(Sector):
 class PairClass(SampledClass):
     """T is linear in products of two operators. Its norm is exact, and the sample gives only A / N.
 
-    A form (metric, factor, left, right) adds factor left[l] . M . right[l] to the perturber l, which counts `shares[l]`.
+    A form (metric M, factor, left, right) adds factor left[l] M right[l] to the perturber l, which counts `shares[l]`.
     """
 
     rank: tuple[int, int]
@@ -195,7 +217,7 @@ class PairClass(SampledClass):
         sampled, commutators = (self._values((each + each.transpose(0, 2, 1)) / 2) for each in sums)
         shifts = quotients(commutators, sampled)
         weights = self.norms / np.maximum(sampled, SMALLEST_NORM) * (sampled > SMALLEST_NORM)
-        weights = weights.clip(0, 4) / np.maximum(np.abs(self.gaps + shifts), SMALL_DENOMINATOR) ** 2
+        weights = weights.clip(0, 4) / _safe(self.gaps + shifts) ** 2
         self.slopes = np.array([self._slopes(-weights * shifts), self._slopes(weights)])
         return contribution(self.norms, self.gaps + shifts)
 
@@ -219,7 +241,10 @@ class TwoOut(PairClass):
 
 
 class InAndOut(PairClass):
-    """An electron of spin t leaves i, and one of spin s enters r: T = delta_st (h_ri + (ri|ba) E_ba) - (ra|bi) a+_bt a_as."""
+    """An electron of spin t leaves i, and one of spin s enters r.
+
+    T = delta_st (h_ri + (ri|ba) E_ba) - (ra|bi) a+_bt a_as
+    """
 
     rank = 1, 1
 

@@ -39,6 +39,14 @@ class Reference:
         matrix: Floats = -self.one @ self.bare - np.tensordot(self.two, self.repulsion, ((1, 2, 3), (1, 2, 3)))
         return matrix
 
+    @cached_property
+    def orbital_energies(self) -> Floats:
+        field = (
+            np.einsum("aabc,bc->a", self.repulsion, self.one) - np.einsum("abca,bc->a", self.repulsion, self.one) / 2
+        )
+        energies: Floats = np.diag(self.bare) + field
+        return energies
+
     def of_holes(self) -> Reference:
         unit = np.eye(len(self.one))
         product = np.multiply.outer(unit, unit - self.one)

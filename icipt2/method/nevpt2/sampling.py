@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ...runtime.resources import Resources
-from .perturbers import Contribution, SampledClass, Sector
+from .perturbers import Contribution, OneOut, SampledClass, Sector
 from .reference import Reference
 
 # The first sample only finds the slopes, which give the error of the second.
@@ -20,6 +20,8 @@ PILOT_DRAWS, FIRST_DRAWS = 1e4, 1e5
 WHOLE = 1e100  # draws with which nothing is left to chance
 FEW_DETERMINANTS = 30_000  # are summed whole, in about the time of those two samples
 BATCH = 2048
+# Of the variance that is left. The classes with three operators cost most.
+PAIR_SHARE, ONE_OUT_SHARE = 0.1, 0.5
 SMALLEST_IMPORTANCE = 1e-3  # of the mean; every operator must have some chance
 
 
@@ -37,7 +39,8 @@ def _reachable(reference: Reference, sector: Sector) -> float:
 def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: Resources) -> tuple[Contribution, float]:
     """Also the share of the reachable determinants that it took."""
     reference, parts = perturbers.reference, [part for part in perturbers.begin() if part.importance.any()]
-    total, reachable = sum(part.importance.sum() for part in parts), sum(_reachable(reference, part) for part in parts)
+    total = sum(part.importance.sum() for part in parts)
+    reachable = sum(_reachable(reference, part) for part in parts)
     draws, variance, count = WHOLE if reachable <= FEW_DETERMINANTS else draws, 0.0, 0
     for part, own_seed in zip(parts, np.random.default_rng(seed).integers(1 << 62, size=len(parts)), strict=True):
         scratch = 24 * (2 * len(reference.irreps)) ** 3 * resources.threads + 24 * BATCH * len(part.operators) * (
@@ -47,8 +50,9 @@ def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: R
         rates = draws / total * (part.importance + SMALLEST_IMPORTANCE * part.importance.mean())
         drawn = kernels.draw_determinants(reference.state, part.operators, rates, int(own_seed), resources.threads)
         resources.communicator.check_stop()
+        repulsion = reference.repulsion if perturbers.with_commutators else None
         commutators = kernels.Commutators(
-            reference.state, reference.bare, reference.repulsion, part.operators, part.projection, resources.threads
+            reference.state, reference.bare, repulsion, part.operators, part.projection, resources.threads
         )
         for start in range(0, len(drawn), BATCH):
             (x, w), intensities = commutators.evaluate(drawn[start : start + BATCH], rates)
@@ -61,14 +65,39 @@ def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: R
     return replace(found, variance=variance), 1.0 if draws == WHOLE else count / reachable
 
 
-def estimate(perturbers: SampledClass, error: float, seed: int, resources: Resources) -> Contribution:
-    found, share = _sweep(perturbers, PILOT_DRAWS if error else WHOLE, [seed, 0], resources)
+def _estimate(
+    perturbers: SampledClass, variance: float, seed: list[int], resources: Resources
+) -> tuple[Contribution, bool]:
+    """Also whether the sum was whole."""
+    found, share = _sweep(perturbers, PILOT_DRAWS if variance else WHOLE, [*seed, 0], resources)
     draws, number = FIRST_DRAWS, 1
     while share != 1:
-        found, share = _sweep(perturbers, draws, [seed, number], resources)
-        if found.variance <= error**2:
+        found, share = _sweep(perturbers, draws, [*seed, number], resources)
+        if found.variance <= variance:
             break
         # The variance falls faster than 1 / draws, as ever more determinants become certain.
-        growth = float(np.clip(1.2 * (found.variance / error**2) ** 0.75, 1.5, 30))
+        growth = float(np.clip(1.2 * (found.variance / variance) ** 0.75, 1.5, 30))
         draws, number = WHOLE if share * growth**0.7 > 1 else draws * growth, number + 1
-    return found
+    return found, share == 1
+
+
+class Sampler:
+    """Shares out the variance that all classes may have together. What one leaves goes to those after it."""
+
+    def __init__(self, error: float, seed: int, resources: Resources) -> None:
+        self.left, self.seed, self.resources, self.count = error**2, seed, resources, 0
+
+    def _take(self, perturbers: SampledClass, share: float) -> tuple[Contribution, bool]:
+        self.count += 1
+        found, is_whole = _estimate(perturbers, share * self.left, [self.seed, self.count], self.resources)
+        self.left -= found.variance
+        return found, is_whole
+
+    def __call__(self, perturbers: SampledClass) -> Contribution:
+        if not isinstance(perturbers, OneOut):
+            return self._take(perturbers, PAIR_SHARE)[0]
+        rough, is_whole = self._take(perturbers, ONE_OUT_SHARE)
+        if is_whole:
+            return rough
+        perturbers.with_commutators = False
+        return self._take(perturbers, ONE_OUT_SHARE)[0] + Contribution(variance=rough.variance)

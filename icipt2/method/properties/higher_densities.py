@@ -1,4 +1,4 @@
-"""The densities that the sweeps over CSFs do not give, through determinants. Their cost grows as the square of these."""
+"""The densities that the sweeps over CSFs do not give, through determinants, at a cost that grows as their square."""
 
 from __future__ import annotations
 
