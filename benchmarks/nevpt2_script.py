@@ -25,7 +25,5 @@ began = time.monotonic()
 found = {"active": casci.kernel(orbitals)[0] + (0 if solver == "pyscf" else casci.fcisolver.pt2()[0])}
 print(json.dumps(found := found | {"solve_seconds": time.monotonic() - began}), flush=True)
 began, outside = time.monotonic(), mrpt.NEVPT(casci)
-if solver == "0":
-    casci.fcisolver.nevpt2_error = 1e-5
 found |= {"nevpt2": outside.kernel(), "error": getattr(outside, "e_corr_error", 0), "seconds": time.monotonic() - began}
 print(json.dumps(found))

@@ -11,13 +11,14 @@ from pathlib import Path
 from .harness import ICIPT2, RESULTS, ROOT, measure, print_table, run
 
 SCRIPT = Path(__file__).with_name("nevpt2_script.py")
+SOLVERS = ["5e-5", "1e-5", "2e-6", "0", "pyscf"]
 
 
 def nevpt2() -> None:
     """Anthracene's pi space beside PySCF, which is stopped after $PATIENCE seconds."""
 
     def rows() -> Iterator[list[object]]:
-        for size, solver in [(12, "5e-5"), (12, "pyscf"), (14, "5e-5"), (14, "2e-5"), (14, "0"), (14, "pyscf")]:
+        for size, solver in [(12, "0"), (12, "pyscf"), *((14, each) for each in SOLVERS)]:
             command = ["timeout", os.environ.get("PATIENCE", "600"), sys.executable, SCRIPT, str(size), solver]
             done = measure(command, RESULTS / f"nevpt2/{size}-{solver}", check=False, OMP_NUM_THREADS="2")
             found = json.loads((done.output.splitlines() or ["{}"])[-1])

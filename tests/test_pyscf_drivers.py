@@ -124,3 +124,19 @@ def test_nevpt2_of_an_excited_root_in_natural_orbitals():
     ours = solved(scf, 1e-10, 4, 4, nroots=2).run(natorb=True)
     theirs = mcscf.CASCI(scf, 4, 4).set(fcisolver=fci.direct_spin0.FCI(scf.mol).set(nroots=2)).run()
     assert_close(mrpt.NEVPT(ours, root=1).kernel(), mrpt.NEVPT(theirs, root=1).kernel(), 1e-7)
+
+
+@pytest.mark.long
+def test_geometry_optimization_mc_pdft_and_ac0():
+    from pyscf import mcpdft
+    from pyscf.cas_ac0 import accas
+    from pyscf.geomopt.geometric_solver import optimize
+
+    scf, found = gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0).RHF().run(), []
+    for solver in (FCISolver, fci.direct_spin0.FCI):
+        casscf = mcscf.CASSCF(scf, 2, 2).set(fcisolver=solver(scf.mol), conv_tol=1e-11, natorb=True).run()
+        on_top = mcpdft.CASCI(scf, "tPBE", 2, 2, grids_level=1).set(fcisolver=solver(scf.mol))
+        energies = [accas.get_cas_ac0_energy(scf, casscf), on_top.kernel(casscf.mo_coeff)[0]]
+        found.append([*energies, np.ptp(optimize(casscf).atom_coords()[:, 2])])
+    assert_close(found[0][:2], found[1][:2], 1e-6)
+    assert_close(found[0][2], found[1][2], 1e-4)

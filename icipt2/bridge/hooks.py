@@ -80,7 +80,7 @@ def _nevpt(original: Callable[..., Any], calculation: Any) -> Any:
     mean_field = casci._scf
     if getattr(casci, "with_df", None) and getattr(mean_field, "with_df", None) is not casci.with_df:
         mean_field = mean_field.density_fit(with_df=casci.with_df)
-    error = default_error(solver.cmin) if solver.nevpt2_error is None else solver.nevpt2_error
+    error = default_error(solver.cmin, vector.wave.space) if solver.nevpt2_error is None else solver.nevpt2_error
     with resources.in_use():
         found = nevpt2(
             vector.wave, MeanFieldIntegrals(mean_field, resources, casci.get_hcore()), orbitals, error, 0, resources

@@ -38,9 +38,10 @@ def _draw_levels(axes: Axes, coupled: SpinOrbit) -> None:
     for level, state in np.argwhere(weights > 0.1):
         axes.plot([1, 2], [before[state], gaps[level]], color="0.7", linewidth=0.5)
     for together in np.split(gaps, 1 + np.flatnonzero(np.diff(gaps) > 10 * SAME_LINE * gaps[-1] + 1e-3)):
-        axes.text(3.1, together.mean(), f"({len(together)})", va="center", fontsize=7)
+        ends = " to ".join(dict.fromkeys(f"{gap:.0f}" for gap in together[[0, -1]]))
+        axes.text(3.1, together.mean(), f"{ends} ({len(together)})", va="center", fontsize=7)
     axes.set_xticks([0.5, 2.5], ["Spin-free", "With spin-orbit"])
-    axes.set_xlim(-0.2, 3.6)
+    axes.set_xlim(-0.2, 4.6)
     axes.set_ylabel("Energy / cm$^{-1}$")
 
 

@@ -49,7 +49,7 @@ def _steps(state: State, method: str) -> list[str]:
     if dynamic := state.dynamic:
         classes = ", ".join(f"{name} {energy:z.6f}" for name, energy in dynamic.classes.items())
         lines.append(f"NEVPT2: {dynamic.energy:.8f} +- {dynamic.error:.1e} Eh ({classes})")
-        lines.append(f"With NEVPT2: {dynamic.total:.8f} Eh")
+        lines.append(f"With NEVPT2: {dynamic.total:.8f} Eh, which truncation may move by about the last E_PT2")
     if (pople := state.steps[-1].e_pople) is not None:
         lines.append(f"Pople correction, not included: {pople:.8f} Eh")
     return lines

@@ -33,12 +33,12 @@ def _classes(changes: Floats) -> list[list[int]]:
 
 def fit_couplings(states: list[State]) -> Heisenberg | None:
     """None unless the lowest states of two or more spins have the same open shells, all on two or more sites."""
-    lowest = {state.multiplicity: at for at, state in sorted(enumerate(states), key=lambda item: -item[1].energy)}
+    lowest = {state.multiplicity: at for at, state in sorted(enumerate(states), key=lambda item: -item[1].best_energy)}
     known = {at: analysis.local_spins for at in sorted(lowest.values()) if (analysis := states[at].analysis)}
     usable = {at: spins for at, spins in known.items() if spins and spins.leading_correlations}
     if len(usable) < 2:
         return None
-    ground = usable[min(usable, key=lambda at: states[at].energy)]
+    ground = usable[min(usable, key=lambda at: states[at].best_energy)]
     usable = {at: spins for at, spins in usable.items() if spins.open_shells == ground.open_shells}
     sites, fitted = np.flatnonzero(ground.open_shells), [states[at] for at in usable]
     if len(usable) < 2 or len(sites) < 2:
@@ -53,8 +53,9 @@ def fit_couplings(states: list[State]) -> Heisenberg | None:
     varying = np.concatenate(classes)
     changes[varying] += np.delete(changes, varying, axis=0).sum(axis=0) / len(varying)
     design = np.array([changes[members].sum(axis=0) for members in classes]).T
-    energies = HARTREE_IN_WAVENUMBERS * np.array([state.energy - fitted[0].energy for state in fitted])
+    energies = HARTREE_IN_WAVENUMBERS * np.array([state.best_energy - fitted[0].best_energy for state in fitted])
     errors = [state.extrapolation.error if state.extrapolation else state.steps[-1].e_pt2_error for state in fitted]
+    errors = np.hypot(errors, [state.dynamic.error if state.dynamic else 0 for state in fitted]).tolist()
     weights = np.linalg.pinv(design)
     residuals = energies - energies.mean() - design @ weights @ energies
     couplings = [

@@ -135,8 +135,12 @@ class State:
         return self.extrapolation.energy if self.extrapolation else self.steps[-1].e_total
 
     @property
-    def best_gap_ev(self) -> float:
+    def best_energy(self) -> float:
         """With the dynamic correlation, once all states have it."""
+        return self.energy + (self.dynamic.energy if self.dynamic and self.dynamic.gap_ev is not None else 0)
+
+    @property
+    def best_gap_ev(self) -> float:
         return self.dynamic.gap_ev if self.dynamic and self.dynamic.gap_ev is not None else self.gap_ev or 0.0
 
 

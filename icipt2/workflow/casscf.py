@@ -12,7 +12,6 @@ from ..input.problem import Problem
 from ..method.orbitals.choice import most_compact
 from ..method.orbitals.outer import OuterDescent
 from ..method.orbitals.rotations import rotate
-from ..method.orbitals.trials import Trial
 from ..method.properties.density import averaged_densities, turned
 from ..model.arrays import Floats
 from ..runtime.trace import stage
@@ -55,13 +54,15 @@ class Casscf:
     def converge(self) -> Problem:
         """The problem in the final orbitals."""
         progress = self.progress
-        while not progress.converged and progress.iterations < MAX_STEPS:
+        while True:
             self.select()
             gain, rested = self.descend()
             progress.unsearched += gain
             if rested and gain < LAST_GAIN * self.enough:
                 progress.converged = progress.unsearched < SEARCH_AGAIN
                 progress.trial = progress.trial if progress.converged else None
+            if progress.converged or progress.iterations >= MAX_STEPS:
+                break
         if not progress.converged:
             self.resources.listener.warn(
                 f"CASSCF has not converged in {MAX_STEPS} steps, so the energies are those of unfinished orbitals. "
@@ -114,7 +115,7 @@ class Casscf:
     def solve(self) -> tuple[float, Floats, Floats]:
         """The mean energy and densities, over the active orbitals as the molecule has them."""
         trial, attempts = self.progress.trial, self.preparation.attempts(self.indices)
-        assert isinstance(trial, Trial)
+        assert trial is not None
         integrals, n = rotate(attempts.integrals, trial.rotation, self.resources), len(trial.rotation)
         self.resources.require(40 * n**4, f"CASSCF with {n} active orbitals")
         share, tolerance = 1 / sum(wave.n_roots for wave in trial.waves), max(0.03 * self.progress.cmin, 1e-7)

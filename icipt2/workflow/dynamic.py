@@ -26,7 +26,7 @@ def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save:
 
     for index, (entry, state) in enumerate(zip(record.entries, problem.settings.states, strict=True)):
         step = entry.finished_steps[-1]
-        error = default_error(step.cmin) if wanted.error is None else wanted.error
+        error = default_error(step.cmin, step.wave.space) if wanted.error is None else wanted.error
         for number, root in enumerate(step.roots_within(state.window).tolist()):
             if root not in step.dynamic or step.dynamic[root].error > error:
                 atomic = atomic or FirstRank(resources, partial(atomic_integrals, problem))

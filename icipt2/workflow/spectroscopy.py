@@ -65,23 +65,20 @@ def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> No
         return
     frozen = np.diag(np.where(np.isin(np.arange(len(record.irreps)), record.active), 0.0, 2.0))
     operators, n_states = _operators(problem, entries, frozen, resources), int(entries[-1].states[-1]) + 1
-    given = operators.position, operators.spin_orbit, operators.angular_momentum
-    position, coupling, momentum = (
-        None if each is None else np.full((3, n_states, n_states), np.nan) for each in given
-    )
+    counting = np.eye(len(frozen))[None] / problem.electrons
+    given = {name: getattr(operators, name) for name in ("position", "spin_orbit", "angular_momentum")}
+    given = {name: operator for name, operator in given.items() if operator is not None} | {"overlap": counting}
+    between = {name: np.full((len(operator), n_states, n_states), np.nan) for name, operator in given.items()}
     groups: dict[bytes, list[_Entry]] = {}
     for entry in entries:
         groups.setdefault(entry.orbitals.tobytes(), []).append(entry)
     for group in groups.values():
-        orbitals = group[0].orbitals
-        turned = [None if each is None else orbitals.T @ each @ orbitals for each in given]
+        turned = {name: group[0].orbitals.T @ operator @ group[0].orbitals for name, operator in given.items()}
         for bra, ket, found in transitions_among([entry.wave for entry in group], resources):
-            densities = found.spin_free, found.reduced_spin, found.spin_free
-            for matrix, operator, density in zip((position, coupling, momentum), turned, densities, strict=True):
-                if matrix is not None and operator is not None:
-                    matrix[:, group[bra].states[:, None], group[ket].states] = np.inner(
-                        operator.reshape(3, -1), density.reshape(*density.shape[:2], -1)
-                    )
+            for name, operator in turned.items():
+                density = found.reduced_spin if name == "spin_orbit" else found.spin_free
+                elements = np.tensordot(operator, density, ((1, 2), (2, 3)))
+                between[name][:, group[bra].states[:, None], group[ket].states] = elements
             if bra == ket and lacking:
                 _add_properties(group[bra], found, operators, problem, resources)
     if len(groups) > 1:
@@ -89,13 +86,21 @@ def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> No
             "entries of `states` that were solved in orbitals of their own have no transitions between them. For "
             "these, start a new run with `properties` and static orbitals"
         )
-    dipole = None
-    if position is not None and operators.position is not None:
-        core = np.full(3, np.nan) if operators.core_dipole is None else operators.core_dipole
-        dipole = -position
-        dipole[:, range(n_states), range(n_states)] += (core - np.tensordot(operators.position, frozen))[:, None]
     terms = _terms(entries, operators, resources) if settings.spin_orbit else list(range(n_states))
-    record.moments = resources.communicator.broadcast(Moments(stamp(problem), terms, dipole, coupling, momentum))
+    dipoles = _dipoles(between, operators, frozen)
+    moments = Moments(stamp(problem), terms, dipoles, between.get("spin_orbit"), between.get("angular_momentum"))
+    record.moments = resources.communicator.broadcast(moments)
+
+
+def _dipoles(between: dict[str, Floats], operators: Operators, frozen: Floats) -> Floats | None:
+    """Roots of two entries with one spin and irrep may overlap, which must not bring the origin into their moment."""
+    if operators.position is None:
+        return None
+    own = np.einsum("kaa->ka", between["position"])
+    dipoles: Floats = between["overlap"] * (own[:, :, None] + own[:, None]) / 2 - between["position"]
+    core = np.full(3, np.nan) if operators.core_dipole is None else operators.core_dipole
+    np.einsum("kaa->ka", dipoles)[:] = (core - np.tensordot(operators.position, frozen))[:, None] - own
+    return dipoles
 
 
 def _operators(problem: Problem, entries: list[_Entry], frozen: Floats, resources: Resources) -> Operators:

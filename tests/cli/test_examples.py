@@ -90,6 +90,10 @@ def test_the_manuals_examples_run(tmp_path, name):
     assert done.stdout
 
 
+def test_the_tutorial_shows_the_input_that_is_shipped():
+    assert (INPUTS / "fecl4.yaml").read_text().split("\n", 1)[1] in (ROOT / "docs" / "tutorial.md").read_text()
+
+
 @pytest.mark.parametrize(("status", "requeued"), [(0, False), (75, True), (1, False)])
 def test_the_slurm_script_requeues_only_a_stopped_job(tmp_path, status, requeued):
     for name, body in [("srun", f"exit {status}"), ("scontrol", 'echo "$@"')]:

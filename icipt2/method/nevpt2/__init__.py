@@ -6,28 +6,29 @@ that gain one.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...model.arrays import Floats
+from ...model.determinants import count_determinants
 from ...model.molecular import AtomicIntegrals, MolecularOrbitals
 from ...model.results import Dynamic
-from ...model.space import WaveFunction
+from ...model.space import CsfSpace, WaveFunction
 from ...runtime.resources import Resources
 from ...runtime.trace import stage
 from ..orbitals.outer import canonical
 from ..properties.density import averaged_densities
 from ..properties.higher_densities import determinants_for
-from .perturbers import Contribution, InAndOut, OneOut, SampledClass, TwoOut, contribution, quotients
+from .perturbers import Contribution, InAndOut, OneOut, TwoOut, contribution, quotients
 from .reference import Reference, mean_field
 from .sampling import Sampler
 
 
-def default_error(cmin: float) -> float:
-    """Below what the truncation of the reference leaves."""
-    return min(cmin, 2e-4)
+def default_error(cmin: float, space: CsfSpace) -> float:
+    """Below what the truncation of the reference leaves. Without truncation, a small space is summed whole."""
+    return 0.0 if cmin < 1e-7 and count_determinants(space) < 100_000 else float(np.clip(cmin, 1e-5, 2e-4))
 
 
 @dataclass(frozen=True)
