@@ -1,4 +1,4 @@
-"""CASCI and NEVPT2 on the pi orbitals of anthracene: python nevpt2_script.py ORBITALS (CMIN | pyscf)"""
+"""CASCI and NEVPT2 on the pi orbitals of anthracene: python nevpt2_script.py ORBITALS (CMIN [ERROR] | pyscf)"""
 
 import json
 import sys
@@ -19,7 +19,7 @@ pi = np.flatnonzero(np.abs(scf.mo_coeff[scf.mol.search_ao_label("pz")]).max(axis
 casci = mcscf.CASCI(scf, size, size)
 orbitals = casci.sort_mo(pi[7 - size // 2 :][:size].tolist(), base=0)
 if solver != "pyscf":
-    casci.fcisolver = FCISolver(scf.mol, float(solver))
+    casci.fcisolver = FCISolver(scf.mol, float(solver)).set(nevpt2_error=float(sys.argv[3]) if sys.argv[3:] else None)
 casci.fcisolver.wfnsym = "Ag"
 began = time.monotonic()
 found = {"active": casci.kernel(orbitals)[0] + (0 if solver == "pyscf" else casci.fcisolver.pt2()[0])}

@@ -11,7 +11,7 @@ from pathlib import Path
 from .harness import ICIPT2, RESULTS, ROOT, measure, print_table, run
 
 SCRIPT = Path(__file__).with_name("nevpt2_script.py")
-SOLVERS = ["5e-5", "1e-5", "2e-6", "0", "pyscf"]
+SOLVERS = ["5e-5", "1e-5", "1.5e-6 3e-5", "0", "pyscf"]
 
 
 def nevpt2() -> None:
@@ -19,7 +19,7 @@ def nevpt2() -> None:
 
     def rows() -> Iterator[list[object]]:
         for size, solver in [(12, "0"), (12, "pyscf"), *((14, each) for each in SOLVERS)]:
-            command = ["timeout", os.environ.get("PATIENCE", "600"), sys.executable, SCRIPT, str(size), solver]
+            command = ["timeout", os.environ.get("PATIENCE", "600"), sys.executable, SCRIPT, str(size), *solver.split()]
             done = measure(command, RESULTS / f"nevpt2/{size}-{solver}", check=False, OMP_NUM_THREADS="2")
             found = json.loads((done.output.splitlines() or ["{}"])[-1])
             columns = {"active": ".6f", "solve_seconds": ".0f", "nevpt2": ".6f", "error": ".0e", "seconds": ".0f"}

@@ -140,3 +140,14 @@ def test_geometry_optimization_mc_pdft_and_ac0():
         found.append([*energies, np.ptp(optimize(casscf).atom_coords()[:, 2])])
     assert_close(found[0][:2], found[1][:2], 1e-6)
     assert_close(found[0][2], found[1][2], 1e-4)
+
+
+def test_nevpt2_in_a_field_that_breaks_the_orbitals_symmetry():
+    scf = gto.M(atom="O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6", basis="6-31g", symmetry=True, verbose=0).RHF().run()
+    bare, found = scf.get_hcore() + 0.05 * scf.mol.intor("int1e_r")[0], []
+    plain = scf.mol.copy().build(symmetry=False).RHF().set(mo_coeff=np.array(scf.mo_coeff))
+    for own, solver in ((scf, FCISolver()), (plain, fci.direct_spin0.FCI())):
+        casci = mcscf.casci.CASCI(own, 4, 4).set(fcisolver=solver, get_hcore=lambda *_: bare, canonicalization=False)
+        casci.fcisolver.cmin = 1e-10
+        found.append(mrpt.NEVPT(casci.run()).kernel())
+    assert_close(*found, 1e-7)

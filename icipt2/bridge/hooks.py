@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Any
 
@@ -44,17 +45,16 @@ def _dump(original: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     return original(*map(packed, arguments), **{name: packed(value) for name, value in options.items()})
 
 
-def _irreps(calculation: Any) -> Any:
-    molecule, coefficients = calculation.mol, np.asarray(calculation.mo_coeff)
-    try:
-        labels = (
-            symm.label_orb_symm(molecule, molecule.irrep_id, molecule.symm_orb, coefficients)
-            if molecule.symmetry
-            else 0
-        )
-    except ValueError:  # the orbitals break the symmetry
-        labels = 0
-    return (np.zeros(coefficients.shape[1], int) + labels) % 10
+def _orbitals(calculation: Any, vector: Vector) -> MolecularOrbitals:
+    """Those that the vector was solved in."""
+    molecule, coefficients, n_closed = calculation.mol, np.array(calculation.mo_coeff), calculation.ncore
+    active, irreps = list(range(n_closed, n_closed + calculation.ncas)), np.zeros(coefficients.shape[1], np.uint8)
+    if vector.turn is not None:
+        coefficients[:, active] = coefficients[:, active] @ vector.turn.T
+    if molecule.symmetry:
+        with suppress(ValueError):  # the orbitals break it
+            irreps[:] = symm.label_orb_symm(molecule, molecule.irrep_id, molecule.symm_orb, coefficients) % 10
+    return MolecularOrbitals(coefficients, irreps, list(range(n_closed)), active)
 
 
 def _nevpt(original: Callable[..., Any], calculation: Any) -> Any:
@@ -70,13 +70,7 @@ def _nevpt(original: Callable[..., Any], calculation: Any) -> Any:
     if getattr(casci, "frozen", None) is not None:
         raise InputError("NEVPT takes no `frozen` orbitals. Run a CASCI in the same orbitals, and give it that.")
     solver = solver if isinstance(solver, Answers) else solver.fcisolvers[0]
-    resources, n_closed = solver._resources, calculation.ncore
-    active = list(range(n_closed, n_closed + calculation.ncas))
-    orbitals = MolecularOrbitals(
-        np.array(calculation.mo_coeff), _irreps(calculation).astype(np.uint8), list(range(n_closed)), active
-    )
-    if vector.turn is not None:
-        orbitals = orbitals.with_active_turned(list(range(len(active))), vector.turn.T)
+    resources, orbitals = solver._resources, _orbitals(calculation, vector)
     mean_field = casci._scf
     if getattr(casci, "with_df", None) and getattr(mean_field, "with_df", None) is not casci.with_df:
         mean_field = mean_field.density_fit(with_df=casci.with_df)

@@ -47,7 +47,7 @@ def export(
     # The run's limits were those of another job, perhaps on another machine.
     kept = record.settings.keys() - {"memory", "threads", "operators", "spin_orbit"}
     settings = Settings.model_validate({key: record.settings[key] for key in kept})
-    _check(targets, checkpoint, settings)
+    _check(targets, [checkpoint, record.settings.get("operators")], settings)
     if not 0 <= root < exported.wave.n_roots:
         raise InputError(f"--root {root}: the roots of state {state} are numbered 0 to {exported.wave.n_roots - 1}.")
     with (resources := allot(settings, Communicator(), listener)).in_use():
@@ -61,12 +61,16 @@ def export(
             write_rdm(targets["rdm"], exported, resources, with_three=rdm3)
 
 
-def _check(targets: dict[str, Path], checkpoint: Path, settings: Settings) -> None:
-    taken = {path.resolve() for path in (checkpoint, settings.integrals) if path}
+def _check(targets: dict[str, Path], kept: list[Path | str | None], settings: Settings) -> None:
+    taken = {
+        Path(path).resolve()
+        for path in (*kept, settings.integrals, settings.molecule and settings.molecule.xyz)
+        if path
+    }
     for kind, path in targets.items():
         if path.resolve() in taken:
             raise InputError(
-                f"--{kind} {path} would overwrite the checkpoint, its integrals or another export. Rename it."
+                f"--{kind} {path} would overwrite the checkpoint, one of its inputs or another export. Rename it."
             )
         taken.add(path.resolve())
         check_writable(path)

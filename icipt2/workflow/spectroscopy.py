@@ -82,7 +82,7 @@ def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> No
             if bra == ket and lacking:
                 _add_properties(group[bra], found, operators, problem, resources)
     if len(groups) > 1:
-        resources.listener.warn_for_now(
+        resources.listener.warn(
             "entries of `states` that were solved in orbitals of their own have no transitions between them. For "
             "these, start a new run with `properties` and static orbitals"
         )

@@ -7,7 +7,7 @@ that gain one.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...model.determinants import count_determinants
 from ...model.molecular import AtomicIntegrals, MolecularOrbitals
 from ...model.results import Dynamic
 from ...model.space import CsfSpace, WaveFunction
+from ...model.symmetry import NOISE
 from ...runtime.resources import Resources
 from ...runtime.trace import stage
 from ..orbitals.outer import canonical
@@ -122,7 +123,10 @@ def nevpt2(
     state = determinants_for("NEVPT2", wave, resources)
     one, two = averaged_densities(wave.roots(slice(1)), np.ones(1), resources)
     dressed = orbitals.core(atomic)[1]
-    energies, turn = canonical(orbitals, dressed + orbitals.active_field(atomic, one))
+    fock = dressed + orbitals.active_field(atomic, one)
+    if np.abs(fock[orbitals.irreps[:, None] != orbitals.irreps]).max(initial=0) > NOISE:  # as in an outer field
+        orbitals = replace(orbitals, irreps=np.zeros_like(orbitals.irreps))
+    energies, turn = canonical(orbitals, fock)
     dressed, coefficients = turn.T @ dressed @ turn, orbitals.coefficients @ turn
     closed, virtual = (
         _Outside(coefficients[:, places], sign * energies[places], dressed[np.ix_(places, orbitals.active)])

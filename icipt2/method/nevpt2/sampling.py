@@ -5,7 +5,7 @@ The important determinants are certain to be drawn. Further, larger samples foll
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -16,13 +16,22 @@ from .perturbers import Contribution, OneOut, SampledClass, Sector
 from .reference import Reference
 
 # The first sample only finds the slopes, which give the error of the second.
-PILOT_DRAWS, FIRST_DRAWS = 1e4, 1e5
+PILOT_DRAWS, FIRST_DRAWS, MOST_DRAWS = 1e4, 1e5, 1e15
+SMALLEST_SAMPLE = 50  # fewer determinants say nothing of their own variance
 WHOLE = 1e100  # draws with which nothing is left to chance
 FEW_DETERMINANTS = 30_000  # are summed whole, in about the time of those two samples
 BATCH = 2048
 # Of the variance that is left. The classes with three operators cost most.
 PAIR_SHARE, ONE_OUT_SHARE = 0.1, 0.5
 SMALLEST_IMPORTANCE = 1e-3  # of the mean; every operator must have some chance
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    found: Contribution
+    count: int  # of determinants
+    reachable: float
+    is_whole: bool
 
 
 def _reachable(reference: Reference, sector: Sector) -> float:
@@ -36,17 +45,20 @@ def _reachable(reference: Reference, sector: Sector) -> float:
     return float(min(whole, len(reference.state.values) * len(sector.operators) / 4))
 
 
-def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: Resources) -> tuple[Contribution, float]:
-    """Also the share of the reachable determinants that it took."""
+def _bytes_for(reference: Reference, sector: Sector, draws: float, threads: int) -> int:
+    """The drawn determinants, the threads' scratch and a batch of amplitudes."""
+    width = len(sector.operators) if sector.projection is None else sector.projection.shape[1]
+    scratch = 24 * (2 * len(reference.irreps)) ** 3 * threads
+    return int(64 * min(_reachable(reference, sector), draws)) + scratch + 48 * BATCH * width
+
+
+def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: Resources) -> _Sweep:
     reference, parts = perturbers.reference, [part for part in perturbers.begin() if part.importance.any()]
     total = sum(part.importance.sum() for part in parts)
     reachable = sum(_reachable(reference, part) for part in parts)
     draws, variance, count = WHOLE if reachable <= FEW_DETERMINANTS else draws, 0.0, 0
     for part, own_seed in zip(parts, np.random.default_rng(seed).integers(1 << 62, size=len(parts)), strict=True):
-        scratch = 24 * (2 * len(reference.irreps)) ** 3 * resources.threads + 24 * BATCH * len(part.operators) * (
-            part.projection is None
-        )
-        resources.require(int(64 * min(_reachable(reference, part), draws)) + scratch, "NEVPT2")
+        resources.require(_bytes_for(reference, part, draws, resources.threads), "NEVPT2")
         rates = draws / total * (part.importance + SMALLEST_IMPORTANCE * part.importance.mean())
         drawn = kernels.draw_determinants(reference.state, part.operators, rates, int(own_seed), resources.threads)
         resources.communicator.check_stop()
@@ -62,23 +74,22 @@ def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: R
         count += len(drawn)
     with resources.threaded_blas():
         found = perturbers.finish(parts)
-    return replace(found, variance=variance), 1.0 if draws == WHOLE else count / reachable
+    return _Sweep(replace(found, variance=variance), count, reachable, draws == WHOLE)
 
 
-def _estimate(
-    perturbers: SampledClass, variance: float, seed: list[int], resources: Resources
-) -> tuple[Contribution, bool]:
-    """Also whether the sum was whole."""
-    found, share = _sweep(perturbers, PILOT_DRAWS if variance else WHOLE, [*seed, 0], resources)
+def _estimate(perturbers: SampledClass, variance: float, seed: list[int], resources: Resources) -> _Sweep:
+    last = _sweep(perturbers, PILOT_DRAWS if variance else WHOLE, [*seed, 0], resources)
     draws, number = FIRST_DRAWS, 1
-    while share != 1:
-        found, share = _sweep(perturbers, draws, [*seed, number], resources)
-        if found.variance <= variance:
+    while not last.is_whole:
+        last = _sweep(perturbers, draws, [*seed, number], resources)
+        excess = last.found.variance / variance if last.count >= SMALLEST_SAMPLE else np.inf
+        if excess <= 1:
             break
         # The variance falls faster than 1 / draws, as ever more determinants become certain.
-        growth = float(np.clip(1.2 * (found.variance / variance) ** 0.75, 1.5, 30))
-        draws, number = WHOLE if share * growth**0.7 > 1 else draws * growth, number + 1
-    return found, share == 1
+        growth = float(np.clip(1.2 * excess**0.75, 1.5, 30))
+        is_nearly_whole = last.count * growth**0.7 > last.reachable or draws > MOST_DRAWS
+        draws, number = WHOLE if is_nearly_whole else draws * growth, number + 1
+    return last
 
 
 class Sampler:
@@ -87,17 +98,17 @@ class Sampler:
     def __init__(self, error: float, seed: int, resources: Resources) -> None:
         self.left, self.seed, self.resources, self.count = error**2, seed, resources, 0
 
-    def _take(self, perturbers: SampledClass, share: float) -> tuple[Contribution, bool]:
+    def _take(self, perturbers: SampledClass, share: float) -> _Sweep:
         self.count += 1
-        found, is_whole = _estimate(perturbers, share * self.left, [self.seed, self.count], self.resources)
-        self.left -= found.variance
-        return found, is_whole
+        last = _estimate(perturbers, share * self.left, [self.seed, self.count], self.resources)
+        self.left -= last.found.variance
+        return last
 
     def __call__(self, perturbers: SampledClass) -> Contribution:
         if not isinstance(perturbers, OneOut):
-            return self._take(perturbers, PAIR_SHARE)[0]
-        rough, is_whole = self._take(perturbers, ONE_OUT_SHARE)
-        if is_whole:
-            return rough
+            return self._take(perturbers, PAIR_SHARE).found
+        rough = self._take(perturbers, ONE_OUT_SHARE)
+        if rough.is_whole:
+            return rough.found
         perturbers.with_commutators = False
-        return self._take(perturbers, ONE_OUT_SHARE)[0] + Contribution(variance=rough.variance)
+        return self._take(perturbers, ONE_OUT_SHARE).found + Contribution(variance=rough.found.variance)
