@@ -73,7 +73,7 @@ def module(name: str, flags: list[str]) -> Extension:
 # The longest come first. Optimizing takes most of the time, so it goes where the time of a run goes: on x86-64 the
 # portable build serves only CPUs from before 2013. `views` is Cython's own support code, which the others share.
 levels = {"avx2": ["-O3", *AVX2_FLAGS], "portable": ["-O1"]} if IS_X86 else {"portable": ["-O3"]}
-levels |= {"fcidump_lines": ["-O2"], "fock": ["-O2"]}
+levels |= {"fcidump_lines": ["-O2"], "fock": ["-O2"], "jacobi": ["-O3"]}
 extensions = [module(name, flags) for name, flags in levels.items()]
 extensions.append(Extension("icipt2._kernels.views", ["views.c"], extra_compile_args=["-O1", "-g0"]))
 

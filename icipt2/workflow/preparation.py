@@ -105,6 +105,11 @@ class Preparation:
                 f"{verdict.coupling_gap:.1e} Eh higher in a Heisenberg model from mean fields. Ask for more `roots` "
                 "to have it too"
             )
+        if verdict.has_close_placement:
+            self.resources.listener.warn(
+                f"state {index} has mixed valence, and another placement of its electrons on the atoms lies only "
+                f"{verdict.placement_gap:.1e} Eh higher, which is too close to call. Ask for more `roots` to have both"
+            )
 
     def attempts(self, indices: list[int]) -> Attempts:
         """The first of these entries keeps the journal."""

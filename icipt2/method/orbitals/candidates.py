@@ -53,12 +53,12 @@ def localized(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -
     if not 2 <= len(opens) <= MAX_LOCALIZED:
         return None
     occupied = np.flatnonzero(shells > 0)[-MAX_LOCALIZED:]
-    eri = rotate(attempts.integrals, rotation[:, occupied], attempts.resources).unpacked()
-    turn, exchange = localize(eri, 3 * attempts.blocks_of(rotation[:, occupied]) + shells[occupied])
+    integrals = rotate(attempts.integrals, rotation[:, occupied], attempts.resources)
+    turn = localize(integrals, 3 * attempts.blocks_of(rotation[:, occupied]) + shells[occupied])
     if np.array_equal(turn[-len(opens) :, -len(opens) :], np.eye(len(opens))) and len(opens) < 4:
         return None
     rotation[:, occupied] = rotation[:, occupied] @ turn
-    rotation[:, opens] = rotation[:, opens[exchange_order(exchange[-len(opens) :, -len(opens) :])]]
+    rotation[:, opens] = rotation[:, opens[exchange_order(integrals.rotated(turn[:, -len(opens) :]).exchange)]]
     return rotation
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model.arrays import Bools, Bytes, Floats, Ints
+from ..._kernels.fock import two_electron_field
+from ...model.arrays import Bytes, Floats, Ints
 from ...model.integrals import Integrals
 from ...runtime.resources import Resources
 from ..start.fillings import DECIMALS
@@ -14,24 +16,40 @@ from ..start.mean_field import relax
 from ..start.spin_field import SpinField, high_spin_filling, relax_spins
 from ..start.spin_model import atoms_of
 from ..tracking import diagonalize_in_blocks
+from .fixed_occupations import Occupied
 from .localization import MAX_LOCALIZED, localize, nearest_basis
 from .rotations import rotate
 
 NO_ATOM = -1
 # An orbital is an atom's with this much of its weight there. One that two atoms share has a half.
 OWN_WEIGHT = 0.6
+# A closed or empty orbital belongs to an atom's open shell if its exchange with that shell is within this factor of
+# the shell's own, its (pp|pp) within this share, and its h_pp within this share of (pp|pp). Ligands have a tenth of
+# the exchange; the 3p and 4d of a metal differ in h_pp by over 1.5 times (pp|pp).
+SHELL_EXCHANGE, SHELL_SIZE, SHELL_ENERGY = 2.0, 0.3, 0.6
+# In Eh. Localization that only shows where the open shells are can be rough.
+ROUGH = 1e-2
+SAME_FIELD = 1e-3  # Eh
 
 
 @dataclass(frozen=True)
 class Centres:
     """For each column of `orbitals`: its electrons in the state of highest spin, and the atom that it is nearest to.
 
-    Closed and empty orbitals beyond those that are localized have NO_ATOM.
+    Closed and empty orbitals beyond those that are localized have NO_ATOM. With mixed valence, all orbitals of an
+    atom's shell have the filling 1, and `carriers` counts the holes and the further electrons in those shells.
     """
 
     orbitals: Floats
     filling: Bytes
     atoms: Ints
+    carriers: tuple[int, int] = (0, 0)
+
+    @property
+    def even_occupations(self) -> Floats:
+        """[up or down, orbital] of the highest spin, with the carriers spread evenly over the shells."""
+        holes, extra = np.divide(self.carriers, np.count_nonzero(self.filling == 1))
+        return np.array([[0, 1 - holes, 1], [0, extra, 1]])[:, self.filling]
 
     @property
     def open_atoms(self) -> Ints:
@@ -52,36 +70,95 @@ class Centres:
 
 def find_centres(integrals: Integrals, electrons: int, blocks: Ints, resources: Resources) -> Centres | None:
     """None unless many parallel spins lie below the restricted mean field, and are on several atoms."""
-    start = high_spin_filling(integrals, electrons)
-    if start is None or np.count_nonzero(start == 1) > MAX_LOCALIZED:
+    found = [_high_spin(integrals, electrons, start, blocks, resources) for start in _starts(integrals, blocks)]
+    fields = [each for each in found if each]
+    if not fields:
+        return None
+    # The same solution from another start is no better for being converged a little further.
+    lowest = min(each[0].energy for each in fields)
+    field, start = next(each for each in fields if each[0].energy < lowest + SAME_FIELD)
+    own, own_blocks = rotate(integrals, start, resources), blocks[np.abs(start).argmax(axis=0)]
+    centres = resources.communicator.on_first_rank(lambda: _from_field(own, field, own_blocks, resources.alone()))
+    return replace(centres, orbitals=start @ centres.orbitals) if centres else None
+
+
+def _starts(integrals: Integrals, blocks: Ints) -> Iterator[Floats]:
+    """Yield orbitals in which open shells might show: the given ones, and localized ones that do not depend on them."""
+    yield np.eye(len(blocks))
+    if len(blocks) <= MAX_LOCALIZED:
+        bare = diagonalize_in_blocks(integrals.one_electron, blocks)[1]
+        order = np.lexsort((np.diag(bare.T @ integrals.one_electron @ bare).round(DECIMALS), blocks))
+        yield bare[:, order] @ localize(integrals.rotated(bare[:, order]), blocks[order], ROUGH)
+
+
+def _high_spin(
+    integrals: Integrals, electrons: int, start: Floats, blocks: Ints, resources: Resources
+) -> tuple[SpinField, Floats] | None:
+    """Return the mean field of many parallel spins and the orbitals that it is over, if it beats the restricted one."""
+    start = resources.communicator.broadcast(start)
+    own = rotate(integrals, start, resources)
+    filling = high_spin_filling(own, electrons)
+    if filling is None or np.count_nonzero(filling == 1) > MAX_LOCALIZED:
         return None
     # In an order of their own, so that the file's changes neither these orbitals nor anything that follows.
-    order = np.lexsort(np.round([np.diag(integrals.coulomb), np.diag(integrals.one_electron)], DECIMALS))
-    sorting = np.eye(len(order))[:, order]
-    found = _from_filling(rotate(integrals, sorting, resources), start[order], blocks[order], resources)
-    return replace(found, orbitals=sorting @ found.orbitals) if found else None
+    order = np.lexsort(np.round([np.diag(own.coulomb), np.diag(own.one_electron)], DECIMALS))
+    start, filling = start[:, order], filling[order]
+    own, blocks = rotate(integrals, start, resources), blocks[np.abs(start).argmax(axis=0)]
+    fillings = np.unique([filling, _on_compact_orbitals(own, filling)], axis=0)
+    densities = [np.array([np.diag(each > 0), np.diag(each > 1)], float) for each in fillings]
+    fields = resources.communicator.broadcast([relax_spins(own, each, blocks, resources) for each in densities])
+    field = min(fields, key=lambda each: each.energy)
+    return (field, start) if field.energy <= relax(own, filling, blocks, resources).energy else None
 
 
-def _from_filling(integrals: Integrals, start: Bytes, blocks: Ints, resources: Resources) -> Centres | None:
-    field = relax_spins(integrals, np.array([np.diag(start > 0), np.diag(start > 1)], float), blocks, resources)
-    if resources.communicator.broadcast(field.energy) > relax(integrals, start, blocks, resources).energy:
-        return None
-    orbitals, filling, localized = resources.communicator.broadcast(_localized(integrals, field, blocks))
-    exchange, opens = rotate(integrals, orbitals, resources).exchange, filling == 1
-    open_atoms = atoms_of(exchange[np.ix_(opens, opens)])
-    if not open_atoms.any():
-        return None
-    closeness = exchange[:, opens] @ np.eye(open_atoms.max() + 1)[open_atoms]
-    atoms = np.where(localized, closeness.round(6).argmax(axis=1), NO_ATOM)
-    atoms[opens] = open_atoms
-    return Centres(orbitals, filling, atoms)
+def _on_compact_orbitals(integrals: Integrals, filling: Bytes) -> Bytes:
+    """Move the open shells to the most compact valence orbitals.
+
+    The lowest determinant has often taken electrons from the ligands to the metals, and its mean field stays there.
+    """
+    sizes = np.diag(integrals.coulomb).round(DECIMALS)
+    valence = np.flatnonzero((filling > 0) & (sizes < (1 + SHELL_SIZE) * sizes[filling == 1].max()))
+    moved = np.where(filling > 0, 2, 0).astype(np.uint8)
+    moved[valence[np.argsort(-sizes[valence], kind="stable")[: np.count_nonzero(filling == 1)]]] = 1
+    return moved
 
 
-def _localized(integrals: Integrals, field: SpinField, blocks: Ints) -> tuple[Floats, Bytes, Bools]:
-    """The closed, open and empty natural orbitals, each localized apart: those nearest the gap, if there are many."""
-    occupations, orbitals = diagonalize_in_blocks(field.densities.sum(axis=0), blocks)
-    filling = np.rint(occupations).astype(np.uint8)
-    energies, turn = diagonalize_in_blocks(orbitals.T @ field.focks.mean(axis=0) @ orbitals, 3 * blocks + filling)
+def _from_field(integrals: Integrals, field: SpinField, blocks: Ints, resources: Resources) -> Centres | None:
+    occupations, natural = diagonalize_in_blocks(field.densities.sum(axis=0), blocks)
+    filling, fock = np.rint(occupations).astype(np.uint8), field.focks.mean(axis=0)
+    centres = _localized(integrals, natural, filling, fock, blocks)
+    if centres is None or (whole := _with_whole_shells(integrals, centres, blocks, resources)).carriers == (0, 0):
+        return centres
+    spread = Occupied(np.array([whole.orbitals] * 2), whole.even_occupations)
+    spread = spread.relaxed(integrals, blocks[:, None] == blocks, resources, restricted=True)
+    mixed = _localized(integrals, spread.orbitals[0], whole.filling, fock, blocks)
+    return replace(mixed, carriers=whole.carriers) if mixed else centres
+
+
+def _with_whole_shells(integrals: Integrals, centres: Centres, blocks: Ints, resources: Resources) -> Centres:
+    """Add to each atom's open orbitals the closed and empty ones of the same shell, such as the sixth electron's."""
+    orbitals, filling, local = centres.orbitals, centres.filling.copy(), integrals.rotated(centres.orbitals)
+    for atom in np.flatnonzero(np.bincount(centres.open_atoms) > 1):
+        opens = np.flatnonzero((centres.filling == 1) & (centres.atoms == atom))
+        own = centres.orbitals[:, opens]
+        exchange = -2 * two_electron_field(integrals.two_electron, own @ own.T / len(opens), resources.threads, 0.0)
+        classes = np.where(filling == 1, -1 - np.arange(len(blocks)), 3 * blocks + filling)
+        values, turn = diagonalize_in_blocks(orbitals.T @ exchange @ orbitals, classes)
+        typical = local.exchange[np.ix_(opens, opens)][np.triu_indices(len(opens), 1)].mean()
+        near = (filling != 1) & (values * SHELL_EXCHANGE > typical) & (values < SHELL_EXCHANGE * typical)
+        if near.any():
+            orbitals, size = orbitals @ turn, np.diag(local.coulomb)[opens].mean()
+            others = integrals.rotated(orbitals[:, near])
+            misses = np.abs(np.diag(others.one_electron) - np.diag(local.one_electron)[opens].mean())
+            alike = (np.abs(np.diag(others.coulomb) - size) < SHELL_SIZE * size) & (misses < SHELL_ENERGY * size)
+            filling[np.flatnonzero(near)[alike]] = 1
+    holes, extra = (int(np.count_nonzero(centres.filling[filling == 1] == count)) for count in (0, 2))
+    return Centres(orbitals, filling, centres.atoms, (holes, extra))
+
+
+def _localized(integrals: Integrals, orbitals: Floats, filling: Bytes, fock: Floats, blocks: Ints) -> Centres | None:
+    """The closed, open and empty orbitals, each localized apart: those nearest the gap, if there are many."""
+    energies, turn = diagonalize_in_blocks(orbitals.T @ fock @ orbitals, 3 * blocks + filling)
     orbitals, localized = orbitals @ turn, np.zeros(len(blocks), bool)
     for electrons in range(3):
         members = np.flatnonzero(filling == electrons)
@@ -89,6 +166,13 @@ def _localized(integrals: Integrals, field: SpinField, blocks: Ints) -> tuple[Fl
         for block in np.unique(blocks[members]):
             part = members[blocks[members] == block]
             start = nearest_basis(orbitals[:, part])
-            orbitals[:, part] = start @ localize(integrals.rotated(start).unpacked(), blocks[part])[0]
+            orbitals[:, part] = start @ localize(integrals.rotated(start), blocks[part])
         localized[members] = True
-    return orbitals, filling, localized
+    exchange, opens = integrals.rotated(orbitals).exchange, filling == 1
+    open_atoms = atoms_of(exchange[np.ix_(opens, opens)])
+    if not open_atoms.any():
+        return None
+    closeness = exchange[:, opens] @ np.eye(open_atoms.max() + 1)[open_atoms]
+    atoms = np.where(localized, closeness.round(6).argmax(axis=1), NO_ATOM)
+    atoms[opens] = open_atoms
+    return Centres(orbitals, filling, atoms)

@@ -2,42 +2,28 @@
 
 from __future__ import annotations
 
-from itertools import combinations
-
 import numpy as np
 
+from ..._kernels.jacobi import localizing_sweep
 from ...model.arrays import Floats, Ints
+from ...model.cholesky import cholesky_vectors
+from ...model.integrals import Integrals
 
 MAX_SWEEPS = 60  # ends a sweep that creeps along a flat direction
-# Jacobi sweeps in NumPy take seconds beyond this many orbitals.
+# More orbitals than this are not localized together: the time grows as the fourth power of their number.
 MAX_LOCALIZED = 40
 
 
-def localize(two_electron: Floats, blocks: Ints) -> tuple[Floats, Floats]:
-    """Maximizes the sum of (ii|ii) by Jacobi rotations within blocks (Edmiston and Ruedenberg).
+def localize(integrals: Integrals, blocks: Ints, tolerance: float = 1e-7) -> Floats:
+    """Return the rotation within blocks that maximizes the sum of (ii|ii), after Edmiston and Ruedenberg.
 
-    Takes four-index integrals, and returns the rotation and the new exchange matrix.
+    `tolerance`, in Eh, is the gain of the last sweep. The integrals are taken ten times as finely.
     """
-    eri, rotation = two_electron.copy(), np.eye(len(blocks))
-    pairs = [[p, q] for p, q in combinations(range(len(blocks)), 2) if blocks[p] == blocks[q]]
-    for _ in range(MAX_SWEEPS):
-        gained = 0.0
-        for pair in pairs:
-            p, q = pair
-            a = eri[p, q, p, q] - (eri[p, p, p, p] - 2 * eri[p, p, q, q] + eri[q, q, q, q]) / 4
-            # Rounded, so that noise does not choose the way down from a symmetric saddle point.
-            b = round(eri[p, p, p, q] - eri[q, q, p, q], 9) + 0.0
-            if (gain := a + np.hypot(a, b)) > 1e-9:
-                angle = np.arctan2(b, -a) / 4
-                turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-                rotation[:, pair] = rotation[:, pair] @ turn
-                for axis in range(4):
-                    view = np.moveaxis(eri, axis, -1)
-                    view[..., pair] = view[..., pair] @ turn
-                gained += gain
-        if gained < 1e-7:
+    vectors, rotation = np.ascontiguousarray(cholesky_vectors(integrals, tolerance / 10).T), np.eye(len(blocks))
+    for _ in range(MAX_SWEEPS if vectors.size else 0):
+        if localizing_sweep(vectors, rotation, blocks.astype(np.int64), tolerance / 100) < tolerance:
             break
-    return rotation, np.einsum("pqqp->pq", eri)
+    return rotation
 
 
 def nearest_basis(orbitals: Floats) -> Floats:

@@ -31,13 +31,24 @@ class SpinField:
     focks: Floats
 
 
+def _fields(integrals: Integrals, pair: Floats, resources: Resources) -> Floats:
+    charge = two_electron_field(integrals.two_electron, pair[0] + pair[1], resources.threads)
+    spin = two_electron_field(integrals.two_electron, pair[0] - pair[1], resources.threads, 0.0)
+    return np.array([charge + spin, charge - spin])
+
+
+def _with_energy(integrals: Integrals, densities: Floats, focks: Floats) -> SpinField:
+    energy = integrals.core_energy + float(np.vdot(integrals.one_electron + focks, densities)) / 2
+    return SpinField(energy, densities, focks)
+
+
+def spin_field_of(integrals: Integrals, densities: Floats, resources: Resources) -> SpinField:
+    """Return the mean field of the given up and down densities, unrelaxed."""
+    return _with_energy(integrals, densities, integrals.one_electron + _fields(integrals, densities, resources))
+
+
 def relax_spins(integrals: Integrals, densities: Floats, blocks: Ints, resources: Resources) -> SpinField:
     """With the given numbers of up and down electrons. Orbitals mix only within `blocks`."""
-
-    def fields(pair: Floats) -> Floats:
-        charge = two_electron_field(integrals.two_electron, pair[0] + pair[1], resources.threads)
-        spin = two_electron_field(integrals.two_electron, pair[0] - pair[1], resources.threads, 0.0)
-        return np.array([charge + spin, charge - spin])
 
     def aufbau(fock: Floats, count: int) -> Floats:
         energies, orbitals = diagonalize_in_blocks(fock, blocks)
@@ -45,18 +56,17 @@ def relax_spins(integrals: Integrals, densities: Floats, blocks: Ints, resources
         return occupied @ occupied.T
 
     counts = [round(np.trace(density)) for density in densities]
-    focks = integrals.one_electron + fields(densities)
+    focks = spin_field_of(integrals, densities, resources).focks
     for _ in range(MAX_STEPS):
         step = np.array(list(map(aufbau, focks, counts))) - densities
         slope = float(np.vdot(focks, step))
         if slope > -ENOUGH:
             break
-        change = fields(step)
+        change = _fields(integrals, step, resources)
         length = -slope / max(float(np.vdot(change, step)), -slope)
         densities, focks = densities + length * step, focks + length * change
         resources.communicator.check_stop()
-    energy = integrals.core_energy + float(np.vdot(integrals.one_electron + focks, densities)) / 2
-    return SpinField(energy, densities, focks)
+    return _with_energy(integrals, densities, focks)
 
 
 def _descend(integrals: Integrals, filling: Bytes) -> tuple[float, Bytes]:

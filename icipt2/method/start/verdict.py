@@ -47,15 +47,21 @@ class Verdict:
     """`exhausted` tells that the effort ran out while new starts were still winning.
 
     `coupling_gap` is how far a cluster's next coupling of its local spins lies above the winners, in its model.
+    `placement_gap` is how far the next placement of a mixed-valence cluster's electrons lies above them.
     """
 
     losers: tuple[Loser, ...] = ()
     exhausted: bool = False
     coupling_gap: float | None = None
+    placement_gap: float | None = None
 
     @property
     def is_crowded(self) -> bool:
         return self.coupling_gap is not None and self.coupling_gap < CROWDED_GAP
+
+    @property
+    def has_close_placement(self) -> bool:
+        return self.placement_gap is not None and self.placement_gap < CROWDED_GAP
 
     def doubt(self, label: Callable[[int], int]) -> str | None:
         """Why the winners might be the wrong ones. `label` numbers an irrep as the user does."""

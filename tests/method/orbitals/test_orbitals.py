@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from pyscf import ao2mo
 from scipy.linalg import expm
 
 from icipt2._kernels import kernels
@@ -8,6 +9,7 @@ from icipt2.files.fcidump import read_fcidump
 from icipt2.method.orbitals.localization import exchange_order, localize
 from icipt2.method.orbitals.rotations import Slope
 from icipt2.method.properties.density import averaged_densities
+from icipt2.model.integrals import Integrals
 from icipt2.model.space import WaveFunction
 from tests.reference import determinants as twin
 from tests.reference.builders import random_integrals, resources, space_of
@@ -89,9 +91,11 @@ def test_slope_against_finite_differences(irreps):
 
 def test_localization_finds_the_sites_of_a_hubbard_model():
     mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((5, 5)))[0]
-    rotation, exchange = localize(np.einsum("pi,pj,pk,pl->ijkl", *[mixing] * 4), np.zeros(5, int))
+    repulsion = ao2mo.restore(8, np.einsum("pi,pj,pk,pl->ijkl", *[mixing] * 4), 5)
+    integrals = Integrals(0.0, np.zeros((5, 5)), repulsion, np.zeros(5, np.uint8))
+    rotation = localize(integrals, np.zeros(5, int))
     assert_close(np.abs(mixing @ rotation).max(axis=0), 1, 1e-7)
-    assert_close(exchange, np.eye(5), 1e-7)
+    assert_close(integrals.rotated(rotation).exchange, np.eye(5), 1e-7)
 
 
 def test_exchange_order_keeps_atoms_together():

@@ -1,0 +1,3 @@
+from ..model.arrays import Floats, Ints
+
+def localizing_sweep(vectors: Floats, rotation: Floats, blocks: Ints, least_gain: float) -> float: ...
