@@ -7,10 +7,12 @@ from . import (
     four_irons,
     fuzzing,
     iron_sulfur,
+    molecules,
     outside,
     paper,
     peers,
     perturbation,
+    presentations,
     scaling,
     search,
     spectroscopy,
@@ -19,7 +21,7 @@ from . import (
 )
 
 MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
-MODULES += [spectroscopy, outside]
+MODULES += [spectroscopy, outside, molecules, presentations]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES
@@ -33,5 +35,6 @@ parser = argparse.ArgumentParser(
     epilog="\n".join(f"{name:20}{inspect.getdoc(function)}".splitlines()[0] for name, function in BENCHMARKS.items()),
 )
 parser.add_argument("names", nargs="+", choices=BENCHMARKS, metavar="NAME")
-for name in parser.parse_args().names:
-    BENCHMARKS[name]()
+if __name__ == "__main__":  # a benchmark's worker processes import this file too
+    for name in parser.parse_args().names:
+        BENCHMARKS[name]()

@@ -10,6 +10,7 @@ import numpy as np
 from .errors import InputError
 from .method.engine import Engine, Sector
 from .method.following import Followed, follow, solve_again
+from .method.intruders import intruder_warnings
 from .method.properties.axial import momentum_squared, with_momentum
 from .method.pt2 import pt2
 from .method.solver.roots import MAX_ROOTS
@@ -60,6 +61,7 @@ class FCISolver(Answers):
             "eci",
             "ci",
             "nevpt2_error",
+            "pt2_error",
         }
     )
 
@@ -73,6 +75,7 @@ class FCISolver(Answers):
         self.eci: Any = None
         self.ci: Any = None
         self.nevpt2_error: float | None = None
+        self.pt2_error: Floats | None = None
         self._last: tuple[Integrals, WaveFunction] | None = None
 
     def dump_flags(self, verbose: Any = None) -> FCISolver:
@@ -185,16 +188,26 @@ class FCISolver(Answers):
         return Sector(electrons, spin, Competition(integrals, sectors, 1, self.search, self._resources).run(0.0).irrep)
 
     def pt2(self, error: float = 1e-5) -> Floats:
-        """The PT2 correction to each energy that the last CASCI or CASSCF returned, within the active space."""
+        """The PT2 correction to each energy that the last CASCI or CASSCF returned, within the active space.
+
+        Its standard errors are left in `pt2_error`, and intruders are warned of.
+        """
         if members := getattr(self, "fcisolvers", None):  # after state_average_mix_
-            return np.concatenate([member.pt2(error) for member in members])
+            energies = np.concatenate([member.pt2(error) for member in members])
+            self.pt2_error = np.concatenate([member.pt2_error for member in members])
+            return energies
         if self._last is None:
             raise InputError("FCISolver.pt2 needs a finished CASCI or CASSCF calculation. Run that first.")
         integrals, wave = self._last
         if (root := getattr(self, "state", None)) is not None:  # after state_specific_
             wave = wave.roots(slice(root, root + 1))
-        engine = Engine.around(integrals, wave, self._resources)
-        return pt2(engine, wave, cmin=self.cmin, cutoff=1e-3, error=error, seed=0, finished={}).energies
+        with self._resources.in_use():
+            engine = Engine.around(integrals, wave, self._resources)
+            result = pt2(engine, wave, cmin=self.cmin, cutoff=1e-3, error=error, seed=0, finished={})
+            for warning in intruder_warnings(engine, wave, result, self.cmin):
+                self._resources.listener.warn(warning)
+        self.pt2_error = result.errors
+        return result.energies
 
 
 def _vectors(given: Any) -> list[Vector]:

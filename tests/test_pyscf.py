@@ -93,14 +93,14 @@ def test_the_papers_chromium_dimer():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"basis": "no-such-basis"}, "PySCF refuses"),
+        ({"basis": "no-such-basis"}, "PySCF has no basis no-such-basis for H"),
         ({"basis": {"O": "sto-3g"}}, "no basis is given for H"),
         ({"atoms": "O 0 0 __import__('os')"}, "is no atom"),
         ({"atoms": "H 0 0 0; H 0 0 0"}, "same place"),
         ({"atoms": "I 0 0 0; H 0 0 1.6", "basis": "def2-svp", "x2c": True}, "I has a core potential"),
         ({"atoms": "I 0 0 0; H 0 0 1.6", "basis": "minao"}, "I lacks core functions"),
         ({"basis": "gth-dzvp"}, "pseudopotential"),
-        ({"multiplicity": 2}, "PySCF refuses"),
+        ({"multiplicity": 2}, "2 is impossible for 10 electrons"),
         ({"occupations": {"Eg": 2}}, "no orbital has this irrep"),
         ({"active": {"electrons": 3, "orbitals": 4}}, "molecule.active"),
     ],

@@ -66,10 +66,13 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
             )
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
+    def _by_excess(self, nelec: Any) -> tuple[int, int]:
+        total, excess = int(np.sum(nelec)), read_spin(self, nelec)[1]
+        return (total + excess) // 2, (total - excess) // 2
+
     def _electrons(self, norb: int, nelec: Any) -> tuple[int, int]:
         """Of each spin, for what needs all determinants."""
-        total, excess = int(np.sum(nelec)), read_spin(self, nelec)[1]
-        full_shape(norb, electrons := ((total + excess) // 2, (total - excess) // 2))
+        full_shape(norb, electrons := self._by_excess(nelec))
         return electrons
 
     def _in_full(self, function: Any, vectors: list[Any], norb: int, nelec: Any) -> Any:
@@ -148,7 +151,9 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
 
     def large_ci(self, fcivec: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True) -> Any:
         """The determinants above `tol`, or else the largest, as in PySCF."""
-        if not _are_ours(fcivec := restored(fcivec)) or fcivec.turn is not None:
+        if not _are_ours(fcivec := restored(fcivec)):  # the caller holds all determinants already, so no limit applies
+            return fci.addons.large_ci(np.asarray(fcivec), norb, self._by_excess(nelec), tol, return_strs)
+        if fcivec.turn is not None:
             try:
                 return fci.addons.large_ci(np.asarray(fcivec), norb, self._electrons(norb, nelec), tol, return_strs)
             except InputError:

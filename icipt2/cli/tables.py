@@ -41,14 +41,14 @@ def _steps(state: State, method: str) -> list[str]:
         ]
         for step in state.steps
     ]
-    lines = [format_table([*headings, "E_total", "+-", "T/s"], rows)]
+    lines = [format_table([*headings, "E_total", "Sigma", "T/s"], rows)]
     if not all(step.converged for step in state.steps):
         lines.append("* not converged")
     if fit := state.extrapolation:
         lines.append(f"Extrapolated: {fit.energy:.8f} +- {fit.error:.1e} Eh, from the last {fit.points} steps")
     if dynamic := state.dynamic:
         classes = ", ".join(f"{name} {energy:z.6f}" for name, energy in dynamic.classes.items())
-        lines.append(f"NEVPT2: {dynamic.energy:.8f} +- {dynamic.error:.1e} Eh ({classes})")
+        lines.append(f"NEVPT2: {dynamic.energy:.8f} Eh, sigma {dynamic.error:.1e} ({classes})")
         lines.append(f"With NEVPT2: {dynamic.total:.8f} Eh, which truncation may move by about the last E_PT2")
     if (pople := state.steps[-1].e_pople) is not None:
         lines.append(f"Pople correction, not included: {pople:.8f} Eh")
@@ -86,7 +86,11 @@ def _ranges(numbers: list[int]) -> str:
 
 def _heisenberg(fit: Heisenberg) -> list[str]:
     rows = [
-        (", ".join(" / ".join(pair) for pair in each.pairs), f"{each.j_cm:.1f}", f"{each.error_cm:.1f}")
+        (
+            ", ".join(" / ".join(pair) for pair in each.pairs),
+            f"{each.j_cm:.1f}",
+            "unknown" if each.error_cm is None else f"{each.error_cm:.1f}",
+        )
         for each in fit.couplings
     ]
     residual = "too few for a residual" if fit.residual_cm is None else f"rms residual {fit.residual_cm:.1f} cm-1"
@@ -119,7 +123,7 @@ def _gaps(states: list[State], *, numbered: bool) -> str:
 
 def _pending(step: Pending) -> str:
     line = f"State {step.entry}, root {step.root}, at cmin {step.cmin:g}: {step.n_csf:,} CSFs, E_var {step.e_var:.8f}"
-    line += "" if step.e_total is None else f", E_total so far {step.e_total:.6f} +- {step.e_pt2_error:.1e}"
+    line += "" if step.e_total is None else f", E_total so far {step.e_total:.6f}, sigma {step.e_pt2_error:.1e}"
     return line + ("" if step.seconds_left is None else f", about {format_duration(step.seconds_left)} left")
 
 

@@ -45,7 +45,8 @@ def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
         _put_json(file, "input", record.settings)
         _put_json(file, "results", results.as_dict())
         _put_json(file, "warnings", record.warnings)
-        _put_json(file, "source", {"digest": record.digest, "numbering": asdict(record.numbering)})
+        source = {"digest": record.digest, "numbering": asdict(record.numbering)}
+        _put_json(file, "source", source | ({"files": record.files} if record.files else {}))
         _put(file, irreps=record.irreps, active=record.active, molecular_orbitals=record.molecular_orbitals)
         if record.n_closed:
             file.attrs["n_closed"] = record.n_closed
@@ -208,6 +209,7 @@ def read_checkpoint(path: Path) -> RunRecord:
             n_closed=int(file.attrs.get("n_closed", 0)),
             casscf=_get_casscf(file["casscf"]) if "casscf" in file else None,
             moments=_get_moments(file["moments"]) if "moments" in file else None,
+            files=source.get("files", []),
         )
 
 

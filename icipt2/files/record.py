@@ -112,3 +112,4 @@ class RunRecord:
     n_closed: int = 0  # of a molecule's orbitals; kept since format 3, and needed only where projection chose them
     casscf: CasscfRecord | None = None
     moments: Moments | None = None
+    files: list[str] = field(default_factory=list)  # that the run has read, so that no export replaces one

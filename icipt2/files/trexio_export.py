@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import Icipt2Error
 from ..model.arrays import Floats
+from ..model.cholesky import cholesky_vectors, repulsion_from
 from ..model.determinants import Expansion
 from ..model.integrals import Integrals, packed_row
 from ..model.space import WaveFunction
@@ -20,15 +21,20 @@ from ..version import VERSION
 from .atomic import replacing
 
 INTEGRALS_AT_ONCE = 1 << 20
+CHOLESKY_TOLERANCE = 1e-8  # Eh
 
 
 @dataclass(frozen=True)
 class Contents:
-    """`integrals` and `labels` are over `n_closed` doubly occupied orbitals, and then those of the wave function."""
+    """`integrals` and `labels` are over `n_closed` doubly occupied orbitals, the wave function's, and virtual ones.
+
+    `occupations` are those of the wave function's orbitals.
+    """
 
     wave: WaveFunction
     integrals: Integrals
     labels: list[str]
+    occupations: Floats
     n_closed: int = 0
     molecule: Any = None
     coefficients: Floats | None = None
@@ -41,7 +47,14 @@ def write_trexio(path: Path, contents: Contents, resources: Resources) -> None:
     resources.require(Expansion.bytes_for(wave.space), "Expanding the CSFs in determinants")
     expansion = Expansion.of(wave.space, n_closed=n_closed)
     electrons = 2 * n_closed + int(wave.space.occupations(slice(1)).sum())
+    n_virtual, words = n - n_closed - wave.space.n_orbitals, -(-n // 64)
+    by_spin = expansion.strings.reshape(len(expansion.strings), 2, -1)
+    strings = np.pad(by_spin, ((0, 0), (0, 0), (0, words - by_spin.shape[2]))).reshape(len(by_spin), -1)
     fields = {
+        "pbc_periodic": 0,
+        "state_num": 1,
+        "state_id": 0,
+        "state_label": ["Selected CI"],
         "metadata_code_num": 1,
         "metadata_code": [f"icipt2 {VERSION}"],
         "nucleus_repulsion": contents.integrals.core_energy,
@@ -50,7 +63,9 @@ def write_trexio(path: Path, contents: Contents, resources: Resources) -> None:
         "state_energy": float(wave.energies[0]),
         "mo_num": n,
         "mo_type": "Selected CI",
-        "mo_class": ["Core"] * n_closed + ["Active"] * (n - n_closed),
+        "mo_class": ["Core"] * n_closed + ["Active"] * wave.space.n_orbitals + ["Virtual"] * n_virtual,
+        "mo_occupation": np.concatenate([[2.0] * n_closed, contents.occupations, [0.0] * n_virtual]),
+        "mo_spin": [0] * n,
         "mo_symmetry": contents.labels,
         "mo_1e_int_core_hamiltonian": contents.integrals.one_electron,
         "csf_num": len(wave.space),
@@ -65,8 +80,9 @@ def write_trexio(path: Path, contents: Contents, resources: Resources) -> None:
                 for name, value in fields.items():
                     getattr(trexio, f"write_{name}")(file, value)
                 _write_repulsion(trexio, file, contents.integrals)
+                _write_cholesky(trexio, file, contents.integrals)
                 count, pairs = len(expansion.strings), np.transpose([expansion.csfs, expansion.determinants])
-                trexio.write_determinant_list(file, 0, count, expansion.strings.view(np.int64))
+                trexio.write_determinant_list(file, 0, count, strings.view(np.int64))
                 trexio.write_determinant_coefficient(file, 0, count, expansion.from_csfs(wave.coefficients[0]))
                 trexio.write_csf_coefficient(file, 0, len(wave.space), wave.coefficients[0])
                 trexio.write_csf_det_coefficient(file, 0, len(pairs), pairs.astype(np.int32, "C"), expansion.overlaps)
@@ -91,12 +107,27 @@ def _write_repulsion(library: Any, file: Any, integrals: Integrals) -> None:
         written += len(kept)
 
 
+def _write_cholesky(library: Any, file: Any, integrals: Integrals) -> None:
+    """Both triangles of each vector. A repulsion that is not positive, as in some models, has no vectors."""
+    vectors = cholesky_vectors(integrals, CHOLESKY_TOLERANCE)
+    if not len(vectors) or np.abs(repulsion_from(vectors) - integrals.two_electron).max() > 10 * CHOLESKY_TOLERANCE:
+        return
+    library.write_mo_2e_int_eri_cholesky_num(file, len(vectors))
+    written = 0
+    for p, pairs in enumerate(integrals.pair_index):
+        q, k = np.nonzero(np.abs(values := vectors[:, pairs].T) > 1e-15)
+        if len(q):
+            indices = np.transpose([np.full(len(q), p), q, k]).astype(np.int32, "C")
+            library.write_mo_2e_int_eri_cholesky(file, written, len(q), indices, values[q, k])
+        written += len(q)
+
+
 def _nuclei(molecule: Any) -> dict[str, Any]:
     return {
         "nucleus_num": molecule.natm,
         "nucleus_charge": molecule.atom_charges().astype(float),
         "nucleus_coord": molecule.atom_coords(),
-        "nucleus_label": [molecule.atom_pure_symbol(atom) for atom in range(molecule.natm)],
+        "nucleus_label": [molecule.atom_pure_symbol(atom).replace("GHOST-", "X-") for atom in range(molecule.natm)],
         "nucleus_point_group": molecule.groupname,
     }
 

@@ -1,99 +1,41 @@
-"""Which of a molecule's orbitals are active: by count, by number, or by their overlap with atomic orbitals."""
+"""Which of a molecule's orbitals are active, by count or by number, and whether that cuts a degenerate shell."""
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
 
 from .._kernels import kernels
-from ..model.arrays import Floats
-from .geometry import basis_name, blaming
+from ..method.start.structure import components
+from ..model.arrays import Floats, Ints
+from ..model.molecular import MolecularOrbitals
+from .point_group import operations
 from .settings import MoleculeSettings
 from .yaml_input import Origin
 
 KEY = ("molecule", "active")
-# PySCF's own defaults.
-AVAS_THRESHOLD, AVAS_BASIS = 0.2, "minao"
+# Two orbitals are of one shell if an operation of the point group turns this share of one into the other, which
+# holds in an open-shell SCF too, or if their energies are this many Eh apart.
+PARTNERS, DEGENERATE = 0.2, 1e-4
 
 
-def check_size(wanted: MoleculeSettings, molecule: Any, origin: Origin) -> None:
-    size, active = molecule.nao, wanted.active
+def check_size(wanted: MoleculeSettings, electrons: int, n_orbitals: int, origin: Origin) -> None:
+    """Refuse a counted active space that the molecule's orbitals cannot give."""
+    size, active = n_orbitals, wanted.active
     if active and active.atomic:
-        _check_labels(active.atomic, active.basis or AVAS_BASIS, molecule, origin)
         return
     if active and active.electrons and active.orbitals is not None:
-        n_closed, odd = divmod(molecule.nelectron - active.electrons, 2)
+        n_closed, odd = divmod(electrons - active.electrons, 2)
         listed = [] if isinstance(active.orbitals, int) else active.orbitals
         size = active.orbitals if isinstance(active.orbitals, int) else len(listed)
-        if odd or n_closed < 0 or active.electrons > 2 * size or max([n_closed + size, *listed]) > molecule.nao:
+        if odd or n_closed < 0 or active.electrons > 2 * size or max([n_closed + size, *listed]) > n_orbitals:
             raise origin.error(
                 KEY,
-                f"it does not leave closed shells out of {molecule.nelectron} electrons in {molecule.nao} orbitals.",
+                f"it does not leave closed shells out of {electrons} electrons in {n_orbitals} orbitals. Change it.",
             )
     if size > kernels.MAX_ORBITALS:
         raise origin.error(("molecule",), f"{size} orbitals exceed the limit of {kernels.MAX_ORBITALS}. Set `active`.")
-
-
-def _pattern(label: str) -> str:
-    """PySCF searches its labels, such as `0 Fe 3dxy`, with regular expressions. `0 Fe` must not find `10 Fe`."""
-    *atom, shell = map(re.escape, label.split())
-    return r"(?:^| )" + " +".join([*atom, shell]) + ("" if shell[0].isdigit() else " ")
-
-
-def _check_labels(labels: list[str], basis: str, molecule: Any, origin: Origin) -> None:
-    with blaming(origin, "active", "basis"):
-        known = molecule.copy().build(basis=basis_name(basis), symmetry=False).ao_labels()
-    for label in labels:
-        if not label.split() or not any(re.search(_pattern(label), each) for each in known):
-            shells = dict.fromkeys(re.sub(r"^\d+ (\S+ \d+.).*", r"\1", each) for each in known)
-            raise origin.error(
-                (*KEY, "atomic"),
-                f"{label[:40]!r} is no atomic orbital of the basis {basis}, which has {', '.join(list(shells)[:40])}. "
-                "Use one of these, or a larger `molecule.active.basis` such as ano.",
-            )
-
-
-def by_projection(wanted: MoleculeSettings, mean_field: Any, origin: Origin) -> tuple[Floats, int, int]:
-    """AVAS: the orbitals, and how many of them are closed and active. The SCF's open shells are always active."""
-    from pyscf import symm
-    from pyscf.mcscf import avas
-
-    active, molecule = wanted.active, mean_field.mol
-    assert active is not None
-    with blaming(origin, "active"):
-        options = {"threshold": active.threshold or AVAS_THRESHOLD, "minao": active.basis or AVAS_BASIS}
-        patterns = list(map(_pattern, active.atomic or []))
-        size, electrons, orbitals = avas.avas(mean_field, patterns, openshell_option=3, canonicalize=False, **options)
-    if not 0 < electrons < 2 * size <= 2 * kernels.MAX_ORBITALS:
-        raise origin.error(
-            KEY,
-            f"these atomic orbitals give ({electrons}e, {size}o), which leaves nothing to correlate or is too large. "
-            "Name others, or change `threshold`.",
-        )
-    n_closed, n_pairs = (molecule.nelectron - electrons) // 2, (molecule.nelectron - molecule.spin) // 2
-    overlap, projection = mean_field.get_ovlp(), mean_field.mo_coeff.T @ mean_field.get_ovlp()
-    parts = []
-    for part in np.split(np.asarray(orbitals), [n_closed, n_pairs, n_pairs + molecule.spin, n_closed + size], axis=1):
-        if not part.size:
-            continue
-        with blaming(origin, "active"):
-            part = symm.symmetrize_space(molecule, part, overlap) if molecule.symmetry else part
-        parts.append(_canonical(molecule, part, (projection @ part).T * mean_field.mo_energy @ projection @ part))
-    return np.hstack(parts), int(n_closed), int(size)
-
-
-def _canonical(molecule: Any, orbitals: Floats, fock: Floats) -> Floats:
-    from pyscf import symm
-
-    from ..method.tracking import diagonalize_in_blocks
-
-    irreps = np.zeros(len(fock), np.int64)
-    if molecule.symmetry:
-        irreps = np.array(symm.label_orb_symm(molecule, molecule.irrep_id, molecule.symm_orb, orbitals))
-    energies, turn = diagonalize_in_blocks(fock, irreps)
-    return (orbitals @ turn)[:, np.argsort(energies.round(8), kind="stable")]
 
 
 def by_number(wanted: MoleculeSettings, electrons: int, n_orbitals: int) -> tuple[list[int], list[int]]:
@@ -105,3 +47,33 @@ def by_number(wanted: MoleculeSettings, electrons: int, n_orbitals: int) -> tupl
         list(range(n_orbitals))[n_closed:][:chosen] if isinstance(chosen, int) else [number - 1 for number in chosen]
     )
     return [orbital for orbital in range(n_orbitals) if orbital not in active][:n_closed], active
+
+
+def degenerate_shells(molecule: Any, coefficients: Floats, energies: Floats | None) -> Ints:
+    """Return for each orbital the first one of its degenerate shell."""
+    linked = np.eye(coefficients.shape[1], dtype=bool)
+    if energies is not None:
+        linked |= np.abs(energies[:, None] - energies) < DEGENERATE
+    for operation in operations(molecule):
+        linked |= (coefficients.T @ operation @ coefficients) ** 2 > PARTNERS
+    return components(linked | linked.T)
+
+
+def cut_shell_warning(orbitals: MolecularOrbitals, shells: Ints, electrons: int, *, projected: bool) -> str | None:
+    """Return a warning if the active space has only part of a shell. It names the nearest sizes that would not."""
+    inside = np.isin(np.arange(len(shells)), orbitals.active)
+    cut = np.isin(shells, shells[inside]) & np.isin(shells, shells[~inside])
+    if not cut.any():
+        return None
+    closed = np.isin(np.arange(len(shells)), orbitals.closed)
+    # The SCF's electrons: two in each closed orbital, and the active ones in the first of theirs.
+    filling = 2 * closed
+    filling[orbitals.active] = np.clip(electrons - 2 * np.arange(len(orbitals.active)), 0, 2)
+    sizes = [(int(filling[whole].sum()), int(whole.sum())) for whole in (inside & ~cut, inside | cut)]
+    choices = " or ".join(f"({count}e, {size}o)" for count, size in sizes if 0 < count <= 2 * size)
+    numbers = ", ".join(str(place + 1) for place in np.flatnonzero(cut).tolist())
+    cure = "Name whole atomic shells, or change `threshold`" if projected else "Change `molecule.active`"
+    return (
+        f"the active space takes only some of the degenerate orbitals {numbers}, so the energy depends on an arbitrary "
+        f"choice among them. {cure}: whole shells give {choices}"
+    )

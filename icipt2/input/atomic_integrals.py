@@ -11,11 +11,12 @@ from pyscf import ao2mo, lib
 
 from ..model.arrays import Floats
 from ..runtime.resources import Resources
+from .pyscf_errors import silenced
 
 
 @contextmanager
 def pyscf_threads(resources: Resources) -> Iterator[None]:
-    with lib.with_omp_threads(resources.threads), resources.threaded_blas():
+    with lib.with_omp_threads(resources.threads), resources.threaded_blas(), silenced():
         yield
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from typing import Any
 
-import numpy as np
+from .pyscf_errors import silenced
 
 # Basis sets whose potential PySCF keeps under another name, as patterns over names without punctuation.
 FAMILIES = [
@@ -15,60 +16,42 @@ FAMILIES = [
     (r"(?:ma)?def2.*", "def2svp"),
     (r"qavgvszps", "ecpqvszp"),
 ]
-# A basis that gives less than this share of the 1s energy -Z^2/2 has no core. The def2, ccECP and BFD
-# valence sets give under 0.4, and gold's all-electron ANO set, made for a relativistic Hamiltonian, 0.7.
-CORE_SHARE = 0.5
 
 
-def _potential(basis: str, element: str) -> Any:
+def unlike_a_file(name: str) -> str:
+    """Return a spelling of the name that is no file in the working folder, which PySCF would read in its place."""
+    stem, at, contraction = name.partition("@")
+    while os.path.isfile(stem) or os.path.isfile(re.sub("(?i)^unc", "", stem)):
+        stem += "_"
+    return stem + at + contraction
+
+
+def library_potential(name: str, element: str) -> list[Any] | None:
+    """Return an element's potential in a set that PySCF knows: empty if the set has none, and None without the set."""
     from pyscf import gto
 
-    name = re.sub(r"^unc|[-_ ]|@.*", "", basis.lower())
-    if "gth" in name:
-        raise ValueError(f"{basis} needs a GTH pseudopotential; use another basis, or an FCIDUMP")
-    name = next((re.sub(pattern, own, name) for pattern, own in FAMILIES if re.fullmatch(pattern, name)), name)
     try:
-        return gto.basis.load_ecp(name, element) if name in gto.basis.ALIAS else gto.basis.load_ecp(basis, element)
-    except (RuntimeError, OSError, TypeError):  # how PySCF says that it has no potential of that name
-        return []
+        with silenced():
+            return list(gto.basis.load_ecp(unlike_a_file(name), element))
+    except Exception:  # PySCF has many ways to say that it has none
+        return [] if re.sub("[-_ ]", "", name.lower()) in gto.basis.ALIAS else None
 
 
-def core_potentials(basis: str | dict[str, str], symbols: list[str]) -> dict[str, Any]:
-    """By PySCF's label of each real atom; empty where there is none."""
+def own_potential(basis: str, element: str) -> list[Any]:
+    """Return the potential that a basis of PySCF's was made for, or nothing."""
+    name = re.sub(r"^unc|[-_ ]|@.*", "", basis.lower())
+    name = next((re.sub(pattern, own, name) for pattern, own in FAMILIES if re.fullmatch(pattern, name)), name)
+    return library_potential(name, element) or library_potential(basis, element) or []
+
+
+def has_spin_orbit(potential: list[Any]) -> bool:
+    """Return whether any term of a potential has a spin-orbit coefficient."""
+    return any(any(term[2:]) for _, powers in potential[1] for terms in powers for term in terms)
+
+
+def with_spin_orbit(element: str, core_electrons: int) -> list[str]:
+    """Return the names of PySCF's potentials for the same core that have a spin-orbit part."""
     from pyscf import gto
 
-    def label_of(symbol: str) -> str:
-        return str(gto.format_atom([(symbol, (0, 0, 0))])[0][0])
-
-    given = {"default": basis} if isinstance(basis, str) else basis
-    names = {key if key == "default" else label_of(key): name for key, name in given.items()}
-    potentials = {}
-    for label in sorted(set(map(label_of, symbols))):
-        if charge := gto.charge(label):
-            element = gto.elements.ELEMENTS[charge]
-            name = names.get(label) or names.get("default") or names.get(element)
-            potentials[label] = _potential(name, element) if name else []
-    return potentials
-
-
-def check_cores(molecule: Any, potentials: dict[str, Any]) -> None:
-    """Every atom must have either a potential or functions for its core, and not another atom's potential."""
-    from pyscf import gto, scf
-
-    for index in range(molecule.natm):
-        label = molecule.atom_symbol(index)
-        if (potential := potentials.get(label)) is None or potential:
-            continue
-        if molecule.atom_nelec_core(index):
-            raise ValueError(f"{label} would get the core potential of its element; label each such atom")
-        first, last = molecule.aoslice_by_atom()[index, :2]
-        shells, charge = (first, last, first, last), gto.charge(label)
-        with molecule.with_rinv_at_nucleus(index):
-            bare = molecule.intor("int1e_kin", shls_slice=shells) - charge * molecule.intor(
-                "int1e_rinv", shls_slice=shells
-            )
-        orthonormal = scf.addons.canonical_orth_(molecule.intor("int1e_ovlp", shls_slice=shells))
-        if charge > 2 and np.linalg.eigvalsh(orthonormal.T @ bare @ orthonormal)[0] > -CORE_SHARE * charge**2 / 2:
-            raise ValueError(
-                f"the basis of {label} lacks core functions, and PySCF has no core potential for it; use another basis"
-            )
+    found = ((name, library_potential(name, element)) for name in gto.basis.ALIAS)
+    return [name for name, own in found if own and own[0] == core_electrons and has_spin_orbit(own)]

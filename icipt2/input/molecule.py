@@ -2,124 +2,178 @@
 
 from __future__ import annotations
 
-import hashlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import Icipt2Error
+from ..errors import Icipt2Error, InputError
 from ..files.record import RunRecord
 from ..model.arrays import Bytes, Floats
+from ..model.gate import integral_fault, overlap_fault
 from ..model.molecular import MolecularOrbitals
+from ..model.molecule import Molecule, Subgroup
 from ..model.source import Source
 from ..model.symmetry import Numbering
 from ..model.units import format_axes
+from ..runtime.extras import require_extra
 from ..runtime.resources import Resources
-from .active_space import by_number, by_projection, check_size
-from .geometry import blaming, mean_field_of, read_atoms
+from .active_space import by_number, check_size, cut_shell_warning, degenerate_shells
+from .avas import AtomicOrbitals, atomic_orbitals, by_projection
+from .basis_sets import BasisReader
+from .geometry import mean_field_of
+from .molecule_reading import read_molecule
+from .pyscf_errors import blaming
+from .scf import solve_scf
 from .settings import MoleculeSettings, Settings
 from .spin_orbit_integrals import check_potentials
-from .stability import descend, instability
+from .stability import instability
+from .subgroups import LARGEST
 from .yaml_input import Origin
 
 # In the other groups no irrep changes its name when the axes trade places.
 GROUPS_WITH_AXES = ("C2v", "D2", "D2h")
+# Stored orbitals may miss by this much: older versions did not move the atoms exactly onto their symmetry.
+STORED_OVERLAP = 1e-4
+
+
+@dataclass(frozen=True)
+class _Orbitals:
+    orbitals: MolecularOrbitals
+    scf_energy: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def build_molecule(settings: Settings, origin: Origin, resources: Resources, earlier: RunRecord | None) -> Source:
     """With the orbitals of an earlier run of the same molecule, the SCF is skipped."""
-    wanted, mean_field = settings.molecule, mean_field_of(settings, origin, resources.memory)
-    assert wanted is not None
+    require_extra("pyscf", "pyscf", "`molecule`")
+    from pyscf.data.elements import chemcore
+
     from .atomic_integrals import MeanFieldIntegrals, pyscf_threads
 
-    molecule, doubts, scf_energy = mean_field.mol, list[str](), None
-    check_size(wanted, molecule, origin)
-    if settings.spin_orbit:
-        check_potentials(molecule, origin)
-    projected = bool(wanted.active and wanted.active.atomic)
-    with pyscf_threads(resources):
-        if earlier and _orthonormal(earlier.molecular_orbitals, mean_field.get_ovlp()):
-            coefficients, n_closed, size = earlier.molecular_orbitals, earlier.n_closed, len(earlier.irreps)
+    wanted, reader = settings.molecule, BasisReader(origin)
+    assert wanted is not None
+    with pyscf_threads(resources), blaming(origin):
+        read = read_molecule(
+            wanted, reader, resources, _subgroup_of(earlier) if earlier else None, symmetry=settings.symmetry
+        )
+        molecule, mean_field = read.molecule, mean_field_of(read.molecule, resources.memory)
+        built = mean_field.mol
+        check_size(wanted, built.nelectron, built.nao, origin)
+        atomic = atomic_orbitals(wanted.active, molecule, reader) if wanted.active and wanted.active.atomic else None
+        if settings.spin_orbit:
+            check_potentials(molecule, origin)
+        digests = read.digests(atomic.reference._basis if atomic else {})
+        if earlier:
+            if earlier.digest not in digests:
+                raise _another_molecule(earlier)
+            found = _Orbitals(_stored(earlier, wanted, built, projected=bool(atomic)))
         else:
             mean_field.callback = lambda _: resources.communicator.check_stop()
-            _converge(mean_field, wanted, origin)
-            mean_field = descend(mean_field) if wanted.stabilize else mean_field
-            scf_energy = float(mean_field.e_tot)
-            # The test costs many times the SCF, whose orbitals CASSCF only starts from.
-            doubts += filter(None, [None if settings.is_casscf else instability(mean_field)])
-            order = np.lexsort((mean_field.mo_energy.round(8), -mean_field.mo_occ))
-            coefficients = mean_field.mo_coeff[:, order]
-            if projected:
-                mean_field.set(
-                    mo_coeff=coefficients, mo_occ=mean_field.mo_occ[order], mo_energy=mean_field.mo_energy[order]
-                )
-                coefficients, n_closed, size = by_projection(wanted, mean_field, origin)
-    assert coefficients is not None
-    if projected:
-        closed, active = list(range(n_closed)), list(range(n_closed, n_closed + size))
-    else:
-        closed, active = by_number(wanted, molecule.nelectron, coefficients.shape[1])
-    irreps, names = _irreps(molecule, coefficients, origin)
-    orbitals, axes = MolecularOrbitals(np.array(coefficients), irreps, closed, active), None
-    if molecule.symmetry and molecule.groupname != "C1":
-        axes = (np.round(molecule._symm_axes, 6) + 0.0).tolist()
-        if molecule.groupname in GROUPS_WITH_AXES and not np.allclose(np.abs(axes), np.eye(3), atol=1e-4):
-            doubts.append(
-                f"irreps of {molecule.groupname} refer to the axes {format_axes(axes)}, which are not the input's. "
-                "Check the names against these, or turn the molecule, or set `molecule.point_group`"
-            )
-    n_pairs, atoms = (molecule.nelectron - molecule.spin) // 2, read_atoms(wanted, origin)
+            found = _from_scf(solve_scf(mean_field, wanted, origin), settings, atomic, origin)
+        orbitals = found.orbitals
+        integrals = orbitals.hamiltonian(MeanFieldIntegrals(mean_field, resources))
+    if fault := overlap_fault(orbitals.coefficients, mean_field.get_ovlp()) or integral_fault(integrals):
+        raise Icipt2Error(
+            f"PySCF's result for the molecule cannot be used: {fault}. Try `symmetry: false`, or a less diffuse basis."
+        )
+    n_pairs, (axes, axes_warnings) = (built.nelectron - built.spin) // 2, _axes(molecule)
+    places = range(len(orbitals.closed), len(orbitals.irreps)) if atomic else orbitals.active
     return Source(
         "the molecule's SCF",
-        orbitals.hamiltonian(MeanFieldIntegrals(mean_field, resources)),
-        molecule.nelectron - 2 * len(closed),
-        molecule.spin,
-        int(np.bitwise_xor.reduce(irreps[n_pairs : n_pairs + molecule.spin])),
-        Numbering(1, names),
-        tuple(doubts),
-        # Without core potentials it is the digest that checkpoints of format 1 hold.
-        digest=hashlib.sha256((repr(atoms) + "with core potentials" * bool(molecule.ecp)).encode()).hexdigest(),
+        integrals,
+        built.nelectron - 2 * len(orbitals.closed),
+        built.spin,
+        int(np.bitwise_xor.reduce(orbitals.irreps[n_pairs : n_pairs + built.spin])),
+        Numbering(1, _irrep_names(molecule.group.name) if settings.symmetry else {}),
+        (*dict.fromkeys(reader.warnings), *found.warnings, *axes_warnings),
+        digest=digests[0],
+        former_digests=tuple(digests[1:]),
         orbitals=orbitals,
-        scf_energy=scf_energy,
+        scf_energy=found.scf_energy,
         axes=axes,
+        molecule=molecule,
+        n_core=sum(place < chemcore(built) for place in places),
+        files=tuple(reader.files),
     )
 
 
-def _irreps(molecule: Any, orbitals: Floats, origin: Origin) -> tuple[Bytes, dict[str, int]]:
-    """Of the orbitals, and by name; in Molpro's numbering, as in most FCIDUMP files."""
-    from pyscf import symm
-
-    if not molecule.symmetry:
-        return np.zeros(orbitals.shape[1], np.uint8), {}
-    molpro = np.array(symm.param.IRREP_ID_MOLPRO[molecule.groupname], np.uint8) - 1
-    names = {name: int(molpro[number]) for name, number in symm.param.IRREP_ID_TABLE[molecule.groupname].items()}
-    with blaming(origin):
-        return molpro[symm.label_orb_symm(molecule, molecule.irrep_id, molecule.symm_orb, orbitals)], names
+def _subgroup_of(earlier: RunRecord) -> Subgroup:
+    name = next((name for name in LARGEST if _irrep_names(name) == earlier.numbering.names), "C1")
+    return Subgroup(name, earlier.axes or [])
 
 
-def _orthonormal(orbitals: Floats | None, overlap: Floats) -> bool:
-    if orbitals is None or len(orbitals) != len(overlap):
-        return False
-    return bool(np.allclose(orbitals.T @ overlap @ orbitals, np.eye(orbitals.shape[1]), atol=1e-7))
+def _another_molecule(earlier: RunRecord) -> InputError:
+    return InputError(
+        f"{earlier.settings.get('output')} belongs to another calculation: the integrals differ, as the atoms, a basis "
+        "or a core potential have changed. Restore them; or set another `output`, or replace the checkpoint with "
+        "--fresh."
+    )
 
 
-def _converge(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> None:
-    molecule = mean_field.mol
-    if wanted.occupations:
-        names = {name.lower(): name for name in molecule.irrep_name} if molecule.symmetry else {}
-        for name, count in wanted.occupations.items():
-            if name.lower() not in names and np.any(count):
-                known = ", ".join(names.values()) or "none, as symmetry is off"
-                raise origin.error(("molecule", "occupations", name), f"no orbital has this irrep. There are {known}.")
-        mean_field.irrep_nelec = {
-            names[name.lower()]: n for name, n in wanted.occupations.items() if name.lower() in names
-        }
-    mean_field.conv_tol, mean_field.max_cycle, mean_field.chkfile = 1e-10, 200, None
-    with blaming(origin, *(["occupations"] if wanted.occupations else [])):
-        mean_field.kernel()
-        if not mean_field.converged:  # as is common with transition metals
-            second_order = mean_field.newton().run(mean_field.mo_coeff, mean_field.mo_occ, max_cycle=50)
-            for name in ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged"):
-                setattr(mean_field, name, getattr(second_order, name))
-    if not mean_field.converged:
-        raise Icipt2Error("the molecule's SCF did not converge. Set `molecule.occupations`, or bring an FCIDUMP file.")
+def _stored(earlier: RunRecord, wanted: MoleculeSettings, built: Any, *, projected: bool) -> MolecularOrbitals:
+    coefficients = earlier.molecular_orbitals
+    if coefficients is None or len(coefficients) != built.nao:
+        raise _another_molecule(earlier)
+    excess = coefficients.T @ built.intor("int1e_ovlp") @ coefficients - np.eye(coefficients.shape[1])
+    if np.abs(excess).max() > STORED_OVERLAP:
+        raise _another_molecule(earlier)
+    coefficients = coefficients - coefficients @ excess / 2  # Lowdin's orbitals, to first order
+    if projected:
+        places = list(range(earlier.n_closed + len(earlier.irreps)))
+        closed, active = places[: earlier.n_closed], places[earlier.n_closed :]
+    else:
+        closed, active = by_number(wanted, built.nelectron, coefficients.shape[1])
+    return MolecularOrbitals(coefficients, _irreps(built, coefficients), closed, active)
+
+
+def _from_scf(mean_field: Any, settings: Settings, atomic: AtomicOrbitals | None, origin: Origin) -> _Orbitals:
+    wanted, built, coefficients = settings.molecule, mean_field.mol, mean_field.mo_coeff
+    assert wanted is not None
+    irreps, n = _irreps(built, coefficients), coefficients.shape[1]
+    # The test costs many times the SCF, whose orbitals CASSCF only starts from.
+    warnings = [None if settings.is_casscf else instability(mean_field)]
+    if n < built.nao:
+        warnings.append(f"the basis is nearly linearly dependent, so its {built.nao} functions give {n} orbitals")
+    if atomic and wanted.active:
+        orbitals = by_projection(atomic, wanted.active.threshold, mean_field, irreps, origin)
+    else:
+        check_size(wanted, built.nelectron, n, origin)
+        orbitals = MolecularOrbitals(coefficients, irreps, *by_number(wanted, built.nelectron, n))
+    if wanted.active:
+        shells = degenerate_shells(built, orbitals.coefficients, None if atomic else mean_field.mo_energy)
+        electrons = built.nelectron - 2 * len(orbitals.closed)
+        warnings.append(cut_shell_warning(orbitals, shells, electrons, projected=bool(atomic)))
+    return _Orbitals(orbitals, float(mean_field.e_tot), tuple(filter(None, warnings)))
+
+
+def _axes(molecule: Molecule) -> tuple[list[list[float]] | None, list[str]]:
+    """Return the axes that irrep names refer to, and a warning if they are not the input's."""
+    group = molecule.group
+    if group.name == "C1":
+        return None, []
+    axes = (np.round(group.axes, 6) + 0.0).tolist()
+    if group.name not in GROUPS_WITH_AXES or np.allclose(np.abs(axes), np.eye(3), atol=1e-4):
+        return axes, []
+    return axes, [
+        f"irreps of {group.name} refer to the axes {format_axes(axes)}, which are not the input's. "
+        "Check the names against these, or turn the molecule, or set `molecule.point_group`"
+    ]
+
+
+def _irrep_names(group: str) -> dict[str, int]:
+    """In Molpro's numbering, as in most FCIDUMP files, but from 0."""
+    from pyscf.symm import param
+
+    return {name: param.IRREP_ID_MOLPRO[group][number] - 1 for name, number in param.IRREP_ID_TABLE[group].items()}
+
+
+def _irreps(built: Any, orbitals: Floats) -> Bytes:
+    """Return the irrep that holds most of each orbital. The gate tests whether that is all of it."""
+    if not built.symmetry:
+        return np.zeros(orbitals.shape[1], np.uint8)
+    covariant = built.intor("int1e_ovlp") @ orbitals
+    weights = [(block.T @ orbitals * (block.T @ covariant)).sum(axis=0) for block in built.symm_orb]
+    numbers = _irrep_names(built.groupname)
+    irreps: Bytes = np.array([numbers[name] for name in built.irrep_name], np.uint8)[np.argmax(weights, axis=0)]
+    return irreps

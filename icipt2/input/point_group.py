@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Floats
+from .near_symmetry import candidate_turns, images_under
 
 # In bohr: coordinates typed with four decimals pass, and a distortion that splits a term by a few cm-1 does not.
 TOLERANCE = 5e-4
 # No small multiple of these is near a half turn, so each mixes the components of any term.
 ANGLES = (0.7, 1.9, 1.2)
 MOST_OPERATIONS = 8
-
-
-def _frame(first: Floats, second: Floats) -> Floats:
-    normal = np.cross(first, second)
-    axes = np.array([first, normal, np.cross(first, normal)])
-    frame: Floats = axes / np.linalg.norm(axes, axis=1, keepdims=True)
-    return frame
 
 
 def _candidates(positions: Floats) -> Iterator[Floats]:
@@ -36,11 +29,7 @@ def _candidates(positions: Floats) -> Iterator[Floats]:
     if off_axis.max() < TOLERANCE:
         yield from Rotation.from_rotvec(np.outer(ANGLES, first / radii.max())).as_matrix()
         return
-    second = positions[off_axis.argmax()]
-    images = (positions[np.abs(radii - np.linalg.norm(each)) < TOLERANCE] for each in (first, second))
-    for one, other in product(*images):
-        if abs(np.linalg.norm(one - other) - np.linalg.norm(first - second)) < 2 * TOLERANCE:
-            yield from (_frame(one, other).T * [1, hand, 1] @ _frame(first, second) for hand in (1, -1))
+    yield from candidate_turns(positions, TOLERANCE)
 
 
 def operations(molecule: Any) -> list[Floats]:
@@ -53,9 +42,8 @@ def operations(molecule: Any) -> list[Floats]:
     parities = np.repeat((-1) ** molecule._bas[:, gto.ANG_OF], np.diff(molecule.ao_loc))
     found = []
     for turn in _candidates(positions):
-        misses = np.linalg.norm((positions @ turn.T)[:, None] - positions, axis=2) + (kinds[:, None] != kinds)
-        images = misses.argmin(axis=1)
-        fits = misses.min(axis=1).max() < 4 * TOLERANCE and np.array_equal(np.diff(bounds[images]), np.diff(bounds))
+        images, miss = images_under(turn, positions, kinds)
+        fits = miss < 4 * TOLERANCE and np.array_equal(np.diff(bounds[images]), np.diff(bounds))
         if fits and not np.allclose(turn, turn.T, atol=0.01):
             hand = np.sign(np.linalg.det(turn))
             moved = np.zeros(overlap.shape)

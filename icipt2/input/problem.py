@@ -17,6 +17,7 @@ from ..model.arrays import Floats, Ints
 from ..model.integrals import Integrals
 from ..model.source import Source
 from ..model.space import count_csfs
+from .active_space import DEGENERATE
 from .conventions import depends_on_numbering, with_numbering_settled, with_spin_settled
 from .settings import Settings
 from .yaml_input import Origin
@@ -84,7 +85,7 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
         )
         raise origin.error(("electrons",), f"{source.name} has {found}. Set `electrons`, from 1 to {2 * n}.")
 
-    frozen = settings.orbitals.frozen
+    frozen = source.n_core if settings.orbitals.frozen == "core" else settings.orbitals.frozen
     n_frozen = frozen if isinstance(frozen, int) else len(frozen)
     if 2 * n_frozen >= electrons:
         raise origin.error(
@@ -118,7 +119,8 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
         )
     _check_couplings(settings, source, entries, origin)
     active_space = _active_space(settings, integrals, active, entries, origin)
-    source = replace(source, warnings=(*source.warnings, *_numbering_doubts(settings, source, electrons, entries)))
+    doubts = *_numbering_doubts(settings, source, electrons, entries), *_cut_core(source.integrals, electrons, core)
+    source = replace(source, warnings=(*source.warnings, *doubts))
     resolved = _with_defaults(settings, source, electrons, entries)
     return Problem(resolved, source, integrals, active, correlated, entries, np.array(order), groups, active_space)
 
@@ -148,6 +150,20 @@ def _numbering_doubts(settings: Settings, source: Source, electrons: int, entrie
                 f"state {index}: ORBSYM in {source.name} fits both Molpro's numbering and PySCF's, and they mean "
                 "different states here. Molpro's is used; settle it with `numbering: molpro` or `numbering: pyscf`"
             )
+
+
+def _cut_core(integrals: Integrals, electrons: int, core: list[int]) -> Iterator[str]:
+    """Yield a warning if only part of a degenerate shell is frozen."""
+    if not core:
+        return
+    energies, frozen = orbital_energies(integrals, electrons), np.isin(np.arange(integrals.n_orbitals), core)
+    partners = np.abs(energies[frozen, None] - energies[~frozen]) < DEGENERATE
+    if partners.any():
+        fewer, more = len(core) - partners.any(axis=1).sum(), len(core) + partners.any(axis=0).sum()
+        yield (
+            "`orbitals.frozen` takes only some of a set of degenerate orbitals, so the energy depends on an arbitrary "
+            f"choice among them. Whole shells give {fewer} or {more} frozen orbitals"
+        )
 
 
 def _by_energy(integrals: Integrals, electrons: int) -> list[int]:

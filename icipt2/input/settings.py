@@ -34,13 +34,6 @@ def _switch(value: Any) -> Any:
     return None if word in ("false", "no", "off") else {} if word in ("true", "yes", "on") else value
 
 
-def _flag_or_name(value: Any) -> Any:
-    switched = _switch(value)
-    if switched and not isinstance(switched, str):
-        raise ValueError("write true, false or the name of an auxiliary basis")
-    return switched or switched == {}
-
-
 def _named_spin(value: Any) -> Any:
     if isinstance(value, str) and value.isalpha():
         if value.lower() not in SPIN_NAMES:
@@ -111,6 +104,45 @@ class Section(BaseModel):
         return values
 
 
+class BasisFile(Section):
+    file: FilePath
+
+
+def _one_basis(value: Any, info: ValidationInfo, *, switch: bool) -> BasisFile | str | bool:
+    if isinstance(value, dict) and list(value) == ["file"]:
+        return BasisFile(file=_path(value["file"], info))
+    if switch and (switched := _switch(value)) in (None, {}):
+        return switched is not None
+    # PySCF would parse, and evaluate, anything but a name.
+    if not isinstance(value, str) or not re.fullmatch(r"[\w+*(),@ -]+", value):
+        raise ValueError(f"write {'true, false, ' * switch}the name of a set, or {{file: its path}}")
+    return value
+
+
+def _by_atom(value: Any, info: ValidationInfo, *, switch: bool, switch_each: bool = False) -> Any:
+    """A name or a file, for all atoms or for each element."""
+    if isinstance(value, dict) and value and "file" not in value:
+        return {str(atom): _one_basis(own, info, switch=switch_each) for atom, own in value.items()}
+    return _one_basis(value, info, switch=switch)
+
+
+OneBasis = BasisFile | bool | str
+Basis = Annotated[
+    OneBasis | dict[str, OneBasis], BeforeValidator(lambda value, info: _by_atom(value, info, switch=False))
+]
+FittingBasis = Annotated[
+    OneBasis | dict[str, OneBasis], BeforeValidator(lambda value, info: _by_atom(value, info, switch=True))
+]
+Potentials = Annotated[
+    OneBasis | dict[str, OneBasis],
+    BeforeValidator(lambda value, info: _by_atom(value, info, switch=True, switch_each=True)),
+]
+
+
+def _frozen(value: Any) -> str | int | list[int]:
+    return "core" if str(value).lower() == "core" else _count_or_orbitals(value)
+
+
 class StateSettings(Section):
     multiplicity: Multiplicity | None = None
     irrep: int | str | None = None
@@ -144,7 +176,7 @@ class OrbitalSettings(Section):
     schedule: Word[Literal["static", "dynamic"]] = "static"
     cmin: Threshold | None = None
     order: Literal["auto", "input"] | list[int] = "auto"
-    frozen: CountOrOrbitals = 0
+    frozen: Annotated[Literal["core"] | int | list[int], BeforeValidator(_frozen)] = 0
     shared: bool = False
     cycles: Annotated[Whole, Field(ge=0, le=100)] | None = None
 
@@ -202,7 +234,7 @@ class MolecularActiveSpace(Section):
     orbitals: CountOrOrbitals | None = None
     atomic: Listed[str] | None = None
     threshold: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    basis: str | None = None
+    basis: Basis | None = None
 
     @model_validator(mode="after")
     def _counted_or_projected(self) -> MolecularActiveSpace:
@@ -216,17 +248,19 @@ class MoleculeSettings(Section):
     atoms: Annotated[list[str], BeforeValidator(_listed)] | None = None
     xyz: FilePath | None = None
     unit: Word[Literal["angstrom", "bohr"]] = "angstrom"
-    basis: str | dict[str, str]
+    basis: Basis
+    ecp: Potentials | None = None
     charge: Whole = 0
     multiplicity: Multiplicity | None = None
     point_group: str = "auto"
+    symmetry_tolerance: Annotated[Number, Field(ge=0, le=0.5)] | None = None
     x2c: bool = False
     stabilize: bool = False
     occupations: dict[str, Whole | tuple[Whole, Whole]] = {}
     active: MolecularActiveSpace | None = None
     orbitals: Word[Literal["scf", "casscf"]] = "scf"
     cmin: Threshold | None = None
-    density_fit: Annotated[bool | str, BeforeValidator(_flag_or_name)] = False
+    density_fit: FittingBasis = False
 
     @model_validator(mode="after")
     def _one_geometry(self) -> MoleculeSettings:
@@ -322,6 +356,10 @@ class Settings(Section):
     def _outside_possible(self) -> Settings:
         if self.dynamic and not (self.molecule and self.molecule.active):
             raise ValueError("`dynamic` correlates what lies outside an active space; give `molecule` with `active`")
+        if self.orbitals.frozen == "core" and not self.molecule:
+            raise ValueError(
+                "`orbitals.frozen: core` needs `molecule`, as a file does not name its atoms; give a count"
+            )
         if self.is_casscf and self.orbitals.frozen:
             raise ValueError("CASSCF freezes no active orbital; remove `orbitals.frozen`, and shrink `molecule.active`")
         if self.is_casscf and any(state.window for state in self.states):

@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.molecule import Molecule
+from .atoms import element_of
+from .core_potentials import has_spin_orbit, with_spin_orbit
 from .settings import SpinOrbitSettings
 from .yaml_input import Origin
 
@@ -20,17 +23,16 @@ def _has_potential(molecule: Any, atom: int) -> bool:
     return bool(molecule.atom_nelec_core(atom))
 
 
-def check_potentials(molecule: Any, origin: Origin) -> None:
+def check_potentials(molecule: Molecule, origin: Origin) -> None:
     """Nearly all the coupling of a heavy atom is in its core potential, so one that lacks it gives next to none."""
-    from pyscf import gto
-
-    rows = np.reshape(molecule._ecpbas, (-1, gto.BAS_SLOTS))
-    for atom in range(molecule.natm):
-        if _has_potential(molecule, atom) and not rows[rows[:, gto.ATOM_OF] == atom, gto.SO_TYPE_OF].any():
+    for label, potential in molecule.potentials.items():
+        if potential[0] and not has_spin_orbit(potential):
+            others = " or ".join(with_spin_orbit(element_of(label), potential[0])[:3])
             raise origin.error(
                 ("spin_orbit",),
-                f"PySCF's core potential of {molecule.atom_symbol(atom)} in this basis has no spin-orbit part. Use a "
-                "basis that has one, such as crenbl, or an all-electron basis with `molecule.x2c`.",
+                f"the core potential of {label} has no spin-orbit part. Give `molecule.ecp` one for the same "
+                f"{potential[0]} electrons that has, {f'such as {others}' if others else 'from a file'}; or use an "
+                "all-electron basis with `molecule.x2c`.",
             )
 
 

@@ -25,7 +25,8 @@ def _lower_solution(mean_field: Any) -> Any:
     from pyscf.lib.exceptions import LinearDependencyError
 
     irreps = mean_field.get_orbsym() if mean_field.mol.symmetry else np.zeros(len(mean_field.mo_occ))
-    if len(set(zip(irreps, mean_field.mo_occ, strict=True))) == len(set(irreps)):  # no rotation changes anything
+    # One electron's solution is exact, and where each irrep has one occupation no rotation changes anything.
+    if mean_field.mol.nelectron == 1 or len(set(zip(irreps, mean_field.mo_occ, strict=True))) == len(set(irreps)):
         return None
     try:
         orbitals, _, stable, _ = mean_field.stability(return_status=True)

@@ -31,6 +31,7 @@ class Origin:
 
     name: str
     places: dict[Key, str] = field(default_factory=dict)
+    path: Path | None = None  # of the input, if it is a file
 
     def error(self, key: Key, problem: str) -> InputError:
         # A list of one may have been written as a single value, without an index.
@@ -46,7 +47,7 @@ def read_input(source: Path | Mapping[str, Any], overrides: Sequence[tuple[str, 
     if isinstance(source, Mapping):
         origin, folder, document = Origin("input"), Path(), deepcopy(dict(source))
     else:
-        origin, folder = Origin(str(source)), source.parent
+        origin, folder = Origin(str(source), path=source.absolute()), source.parent
         with open_text(source) as stream:
             document = _parse(stream.read(MAX_CHARACTERS + 1), origin, lambda line: f"{source}, line {line}")
         if not isinstance(document, dict):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..model.arrays import Floats
 from ..model.results import Extrapolation
+from ..model.units import SIGMAS
 
 MIN_POINTS = 3
 PAPER_POINTS = 6
@@ -47,7 +48,7 @@ def extrapolate(
     slope, intercept = np.polyfit(distances, offsets, 1)
     variance = np.sum((offsets - intercept - slope * distances) ** 2) / (len(energies) - 2)
     scatter = stdtrit(len(energies) - 2, 0.975) * np.sqrt(variance * weights @ weights)
-    sampling = 1.96 * np.linalg.norm(weights * noise * (1 - slope * np.sign(corrections)))
+    sampling = SIGMAS * np.linalg.norm(weights * noise * (1 - slope * np.sign(corrections)))
     return Extrapolation(
         float(energies[-1] + intercept), float(np.hypot(scatter, sampling)), len(energies), float(slope)
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.results import Coupling, Heisenberg, State
-from ..model.units import HARTREE_IN_WAVENUMBERS
+from ..model.units import HARTREE_IN_WAVENUMBERS, SIGMAS
 
 CONVENTION = "H = sum over A < B of J_AB S_A.S_B; J > 0 is antiferromagnetic"
 # As shares of the largest change of a correlation among the states: one that changes less says nothing of its J,
@@ -29,6 +29,19 @@ def _classes(changes: Floats) -> list[list[int]]:
     design = np.array([changes[members].sum(axis=0) for members in classes])
     apart = np.linalg.matrix_rank(design, STEADY * sizes.max()) == len(classes)
     return classes if apart else [list(range(len(changes)))]
+
+
+def _uncertainty(state: State) -> float:
+    """Return how far the state's best energy may be from its limit, at 95%; NaN if nothing tells.
+
+    Without an extrapolation, the limit is taken to lie within the last correction of the corrected energy.
+    """
+    last, sampled = state.steps[-1], SIGMAS * (state.dynamic.error if state.dynamic else 0)
+    if state.extrapolation:
+        return float(np.hypot(state.extrapolation.error, sampled))
+    if last.cmin and not last.e_pt2:
+        return np.nan
+    return float(np.linalg.norm([last.e_pt2, SIGMAS * last.e_pt2_error, sampled]))
 
 
 def fit_couplings(states: list[State]) -> Heisenberg | None:
@@ -54,15 +67,14 @@ def fit_couplings(states: list[State]) -> Heisenberg | None:
     changes[varying] += np.delete(changes, varying, axis=0).sum(axis=0) / len(varying)
     design = np.array([changes[members].sum(axis=0) for members in classes]).T
     energies = HARTREE_IN_WAVENUMBERS * np.array([state.best_energy - fitted[0].best_energy for state in fitted])
-    errors = [state.extrapolation.error if state.extrapolation else state.steps[-1].e_pt2_error for state in fitted]
-    errors = np.hypot(errors, [state.dynamic.error if state.dynamic else 0 for state in fitted]).tolist()
+    errors = np.array([_uncertainty(state) for state in fitted])
     weights = np.linalg.pinv(design)
     residuals = energies - energies.mean() - design @ weights @ energies
     couplings = [
         Coupling(
             [[ground.names[first[pair]], ground.names[second[pair]]] for pair in members],
             float(row @ energies),
-            float(HARTREE_IN_WAVENUMBERS * np.linalg.norm(row * errors)),
+            None if np.isnan(errors).any() else float(HARTREE_IN_WAVENUMBERS * np.linalg.norm(row * errors)),
         )
         for members, row in zip(classes, weights, strict=True)
     ]

@@ -14,8 +14,9 @@ from ..model.units import HARTREE_IN_WAVENUMBERS
 from .properties.spins import spin_matrices, vector_coupling
 
 FREE_ELECTRON_G = 2.00231930436
-# Levels within this many cm-1 of the lowest form its multiplet, where no spin says how many do.
-SAME_LEVEL_CM = 2.0
+# Levels within this many cm-1 of the lowest form its multiplet, where no spin says how many do. So do those within
+# this share of their term's splitting: orbitals that favour one component spread a level by some thousandths of it.
+SAME_LEVEL_CM, SAME_LEVEL_SHARE = 2.0, 0.02
 # Transitions start from this many of the lowest levels, which keeps their list from growing as the square.
 ABSORBING_LEVELS = 32
 
@@ -88,7 +89,8 @@ def interact(energies: Floats, spins: list[int], moments: Moments, *, with_trans
     ground = int(weights[0].argmax())
     levels: Ints = np.sort(np.argsort(-weights[:, ground], kind="stable")[: spins[ground] + 1])
     if np.count_nonzero(labels == labels[ground]) > 1 or weights[levels, ground].min() < 0.5 or levels[0]:
-        levels = np.flatnonzero(gaps < SAME_LEVEL_CM)
+        of_term = weights[:, labels == labels[ground]].sum(axis=1) > 0.5
+        levels = np.flatnonzero(gaps < max(SAME_LEVEL_CM, SAME_LEVEL_SHARE * gaps[of_term].max(initial=0)))
     elif spins[ground] >= 2:
         result = _with_splitting(result, gaps[levels], vectors[basis.owners == ground][:, levels])
     result = replace(result, multiplet=levels.tolist())
@@ -96,6 +98,18 @@ def interact(energies: Floats, spins: list[int], moments: Moments, *, with_trans
         return result
     return _with_g(
         result, vectors[:, levels].conj().T @ basis.magnetic_moment(moments.angular_momentum) @ vectors[:, levels]
+    )
+
+
+def multiplet_warning(coupled: SpinOrbit) -> str | None:
+    """Return a warning if g is of a degenerate term's levels that do not quite coincide."""
+    spread = max(coupled.levels[level].gap_cm for level in coupled.multiplet)
+    ground = int(np.argmax(coupled.levels[0].weights))
+    if coupled.g is None or spread < SAME_LEVEL_CM or not any(ground in term.states for term in coupled.terms):
+        return None
+    return (
+        f"g is that of the lowest {len(coupled.multiplet)} levels together, though they spread over {spread:.1f} cm-1. "
+        "If they should coincide, the orbitals favour one component of the term: use `molecule.orbitals: casscf`"
     )
 
 

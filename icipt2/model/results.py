@@ -177,11 +177,11 @@ class Pending:
 
 @dataclass(frozen=True)
 class Coupling:
-    """One J for these pairs of sites. Its error comes from those of the energies."""
+    """One J for these pairs of sites. Its uncertainty is from the energies', and None if they have none."""
 
     pairs: list[list[str]]
     j_cm: float
-    error_cm: float
+    error_cm: float | None
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """Integrals together with what their source says about the state."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from .arrays import Bytes
 from .integrals import Integrals
 from .molecular import MolecularOrbitals
+from .molecule import Molecule
 from .operators import Operators
 from .symmetry import Numbering
 
@@ -29,3 +31,11 @@ class Source:
     # The irreps in PySCF's numbering, if the file was read in Molpro's and fits both.
     rival_irreps: Bytes | None = None
     operators: Operators = field(default_factory=Operators)  # those of a file
+    molecule: Molecule | None = None
+    former_digests: tuple[str, ...] = ()  # by which older checkpoints know the same Hamiltonian
+    n_core: int = 0  # of a molecule's active orbitals, those of its chemical core
+    files: tuple[Path, ...] = ()  # that were read for a molecule's basis sets
+
+    def is_known_as(self, digest: str) -> bool:
+        """Return whether a checkpoint with this digest is of the same Hamiltonian."""
+        return digest in (self.digest or self.integrals.digest(), *self.former_digests)

@@ -4,6 +4,7 @@ import re
 
 HARTREE_IN_EV = 27.211386245981
 HARTREE_IN_WAVENUMBERS = 219474.63136314
+SIGMAS = 1.96  # standard errors in an uncertainty, which is half a 95% interval
 
 SPIN_NAMES = ["singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet", "nonet", "decet"]
 

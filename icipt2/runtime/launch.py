@@ -26,6 +26,7 @@ LAUNCHER_VARIABLES = [
 LOCAL_SIZE_VARIABLES = ["OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE", "PALS_LOCAL_SIZE"]
 # Set by srun too, and so inherited by all that is typed into the shell of `srun --pty`.
 SRUN_RANKS = {"PMI_RANK", "PMIX_RANK", "SLURM_PROCID"}
+PROCESSES = Path("/proc")
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,23 @@ def _number(name: str | None) -> int | None:
 
 
 def _in_slurm_shell() -> bool:
-    """A task of a further srun has the shell's variables too, but Slurm for a parent."""
+    """Whether this was typed into the shell of `srun --pty`.
+
+    A task of a further srun has the shell's variables too, but Slurm starts it, or its script, without a terminal.
+    """
     if "SLURM_PTY_PORT" not in os.environ or "MPI_LOCALNRANKS" in os.environ:
         return False
-    try:
-        return not Path(f"/proc/{os.getppid()}/comm").read_text().startswith("slurmstepd")
-    except OSError:
-        return True
+    process, has_terminal = "self", True
+    while process != "0":
+        try:
+            name, _, rest = (PROCESSES / process / "stat").read_text().partition("(")[2].rpartition(")")
+        except OSError:  # root's processes are hidden here, and Slurm's is the first of those
+            return has_terminal
+        if name.startswith("slurmstepd"):
+            return has_terminal
+        fields = rest.split()
+        process, has_terminal = fields[1], fields[4] != "0"
+    return True
 
 
 def _slurm_tasks_on_node() -> int:

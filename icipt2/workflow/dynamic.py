@@ -31,7 +31,9 @@ def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save:
             if root not in step.dynamic or step.dynamic[root].error > error:
                 atomic = atomic or FirstRank(resources, partial(atomic_integrals, problem))
                 step.dynamic[root] = found = atomic(partial(compute, step, root, error))
-                resources.listener.note(f"state {index}, root {number}: NEVPT2 {found.energy:.8f} +- {found.error:.1e}")
+                resources.listener.note(
+                    f"state {index}, root {number}: NEVPT2 {found.energy:.8f}, sigma {found.error:.1e}"
+                )
                 save(True)
             if doubt := denominator_warning(step.dynamic[root]):
                 resources.listener.warn_for_now(f"state {index}, root {number}: {doubt}")

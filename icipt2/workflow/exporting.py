@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..files.atomic import check_writable, replacing_text
+from ..files.atomic import check_writable
 from ..files.checkpoint import read_checkpoint
 from ..files.density_export import write_rdm
 from ..files.exports import Exported
+from ..files.molden import write_molden
+from ..files.operators import operator_files
 from ..files.trexio_export import Contents, write_trexio
 from ..input.geometry import mean_field_of
+from ..input.key_rules import Rule, rule_for
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
 from ..method.orbitals.outer import canonical
@@ -28,8 +31,10 @@ from ..runtime.extras import require_extra
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
 from .job import allot, load_source
+from .own_files import is_among, is_an_input, named_files
 
-MOLDEN_MOMENTUM = 4
+# With more orbitals, the integrals of a TREXIO file take over a gigabyte, and it gets no virtual ones.
+MOST_TREXIO_ORBITALS = 160
 
 
 def export(
@@ -45,9 +50,11 @@ def export(
     record = read_checkpoint(checkpoint)
     exported = Exported.of(record, state)
     # The run's limits were those of another job, perhaps on another machine.
-    kept = record.settings.keys() - {"memory", "threads", "operators", "spin_orbit"}
-    settings = Settings.model_validate({key: record.settings[key] for key in kept})
-    _check(targets, [checkpoint, record.settings.get("operators")], settings)
+    settings = Settings.model_validate(
+        _relocated(record.settings, checkpoint.parent) | {"memory": None, "threads": None}
+    )
+    _check(targets, [checkpoint, *map(Path, record.files), *named_files(settings)], settings)
+    settings = settings.model_copy(update={"operators": None, "spin_orbit": None})
     if not 0 <= root < exported.wave.n_roots:
         raise InputError(f"--root {root}: the roots of state {state} are numbered 0 to {exported.wave.n_roots - 1}.")
     with (resources := allot(settings, Communicator(), listener)).in_use():
@@ -61,18 +68,23 @@ def export(
             write_rdm(targets["rdm"], exported, resources, with_three=rdm3)
 
 
-def _check(targets: dict[str, Path], kept: list[Path | str | None], settings: Settings) -> None:
-    taken = {
-        Path(path).resolve()
-        for path in (*kept, settings.integrals, settings.molecule and settings.molecule.xyz)
-        if path
-    }
+def _relocated(document: Any, folder: Path, key: str = "") -> Any:
+    """Return the settings with each file that is gone looked for beside the checkpoint: the folder may have moved."""
+    if isinstance(document, dict):
+        return {name: _relocated(value, folder, f"{key}{name}.") for name, value in document.items()}
+    if (key == "operators." or rule_for(key[:-1]) is Rule.LOCATES) and not (path := Path(document)).exists():
+        tails = (folder.joinpath(*path.parts[-count:]) for count in range(1, len(path.parts)))
+        return str(next((each for each in tails if each.exists() or operator_files(each)), path))
+    return document
+
+
+def _check(targets: dict[str, Path], taken: list[Path], settings: Settings) -> None:
     for kind, path in targets.items():
-        if path.resolve() in taken:
+        if is_among(path, taken) or is_an_input(path):
             raise InputError(
                 f"--{kind} {path} would overwrite the checkpoint, one of its inputs or another export. Rename it."
             )
-        taken.add(path.resolve())
+        taken.append(path)
         check_writable(path)
     if "trexio" in targets:
         require_extra("trexio", "trexio", "--trexio")
@@ -84,10 +96,8 @@ def _with_source(
     checkpoint: Path, exported: Exported, root: int, targets: dict[str, Path], settings: Settings, resources: Resources
 ) -> None:
     record, origin = exported.record, Origin(str(checkpoint))
-    if settings.integrals and not settings.integrals.exists():  # the folder may have moved as a whole
-        settings = settings.model_copy(update={"integrals": checkpoint.with_name(settings.integrals.name)})
     source = load_source(settings, origin, resources, record)
-    if (source.digest or source.integrals.digest()) != record.digest:
+    if not source.is_known_as(record.digest):
         raise InputError(f"{source.name} has changed since {checkpoint} was computed. Restore it.")
     source = replace(source, integrals=replace(source.integrals, irreps=record.irreps))
     if "fcidump" in targets:
@@ -97,7 +107,7 @@ def _with_source(
                 f"ORBSYM and ISYM in {targets['fcidump']} are PySCF's irrep ids plus 1. They multiply as Molpro's "
                 "numbers do, but need not have the same names"
             )
-    mean_field = mean_field_of(settings, origin, resources.memory) if source.orbitals else None
+    mean_field = mean_field_of(source.molecule, resources.memory) if source.molecule else None
     if "trexio" in targets:
         write_trexio(targets["trexio"], _trexio_contents(exported, root, source, mean_field, resources), resources)
     if "molden" in targets and source.orbitals:
@@ -109,34 +119,31 @@ def _labels(numbering: Numbering, irreps: Any) -> list[str]:
 
 
 def _trexio_contents(exported: Exported, root: int, source: Source, mean_field: Any, resources: Resources) -> Contents:
-    """Monte Carlo needs a molecule's closed orbitals too, so they are among the file's."""
+    """Monte Carlo needs a molecule's closed and virtual orbitals too, so they are among the file's."""
     wave, numbering = exported.wave.roots(slice(root, root + 1)), exported.record.numbering
+    occupations = np.diag(one_particle(wave, resources)[0, 0])
     if source.orbitals is None:
         integrals = source.integrals.frozen(exported.frozen).rotated(exported.rotation)
-        return Contents(wave, integrals, _labels(numbering, integrals.irreps))
+        return Contents(wave, integrals, _labels(numbering, integrals.irreps), occupations)
     from ..input.atomic_integrals import MeanFieldIntegrals
 
     orbitals = source.orbitals.with_active_turned(exported.record.active.tolist(), exported.rotation)
-    occupied = replace(orbitals, closed=[], active=orbitals.closed + orbitals.active)
-    integrals = occupied.hamiltonian(MeanFieldIntegrals(mean_field, resources))
-    coefficients = orbitals.coefficients[:, occupied.active]
-    return Contents(
-        wave, integrals, _labels(numbering, integrals.irreps), len(orbitals.closed), mean_field.mol, coefficients
-    )
+    places, n = orbitals.closed + orbitals.active + orbitals.virtual, len(orbitals.irreps)
+    if orbitals.virtual and (n > MOST_TREXIO_ORBITALS or resources.free_bytes(5 * n**4) < 0):
+        places = orbitals.closed + orbitals.active
+        resources.listener.warn(f"the TREXIO file gets no virtual orbitals: the integrals of all {n} are too many")
+    integrals = replace(orbitals, closed=[], active=places).hamiltonian(MeanFieldIntegrals(mean_field, resources))
+    labels, coefficients = _labels(numbering, integrals.irreps), orbitals.coefficients[:, places]
+    return Contents(wave, integrals, labels, occupations, len(orbitals.closed), mean_field.mol, coefficients)
 
 
 def _write_molden(
     path: Path, exported: Exported, given: MolecularOrbitals, mean_field: Any, resources: Resources
 ) -> None:
     """The natural orbitals of the mean over the entry's roots, between canonical closed and virtual ones."""
-    from pyscf import gto
-    from pyscf.tools import molden
-
     from ..input.atomic_integrals import MeanFieldIntegrals
 
     molecule, atomic = mean_field.mol, MeanFieldIntegrals(mean_field, resources)
-    if molecule._bas[:, gto.ANG_OF].max() > MOLDEN_MOMENTUM:
-        raise InputError("the Molden format ends at g functions, and this basis has higher ones. Use --trexio.")
     orbitals = given.with_active_turned(exported.record.active.tolist(), exported.rotation)
     density = np.einsum("aapq->pq", one_particle(exported.wave, resources)) / exported.wave.n_roots
     fock = orbitals.core(atomic)[1] + orbitals.active_field(atomic, density)
@@ -148,9 +155,5 @@ def _write_molden(
     energies = np.diag(turn.T @ fock @ turn)
     order = np.lexsort((energies.round(8), -occupations.round(6)))
     labels = _labels(exported.record.numbering, orbitals.irreps[order])
-    with replacing_text(path) as text:
-        molden.header(molecule, text)
-        coefficients = (orbitals.coefficients @ turn)[:, order]
-        molden.orbital_coeff(
-            molecule, text, coefficients, symm=labels, ene=energies[order], occ=occupations[order].clip(0)
-        )
+    coefficients = (orbitals.coefficients @ turn)[:, order]
+    write_molden(path, molecule, coefficients, labels, energies[order], occupations[order].clip(0))

@@ -12,7 +12,7 @@ from ..errors import OutOfMemory, Stopped
 from ..files.atomic import locked
 from ..files.checkpoint import read_checkpoint, write_checkpoint
 from ..files.fcidump import read_fcidump
-from ..files.operators import operator_files, read_operators
+from ..files.operators import read_operators
 from ..files.record import RunRecord
 from ..files.trexio_input import is_trexio, read_trexio
 from ..input.problem import resolve
@@ -28,7 +28,8 @@ from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .agreement import agree_on_integrals, agree_on_settings
 from .ladder import solve
-from .restart import continued, new_record
+from .own_files import is_among, named_files
+from .restart import check_molecule, continued, new_record
 from .summary import summarize
 
 # Saves within a step wait until they would take no more than this share of the time.
@@ -45,11 +46,8 @@ def allot(settings: Settings, communicator: Communicator, listener: Listener) ->
 
 
 def input_files(settings: Settings, origin: Origin) -> list[Path]:
-    paths = settings.integrals, Path(origin.name), settings.molecule and settings.molecule.xyz, settings.operators
-    dice = (
-        [path for paths in operator_files(settings.operators).values() for path in paths] if settings.operators else []
-    )
-    return [path for path in paths if path] + dice
+    """Return the input itself, if it is a file, and all that it names."""
+    return [*filter(None, [origin.path]), *named_files(settings)]
 
 
 def _read_integrals(path: Path, settings: Settings, resources: Resources) -> Source:
@@ -126,13 +124,16 @@ def run_job(
         stack.enter_context(resources.in_use())
         old = None
         if output:
-            if output.resolve() in [path.resolve() for path in input_files(settings, origin)]:
+            if is_among(output, input_files(settings, origin)):
                 raise origin.error(("output",), f"{output} is one of this run's inputs. Name another file.")
             communicator.on_first_rank(lambda: stack.enter_context(locked(output)))
             old = communicator.on_first_rank(lambda: read_checkpoint(output) if output.exists() and not fresh else None)
+        if old:
+            check_molecule(old, settings)
         source = load_source(settings, origin, resources, old)
         problem = resolve(settings, source, origin)
-        record = continued(old, new_record(problem), problem) if old else new_record(problem)
+        record = new_record(problem, [str(path) for path in (*input_files(settings, origin), *source.files)])
+        record = continued(old, record, problem, settings) if old else record
         listener.note(
             f"{problem.electrons} electrons in {problem.integrals.n_orbitals} orbitals; {communicator.size} rank(s) of "
             f"{resources.threads} thread(s), {INSTRUCTION_SET}, {format_size(resources.memory)}"

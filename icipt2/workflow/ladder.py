@@ -187,7 +187,7 @@ class Ladder:
         if progress:
             step.progress, left = progress, progress.seconds_left
             total = step.wave.energies[0] + progress.energies[0]
-            task = f"PT2: E_total {total:.6f} +- {progress.errors[0]:.1e}"
+            task = f"PT2: E_total {total:.6f}, sigma {progress.errors[0]:.1e}"
             task += f", about {format_duration(left)} left" if np.isfinite(left) else ""
             self.resources.listener.advance(task, progress.seconds_spent, progress.seconds_spent + np.nan_to_num(left))
         self.save(False)

@@ -7,7 +7,6 @@ from typing import Any, Generic, TypeVar
 
 from ..input.geometry import mean_field_of
 from ..input.problem import Problem
-from ..input.yaml_input import Origin
 from ..model.arrays import Floats
 from ..model.molecular import AtomicIntegrals
 from ..model.operators import Operators
@@ -30,7 +29,8 @@ class FirstRank(Generic[T]):
 
 
 def _mean_field(problem: Problem, resources: Resources) -> Any:
-    return mean_field_of(problem.settings, Origin("input"), resources.memory)
+    assert problem.source.molecule is not None
+    return mean_field_of(problem.source.molecule, resources.memory)
 
 
 def atomic_integrals(problem: Problem, resources: Resources) -> AtomicIntegrals:

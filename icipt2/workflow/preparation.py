@@ -124,8 +124,8 @@ class Preparation:
         """Gives the entry, and any that share its orbitals, a rotation and a first round."""
         orbitals, entries = self.problem.settings.orbitals, self.record.entries
         rotation, shares = self.problem.permutation, self.problem.settings.shares_orbitals
-        # States that are coupled only now take the orbitals that another has already.
-        made = [entry.rotation for entry in entries if entry.rotation is not None and shares and not orbitals.shared]
+        # Shared orbitals are made once: an entry that starts later, or again, takes those that another has.
+        made = [entry.rotation for entry in entries if shares and entry.steps and entry.rotation is not None]
         if orbitals.kind == "input" or made:
             rotation = made[0] if made else rotation
             integrals = rotate(self.problem.integrals, rotation, self.resources)
@@ -145,8 +145,7 @@ class Preparation:
             made_at = max(thresholds[-1], cmin)
             best = natural_by_stages(attempts, rotation, [*thresholds, made_at], reorder=reorder)
         for member, wave in zip(sharing, best.waves, strict=True):
-            if not entries[member].steps:
-                entries[member].rotation, entries[member].round = best.rotation, Round(wave, made_at)
+            entries[member].rotation, entries[member].round = best.rotation, Round(wave, made_at)
         if len(best.verdicts) == len(sharing):  # not so in a trial that format 1 began
             for member, verdict in zip(sharing, best.verdicts, strict=True):
                 self.report(member, verdict)

@@ -14,6 +14,7 @@ from ..input.yaml_input import Origin
 from ..runtime.communicator import Communicator
 from ..runtime.trace import Trace, TracedCommunicator, recording, stage
 from .job import input_files
+from .own_files import is_among
 
 
 @contextmanager
@@ -30,7 +31,7 @@ def profiled(
         communicator.on_first_rank(lambda: write_profile(path, traces))
 
     def check() -> None:
-        if path.resolve() in [each.resolve() for each in [*input_files(settings, origin), settings.output] if each]:
+        if is_among(path, filter(None, [*input_files(settings, origin), settings.output])):
             raise InputError(f"--profile {path} would overwrite an input or the checkpoint. Name another file.")
         check_writable(path)
 

@@ -2,29 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..files.record import EntryRecord, RunRecord
+from ..input.key_rules import Rule, rule_for
 from ..input.problem import Problem
-from ..input.settings import flatten
+from ..input.settings import Settings, flatten
+from .casscf import threshold
 from .spectroscopy import stamp
 
-# These change no finished result, or are compared in their own way.
-FREE_KEYS = {"integrals", "molecule.xyz", "memory", "threads", "output", "cmin", "accuracy", "pt2.error", "numbering"}
-# Its default follows the ladder, which may grow. Orbitals that are made already stay.
-FREE_KEYS |= {"orbitals.cycles"}
-# What these add rests on the finished steps.
-FREE_KEYS |= {
-    "operators",
-    "properties",
-    "spin_orbit.operator",
-    "spin_orbit.one_center",
-    "dynamic.method",
-    "dynamic.error",
-}
 # Keys that older checkpoints lack, with the value that stands for them.
 ADDED_KEYS = {
     "search": "normal",
@@ -34,7 +24,8 @@ ADDED_KEYS = {
 }
 
 
-def new_record(problem: Problem) -> RunRecord:
+def new_record(problem: Problem, files: list[str]) -> RunRecord:
+    """Return the record of a run that has done nothing yet. `files` are those that it has read."""
     source = problem.source
     return RunRecord(
         problem.settings.as_document(),
@@ -46,11 +37,35 @@ def new_record(problem: Problem) -> RunRecord:
         source.orbitals.coefficients if source.orbitals else None,
         axes=source.axes,
         n_closed=len(source.orbitals.closed) if source.orbitals else 0,
+        files=files,
     )
 
 
-def _differences(old: RunRecord, new: RunRecord, problem: Problem) -> Iterator[str]:
-    if old.digest != new.digest:
+def _changed_keys(old: dict[str, Any], new: dict[str, Any], prefixes: tuple[str, ...] = ("",)) -> Iterator[str]:
+    before, now = (ADDED_KEYS | dict(flatten(document)) for document in (old, new))
+    adds_pt2 = old["pt2"] is False
+    for key in sorted(key for key in before.keys() | now.keys() if key.startswith(prefixes)):
+        is_new_pt2 = adds_pt2 and key.startswith("pt2")
+        if rule_for(key) is Rule.DEFINES and before.get(key) != now.get(key) and not is_new_pt2:
+            yield f"{key} is {before.get(key, 'unset')} there and {now.get(key, 'unset')} here"
+
+
+def _refuse(differences: Iterable[str], settings: Settings) -> None:
+    if listed := list(differences):
+        raise InputError(
+            f"{settings.output} belongs to another calculation: {'; '.join(listed[:4])}. "
+            "Restore the input, set another `output`, or replace the checkpoint with --fresh."
+        )
+
+
+def check_molecule(old: RunRecord, settings: Settings) -> None:
+    """Refuse a changed molecule by its key, before the checkpoint's orbitals are used for it."""
+    if settings.molecule:
+        _refuse(_changed_keys(old.settings, settings.as_document(), ("molecule.", "symmetry")), settings)
+
+
+def _differences(old: RunRecord, new: RunRecord, problem: Problem, given: Settings) -> Iterator[str]:
+    if not problem.source.is_known_as(old.digest):
         yield "the integrals differ"
     elif not np.array_equal(old.irreps, new.irreps) and old.settings["symmetry"] == new.settings["symmetry"]:
         yield "the integrals' symmetry labels differ"
@@ -60,20 +75,23 @@ def _differences(old: RunRecord, new: RunRecord, problem: Problem) -> Iterator[s
         if done != (problem.settings.cmin or [0.0])[: len(done)]:
             yield f"cmin has reached {done} there, and the input's ladder does not begin with these"
             break
-    before, now = (ADDED_KEYS | dict(flatten(record.settings)) for record in (old, new))
-    adds_pt2 = old.settings["pt2"] is False
-    for key in sorted(before.keys() | now.keys()):
-        if key not in FREE_KEYS and before.get(key) != now.get(key) and not (adds_pt2 and key.startswith("pt2")):
-            yield f"{key} is {before.get(key, 'unset')} there and {now.get(key, 'unset')} here"
+    yield from _changed_keys(old.settings, new.settings)
+    if old.casscf and problem.settings.is_casscf and old.casscf.cmin != threshold(problem):
+        yield f"molecule.cmin, by default the first cmin, is {old.casscf.cmin:g} there and {threshold(problem):g} here"
+    before, now = (record.settings["orbitals"].get("cycles") for record in (old, new))
+    # The default follows the ladder, which goes on in the orbitals that it has.
+    follows = given.orbitals.cycles is None and old.settings.get("cmin") != new.settings.get("cmin")
+    if None not in (before, now) and before != now and not follows and _has_orbitals(old):
+        yield f"orbitals.cycles is {before} there and {now} here"
 
 
-def continued(old: RunRecord, new: RunRecord, problem: Problem) -> RunRecord:
-    """The old record under the new input, which may add steps or tighten PT2 but change nothing else."""
-    if differences := list(_differences(old, new, problem)):
-        raise InputError(
-            f"{problem.settings.output} belongs to another calculation: {'; '.join(differences[:4])}. "
-            "Restore the input, set another `output`, or replace the checkpoint with --fresh."
-        )
+def _has_orbitals(record: RunRecord) -> bool:
+    return any(entry.trials or entry.rotation is not None for entry in record.entries)
+
+
+def continued(old: RunRecord, new: RunRecord, problem: Problem, given: Settings) -> RunRecord:
+    """Return the old record under the new input, or refuse it. `given` is that input without its defaults."""
+    _refuse(_differences(old, new, problem, given), problem.settings)
     rotations = {entry.rotation.tobytes() for entry in old.entries if entry.rotation is not None}
     if problem.settings.spin_orbit and len(rotations) > 1:
         raise InputError(
@@ -88,7 +106,14 @@ def continued(old: RunRecord, new: RunRecord, problem: Problem) -> RunRecord:
             entry.trials = []
         # A round on its way to a step that the input no longer has would leave its mark on the next.
         upcoming = slice(len(entry.steps), len(entry.steps) + 1)
-        if entry.round and (old.settings.get("cmin") or [])[upcoming] != (new.settings.get("cmin") or [])[upcoming]:
+        changed = (old.settings.get("cmin") or [])[upcoming] != (new.settings.get("cmin") or [])[upcoming]
+        if entry.round and changed and not _is_from_orbital_trial(entry, problem.settings):
             entry.round = None
-    old.settings, old.axes, old.finished = new.settings, new.axes, False
+    old.settings, old.axes, old.digest, old.finished = new.settings, new.axes, new.digest, False
+    old.files = list(dict.fromkeys(old.files + new.files))
     return old
+
+
+def _is_from_orbital_trial(entry: EntryRecord, settings: Settings) -> bool:
+    """Whether the entry's round is still the one that came with its orbitals, which no ladder has a part in."""
+    return bool(entry.round and not entry.steps and not entry.round.count and settings.orbitals.kind == "optimized")

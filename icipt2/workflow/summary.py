@@ -12,7 +12,7 @@ import numpy as np
 from ..files.record import RunRecord, StepRecord
 from ..method.extrapolation import extrapolate, extrapolate_cautiously
 from ..method.heisenberg import fit_couplings
-from ..method.spin_orbit import interact, spin_free_transitions
+from ..method.spin_orbit import interact, multiplet_warning, spin_free_transitions
 from ..model.arrays import Floats
 from ..model.results import Casscf, Pending, Results, Seconds, State, Step
 from ..model.units import HARTREE_IN_EV
@@ -108,7 +108,9 @@ def _with_moments(results: Results, energies: Floats, record: RunRecord) -> Resu
         states = [replace(state, dipole=dipole) for state, dipole in zip(results.states, dipoles, strict=True)]
         results = replace(results, states=states, transitions=spin_free_transitions(energies, spins, moments.dipole))
     if moments and "spin_orbit" in record.settings:
-        results = replace(results, spin_orbit=interact(energies, spins, moments, with_transitions=wanted))
+        coupled = interact(energies, spins, moments, with_transitions=wanted)
+        warnings = [*results.warnings, *filter(None, [multiplet_warning(coupled)])]
+        results = replace(results, spin_orbit=coupled, warnings=warnings)
     return results
 
 

@@ -10,16 +10,17 @@ import sys
 import numpy as np
 import pytest
 import yaml
-from pyscf import gto
 
 from icipt2.files.fcidump import read_fcidump
 from icipt2.input.active_space import check_size
-from icipt2.input.geometry import mean_field_of
+from icipt2.input.basis_sets import BasisReader
+from icipt2.input.geometry import pyscf_molecule
+from icipt2.input.molecule_reading import read_molecule
 from icipt2.input.problem import resolve
 from icipt2.input.yaml_input import read_input
 from icipt2.model.source import Source
 from icipt2.model.symmetry import Numbering
-from tests.reference.builders import random_integrals
+from tests.reference.builders import random_integrals, resources
 from tests.support import ROOT, command
 
 INPUTS = ROOT / "inputs"
@@ -32,9 +33,11 @@ EXAMPLES = {
 }
 
 
-def stand_in_for(wanted):
+def stand_in_for(settings, origin):
     """Integrals of the molecule's size, with its electrons, spin and irreps, and no SCF."""
-    molecule = gto.M(atom="; ".join(wanted.atoms), basis=wanted.basis, charge=wanted.charge, spin=None, verbose=0)
+    wanted = settings.molecule
+    molecule = pyscf_molecule(read_molecule(wanted, BasisReader(origin), resources(), None, symmetry=True).molecule)
+    check_size(wanted, molecule.nelectron, molecule.nao, origin)
     size, electrons = molecule.nao, molecule.nelectron
     if wanted.active:
         size, electrons = wanted.active.orbitals or 24, wanted.active.electrons or 24 + molecule.spin
@@ -53,8 +56,7 @@ def test_every_input_is_valid(path):
     if path.suffix == ".yaml":
         settings, origin = read_input(path)
         if settings.molecule:
-            check_size(settings.molecule, mean_field_of(settings, origin, 1 << 30).mol, origin)
-            source = Source("stand-in", *stand_in_for(settings.molecule))
+            source = Source("stand-in", *stand_in_for(settings, origin))
         elif size := NOT_SHIPPED.get(settings.integrals.name[:5]):
             source = Source("stand-in", random_integrals(size[1], 0), size[0], 0, 0)
         else:
@@ -66,11 +68,13 @@ def test_every_input_is_valid(path):
         assert ast.get_docstring(ast.parse(path.read_text()))
     elif path.suffix == ".sh":
         assert subprocess.run(["bash", "-n", path]).returncode == 0
+    elif path.suffix == ".xyz":
+        assert path.name in path.with_suffix(".yaml").read_text()
     else:
         assert read_fcidump(path).electrons
 
 
-@pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci"])
+@pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci", "peroxide"])
 @pytest.mark.long
 def test_small_inputs_run(tmp_path, name):
     done = command("run", INPUTS / f"{name}.yaml", "--set", f"output={tmp_path / 'job.h5'}")

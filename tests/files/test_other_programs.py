@@ -27,7 +27,7 @@ def exported(folder, kind, settings, **options):
 
 
 def energy_in(file):
-    """Of its determinants in its integrals, by PySCF."""
+    """Of its determinants in its integrals, by PySCF. The Cholesky vectors must give the same integrals."""
     n, count = trexio.read_mo_num(file), trexio.read_determinant_num(file)
     electrons = trexio.read_electron_up_num(file), trexio.read_electron_dn_num(file)
     indices, values, *_ = trexio.read_mo_2e_int_eri(file, 0, trexio.read_mo_2e_int_eri_size(file))
@@ -35,6 +35,11 @@ def energy_in(file):
     for first in ((i, k), (k, i)):
         for second in ((j, l), (l, j)):
             two[*first, *second] = two[*second, *first] = values
+    vectors = np.zeros((n, n, trexio.read_mo_2e_int_eri_cholesky_num(file)))
+    indices, values, *_ = trexio.read_mo_2e_int_eri_cholesky(file, 0, trexio.read_mo_2e_int_eri_cholesky_size(file))
+    vectors[*indices.T] = values
+    assert_close(np.tensordot(vectors, vectors, (2, 2)), two, 1e-7)
+    n -= trexio.read_mo_class(file).count("Virtual")
     strings, vector = (
         trexio.read_determinant_list(file, 0, count)[0],
         np.zeros([fci.cistring.num_strings(n, own) for own in electrons]),
@@ -46,8 +51,9 @@ def energy_in(file):
     pairs, overlaps, *_ = trexio.read_csf_det_coefficient(file, 0, trexio.read_csf_det_coefficient_size(file))
     csfs = trexio.read_csf_coefficient(file, 0, trexio.read_csf_num(file))[0]
     assert_close(np.bincount(pairs[:, 1], overlaps * csfs[pairs[:, 0]], count), coefficients, 1e-14)
-    one = trexio.read_mo_1e_int_core_hamiltonian(file)
-    return trexio.read_nucleus_repulsion(file) + fci.direct_spin1.energy(one, two, vector, n, electrons)
+    assert_close(trexio.read_mo_occupation(file)[:n], np.diag(fci.direct_spin1.make_rdm1(vector, n, electrons)), 1e-9)
+    one, two = trexio.read_mo_1e_int_core_hamiltonian(file)[:n, :n], two[:n, :n, :n, :n]
+    return trexio.read_nucleus_repulsion(file) + fci.direct_spin1.energy(one.copy(), two.copy(), vector, n, electrons)
 
 
 def test_a_files_determinants_give_back_their_energy(tmp_path):
@@ -99,6 +105,8 @@ def test_a_molecules_files_hold_its_orbitals(tmp_path, basis):
         assert_close(
             orbitals.T @ reference.RHF().get_hcore() @ orbitals, trexio.read_mo_1e_int_core_hamiltonian(file), 1e-8
         )
+        assert orbitals.shape == (reference.nao,) * 2
+        assert (trexio.read_pbc_periodic(file), trexio.read_state_num(file), trexio.read_state_id(file)) == (0, 1, 0)
         if "ecp" in basis:
             names = "nucleus_index", "ang_mom", "power", "exponent", "coefficient"
             terms = np.transpose([getattr(trexio, f"read_ecp_{name}")(file) for name in names])
@@ -118,48 +126,22 @@ def test_a_molecules_files_hold_its_orbitals(tmp_path, basis):
     assert_close(read.mo.occs.sum(), reference.nelectron, 1e-4)
 
 
-def write_atomic(path, back_end, order=(0, 2, 1, 3), **fields):
-    """As programs do that store only the integrals over basis functions."""
-    scf = gto.M(atom=ATOMS, basis="sto-3g", verbose=0).RHF().run()
-    two = scf.mol.intor("int2e")
-    indices = np.argwhere(two)
-    fields = {
-        "ao_num": 7,
-        "mo_num": 7,
-        "electron_up_num": 5,
-        "electron_dn_num": 5,
-        "mo_coefficient": scf.mo_coeff.T.copy(),
-    } | fields
-    with trexio.File(str(path), "w", back_end) as file:
-        for name, value in (
-            fields | {"ao_1e_int_core_hamiltonian": scf.get_hcore(), "nucleus_repulsion": scf.energy_nuc()}
-        ).items():
-            getattr(trexio, f"write_{name}")(file, value)
-        if order:
-            trexio.write_ao_2e_int_eri(file, 0, len(indices), indices[:, order].astype(np.int32, "C"), two[*indices.T])
-    return scf
-
-
-@pytest.mark.parametrize("back_end", [trexio.TREXIO_HDF5, trexio.TREXIO_TEXT])
-def test_integrals_over_basis_functions(tmp_path, back_end):
-    scf = write_atomic(tmp_path / "water", back_end, mo_symmetry=["1a1", "2a1", "1b2", "3a1", "1b1", "4a1", "2b2"])
-    state = run(tmp_path / "water", cmin=0).states[0]
-    assert state.irrep_name == "A1"
-    assert_close(state.energy, fci.FCI(scf).kernel()[0], 1e-9)
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"order": (0, 1, 2, 3)}, "physicists'"),
-        ({"order": None}, "no mo_2e_int_eri"),
-        ({"mo_spin": [0, 1] * 3 + [0]}, "unrestricted"),
-    ],
-)
-def test_unusable_files(tmp_path, options, message):
-    write_atomic(tmp_path / "water", trexio.TREXIO_HDF5, **options)
-    with pytest.raises(InputError, match=message):
-        run(tmp_path / "water")
+def test_molden_has_the_elements_of_a_ghost_and_of_a_core_potential(tmp_path):
+    molecule = {
+        "atoms": "Cl 0 0 0; H 0 0 1.3; ghost-O 0 2 0",
+        "basis": "lanl2dz",
+        "active": {"electrons": 2, "orbitals": 2},
+    }
+    exported(tmp_path, "trexio", {"molecule": molecule, "cmin": 0})
+    export(tmp_path / "job.h5", 0, {"molden": tmp_path / "out.molden"}, 0, Listener())
+    read = iodata.load_one(str(tmp_path / "out.molden"))
+    assert (read.atnums.tolist(), read.atcorenums[2]) == ([17, 1, 8], 0)
+    assert_close(read.mo.coeffs.T @ compute_overlap(read.obasis, read.atcoords) @ read.mo.coeffs, np.eye(19), 1e-8)
+    assert "[Atoms] (AU)\nCl 1 17 " in (text := (tmp_path / "out.molden").read_text())
+    assert "[Pseudo]\nCl 1 7\n[GTO]" in text
+    with trexio.File(str(tmp_path / "trexio"), "r", trexio.TREXIO_HDF5) as file:
+        assert trexio.read_nucleus_label(file) == ["Cl", "H", "X-O"]
+        assert trexio.read_nucleus_charge(file).tolist() == [7, 1, 0]
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):

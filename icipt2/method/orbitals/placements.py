@@ -89,9 +89,9 @@ def placement_orbitals(
     free = (blocks[:, None] == blocks) & ~np.outer(in_shell, in_shell)
     orbitals = parallel.relaxed(integrals, free, resources, restricted=True).orbitals[0]
     unpaired = np.bincount(centres.open_atoms, (1 - np.abs(electrons - 1))[in_shell])
-    signs = placement.signs * (1 if round(placement.signs @ unpaired, 6) >= 0 else -1)
+    signs = placement.signs * (1 if np.round(placement.signs @ unpaired, 6) >= 0 else -1)
     # Within an atom the orbitals stand by their electrons, and then by their energy.
     rank = np.lexsort((np.diag(turn.T @ placement.ligand_field @ turn).round(6), -electrons.round(1)))
     ranked = replace(centres, filling=centres.filling[rank], atoms=centres.atoms[rank])
     order = np.lexsort((-unpaired.round(3), -signs))
-    return orbitals[:, rank[orbital_order(ranked, order, signs)]]
+    return np.asarray(orbitals[:, rank[orbital_order(ranked, order, signs)]])

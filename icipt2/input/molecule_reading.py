@@ -1,0 +1,157 @@
+"""From the `molecule` section to a molecule: its atoms, basis, core potentials, electrons and point group, checked."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.arrays import Floats, Ints
+from ..model.molecule import Atom, Functions, Molecule, Subgroup
+from ..runtime.resources import Resources
+from .atoms import element_of, is_ghost, label_of, read_atoms
+from .basis_sets import BasisReader, core_electrons
+from .fitting import fitting_basis
+from .near_symmetry import Symmetric, nearest_symmetric
+from .settings import MoleculeSettings
+from .subgroups import choose_subgroup, largest_subgroup, same_subgroup
+from .yaml_input import Origin
+
+# In bohr. Atoms this near to a symmetry are always moved onto it, which changes a non-degenerate state's energy by
+# about 1e-10 Eh. That is told if it is more than six decimals explain.
+ALWAYS_MOVED, UNTOLD = 2e-5, 2e-6
+# A symmetry within this is pointed out. It takes in coordinates with three decimals.
+NEARLY = 5e-3
+CLOSEST_ATOMS = 0.05
+SCF_MATRICES = 40  # of the size of the overlap; most are the history of DIIS
+
+
+@dataclass(frozen=True)
+class ReadMolecule:
+    """`given` are the atoms as they were written. `former_fitting` tells that older versions fitted it alike."""
+
+    molecule: Molecule
+    given: list[Atom]
+    former_fitting: bool
+
+    def digests(self, reference: Functions) -> list[str]:
+        """Return the checksum of the atoms, and of all functions to ten digits; then any that older versions made.
+
+        `reference` is the basis that chooses the active space.
+        """
+        functions = self.molecule.basis, self.molecule.potentials, self.molecule.fitting, reference
+        text = json.dumps(functions, sort_keys=True, default=list)
+        rounded = json.loads(text, parse_float=lambda number: f"{float(number) + 0.0:.9e}")
+        former = repr(self.given) + "with core potentials" * bool(self.molecule.potentials)
+        texts = [repr((self.given, rounded)), *[former] * self.former_fitting]
+        return [hashlib.sha256(text.encode()).hexdigest() for text in texts]
+
+
+def read_molecule(
+    wanted: MoleculeSettings, reader: BasisReader, resources: Resources, earlier: Subgroup | None, *, symmetry: bool
+) -> ReadMolecule:
+    """Return the molecule, or refuse it. Warnings and the files that were read are left in `reader`.
+
+    A run that continues keeps its `earlier` subgroup, whichever another version of PySCF would choose.
+    """
+    from pyscf.data.nist import BOHR
+
+    origin, unit = reader.origin, 1.0 if wanted.unit == "bohr" else BOHR
+    given = read_atoms(wanted, origin)
+    labels = [str(label_of(symbol)) for symbol, _ in given]
+    basis, potentials = reader.of_atoms(sorted(set(labels)), wanted)
+    size = sum((2 * shell[0] + 1) * (len(shell[-1]) - 1) for label in labels for shell in basis[label])
+    spin = _spin(wanted, labels, potentials, size, origin)
+    resources.require(8 * SCF_MATRICES * size**2, f"The SCF in {size:,} basis functions")
+    positions = np.array([position for _, position in given]) / unit
+    _check_distances(positions, given, origin, "xyz" if wanted.xyz else "atoms")
+    kinds = [repr((element_of(own), is_ghost(own), basis[own], potentials.get(own))) for own in labels]
+    fitting, as_given = fitting_basis(reader, wanted, basis) if wanted.density_fit else ({}, True)
+    molecule = Molecule(_atoms(labels, positions), basis, potentials, wanted.charge, spin, wanted.x2c, fitting)
+    if symmetry or wanted.symmetry_tolerance:
+        numbers = np.unique(kinds, return_inverse=True)[1]
+        symmetric = _moved_onto_symmetry(wanted, positions, numbers, unit, reader)
+        molecule = replace(molecule, atoms=_atoms(labels, symmetric.positions))
+        if symmetry:
+            group = earlier and same_subgroup(molecule, symmetric, numbers, earlier)
+            molecule = replace(molecule, group=group or _subgroup(molecule, wanted, symmetric, numbers, reader))
+    return ReadMolecule(molecule, given, as_given)
+
+
+def _atoms(labels: list[str], positions: Floats) -> list[Atom]:
+    return list(zip(labels, map(tuple, positions.tolist()), strict=True))
+
+
+def _spin(wanted: MoleculeSettings, labels: list[str], potentials: Functions, size: int, origin: Origin) -> int:
+    from pyscf import gto
+
+    if all(map(is_ghost, labels)):
+        raise origin.error(("molecule", "xyz" if wanted.xyz else "atoms"), "give at least one atom that is no ghost.")
+    electrons = sum(gto.charge(label) - core_electrons(potentials.get(label)) for label in labels) - wanted.charge
+    if not 0 < electrons <= 2 * size:
+        raise origin.error(
+            ("molecule", "charge"), f"it leaves {electrons} electrons for {size} orbitals. Change it, or the basis."
+        )
+    spin = electrons % 2 if wanted.multiplicity is None else wanted.multiplicity - 1
+    if spin > (highest := min(electrons, 2 * size - electrons)) or (spin - electrons) % 2:
+        raise origin.error(
+            ("molecule", "multiplicity"),
+            f"{spin + 1} is impossible for {electrons} electrons in {size} orbitals. Use an "
+            f"{'even' if electrons % 2 else 'odd'} one up to {highest + 1}, or check `charge`.",
+        )
+    return int(spin)
+
+
+def _check_distances(positions: Floats, given: list[Atom], origin: Origin, key: str) -> None:
+    for second in range(1, len(given)):
+        distances = np.linalg.norm(positions[:second] - positions[second], axis=1)
+        if distances[first := int(distances.argmin())] < CLOSEST_ATOMS:
+            pair = f"{given[first][0]} and {given[second][0]}, numbers {first + 1} and {second + 1},"
+            raise origin.error(("molecule", key), f"the atoms {pair} are in the same place. Move or remove one.")
+
+
+def _moved_onto_symmetry(
+    wanted: MoleculeSettings, positions: Floats, kinds: Ints, unit: float, reader: BasisReader
+) -> Symmetric:
+    tolerance = ALWAYS_MOVED if wanted.symmetry_tolerance is None else max(wanted.symmetry_tolerance / unit, 1e-10)
+    symmetric = nearest_symmetric(positions, kinds, tolerance)
+    if symmetric.moved > UNTOLD or (wanted.symmetry_tolerance and symmetric.moved > 1e-10):
+        distance = f"{symmetric.moved * unit:.1e} {wanted.unit}"
+        reader.warnings.append(f"the atoms were moved by up to {distance}, onto the symmetry {symmetric.name}")
+    if (near := nearest_symmetric(positions, kinds, NEARLY)).order > symmetric.order:
+        reader.warnings.append(
+            f"the molecule is {symmetric.name}, but lies within {near.moved * unit:.1e} {wanted.unit} of {near.name}. "
+            f"To move it there, set `molecule.symmetry_tolerance: {2 * near.moved * unit:.0e}`"
+        )
+    return symmetric
+
+
+def _subgroup(
+    molecule: Molecule, wanted: MoleculeSettings, symmetric: Symmetric, kinds: Ints, reader: BasisReader
+) -> Subgroup:
+    asked, key = wanted.point_group, ("molecule", "point_group")
+    name = None if asked.lower() == "auto" else largest_subgroup(asked)
+    if name is None and asked.lower() != "auto":
+        raise reader.origin.error(key, f"{asked[:20]!r} is no point group. Write one such as C2v, or `auto`.")
+    group = choose_subgroup(molecule, symmetric, kinds, name)
+    if group is None or not _may_contain(symmetric, asked):
+        raise reader.origin.error(
+            key,
+            f"the atoms have the symmetry {symmetric.name}, which does not contain {asked}. Write `auto`, or move them "
+            "onto it with `molecule.symmetry_tolerance`.",
+        )
+    if name and name.lower() != asked.lower():
+        reader.warnings.append(f"{asked} has degenerate irreps, so states are named in its subgroup {name}")
+    return group
+
+
+def _may_contain(symmetric: Symmetric, name: str) -> bool:
+    """Whether the molecule has the main axis of the named group."""
+    if "oo" in symmetric.name or symmetric.name == "SO3" or name.lower() == "auto":
+        return True
+    digits = "".join(filter(str.isdecimal, name))
+    order = {"T": 3, "O": 4, "I": 5}.get(name[0].upper()) or int(digits or 1) // (1 + (name[0].upper() == "S"))
+    rotations = np.trace(symmetric.turns, axis1=1, axis2=2)[np.linalg.det(symmetric.turns) > 0]
+    return "oo" not in name.lower() and bool(np.isclose(rotations, 1 + 2 * np.cos(2 * np.pi / max(order, 1))).any())
