@@ -112,11 +112,13 @@ def draw_case(seed: int, heaviest: int = 103) -> Case:
     ligand = "He" if len(SHAPES[shape]) > 6 else pick(["H", "H", "F"]) if len(SHAPES[shape]) < 3 else "H"
     known = {family: [name for name in names if _has(name, centre)] for family, names in FAMILIES.items()}
     name = pick(pick([names for names in (known if random.random() < 0.9 else FAMILIES).values() if names]))
-    # These sets have so many primitives that a heavy atom takes a minute. So they come seldom, and without ligands.
-    if is_dear := name in ("ano", "cc-pvdz-dk") and gto.charge(centre) > 18:
-        cheap = [each for names in known.values() for each in names if each not in ("ano", "cc-pvdz-dk")]
-        is_dear = not cheap or random.random() < (0.5 if gto.charge(centre) <= 36 else 0.1)
-        name, shape = (name, "SO3") if is_dear else (pick(cheap), shape)
+    # A heavy atom in a set of many primitives, or with open f shells, takes PySCF minutes. So it comes seldom.
+    number, is_large = gto.charge(centre), name in ("ano", "cc-pvdz-dk")
+    has_f_shell = (57 < number < 72 or number > 88) and name in known["Stuttgart"] + known["ccECP"]
+    if is_dear := (is_large and number > 18) or has_f_shell:
+        if random.random() > (0.5 if number <= 36 else 0.15):
+            return draw_case(int(random.integers(1 << 62)), heaviest)
+        shape = "SO3"
     own = name if len(SHAPES[shape]) < 5 and _has(name, ligand) else "sto-3g"
     basis = {element: _contracted(each, element) for element, each in {ligand: own, centre: name}.items()}
     sizes = radii.COVALENT[[min(gto.charge(centre), 96), gto.charge(ligand)]] * radii.BOHR

@@ -1,12 +1,15 @@
 """FCISolver must answer the question that PySCF's own solver would."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from pyscf import ao2mo, gto, mcscf
+from pyscf import ao2mo, fci, gto, mcscf
 
 from icipt2 import InputError
+from icipt2.files.fcidump import read_fcidump
 from icipt2.pyscf import FCISolver
-from tests.support import assert_close
+from tests.support import H2O_DZ, assert_close
 from tests.test_pyscf import OXYGEN, WATER, mean_field
 
 NITROGEN = "N 0 0 0; N 0 0 1.15"
@@ -103,3 +106,27 @@ def test_casscf_on_a_pi_state_whose_pairs_relax_apart():
     ours = mcscf.CASSCF(scf, 4, 5)
     ours.fcisolver = FCISolver(scf.mol, cmin=1e-9)
     assert_close(ours.kernel()[0], mcscf.CASSCF(scf, 4, 5).kernel()[0], 1e-6)
+
+
+def test_large_ci_of_a_plain_array_has_no_limit(monkeypatch):
+    monkeypatch.setattr("icipt2.bridge.vectors.MOST_DETERMINANTS", 10)
+    vector = np.random.default_rng(0).standard_normal((6, 6))
+    assert FCISolver().large_ci(vector, 4, 4, 1.0) == fci.addons.large_ci(vector, 4, (2, 2), 1.0)
+
+
+def test_pt2_has_its_standard_error():
+    integrals, solver = read_fcidump(H2O_DZ).integrals, FCISolver(cmin=3e-4)
+    solver.kernel(integrals.one_electron, integrals.two_electron, 24, 10, orbsym=integrals.irreps.astype(int), wfnsym=0)
+    sampled, error, exact = solver.pt2(2e-5), solver.pt2_error, solver.pt2(0)
+    assert abs(sampled - exact) < 4 * error <= 8e-5
+    assert solver.pt2_error == 0
+
+
+def test_pt2_warns_of_an_intruder(caplog):
+    """Two sites with so little repulsion that the ionic CSFs lie just above the covalent one."""
+    repulsion = 1e-3 * np.einsum("pi,qi,ri,si->pqrs", *[np.eye(2)] * 4)
+    (solver := FCISolver(cmin=0.02)).kernel(-3e-4 * (1 - np.eye(2)), repulsion, 2, 2)
+    integrals, wave = solver._last
+    solver._last = integrals, replace(wave.pruned(np.abs(wave.coefficients).max()), energies=np.zeros(1))
+    solver.pt2(0)
+    assert "intruder in PT2" in caplog.text

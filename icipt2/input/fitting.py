@@ -7,74 +7,90 @@ from typing import Any
 
 import numpy as np
 
+from ..model.arrays import Floats
 from ..model.molecule import Functions
 from .atoms import element_of
-from .basis_sets import BasisReader, core_electrons, library_basis
-from .pyscf_errors import blaming, silenced
+from .basis_sets import BasisReader, library_basis
+from .pyscf_errors import blaming
+from .scf import first_density
 from .settings import MoleculeSettings
 
-# In Eh, for an atom's Coulomb and exchange energies. Sets that were made for the basis stay below the first. One
-# that the input names is used up to the second, with a warning.
-GOOD_FIT, WORST_FIT = 2e-3, 5e-2
-DENSE_RATIO = 1.6  # of the exponents in the last set that is tried
+# In Eh, for an atom's Coulomb and exchange energies. Published sets stay below the first, and one that is made here
+# must stay below the second. A set that the input or a checkpoint prescribes is used up to the third, with a warning.
+GOOD_FIT, GOOD_MADE_FIT, WORST_FIT = 2e-3, 2e-4, 5e-2
+LAST_PAIRED = 18  # a pair of heavier atoms takes seconds, and has d functions in its fit in any case
 
 
-def fitting_basis(reader: BasisReader, wanted: MoleculeSettings, basis: Functions) -> tuple[Functions, bool]:
-    """Return the functions for each label, and whether all are PySCF's own choice or the input's."""
-    fitting, as_given = {}, True
+def fitting_basis(reader: BasisReader, wanted: MoleculeSettings, basis: Functions, *, pyscfs: bool) -> Functions:
+    """Return the functions for each label. With `pyscfs` they are PySCF's own choice, as in older checkpoints."""
+    fitting = {}
     for label, functions in basis.items():
         with blaming(reader.origin, "density_fit"):
-            atom = _lone_atom(label, functions, reader.potential(label, wanted))
-            if wanted.density_fit is not True:
-                fitting[label] = reader.basis(label, wanted.density_fit, "density_fit")
-                miss = fitting_error(atom, fitting[label])
+            probe = _probe(label, functions, reader.potential(label, wanted))
+            exact = _repulsions(probe)
+            if wanted.density_fit is True:
+                candidates = _candidates(probe, reader.choice_for(label, wanted.basis))
             else:
-                for number, candidate in enumerate(_candidates(atom, reader.choice_for(label, wanted.basis))):
-                    fitting[label], as_given = candidate, as_given and number == 0
-                    if (miss := fitting_error(atom, candidate)) <= GOOD_FIT:
-                        break
+                candidates = iter([(reader.basis(label, wanted.density_fit, "density_fit"), GOOD_FIT)])
+            for candidate, enough in candidates:
+                fitting[label], miss = candidate, _miss(probe, candidate, *exact)
+                if miss <= enough or pyscfs:
+                    break
         fault = f"the fitting basis misses the repulsion in an atom of {label} by {miss:.1e} Eh"
         cure = "Remove `density_fit`" + ("" if wanted.density_fit is True else ", or write `true` to have one made")
         if not miss <= WORST_FIT:
             raise reader.origin.error(("molecule", "density_fit"), f"{fault}. {cure}.")
         reader.warnings += [f"{fault}. {cure}"] * (miss > GOOD_FIT)
-    return fitting, as_given
+    return fitting
 
 
-def _lone_atom(label: str, functions: list[Any], potential: list[Any]) -> Any:
+def _probe(label: str, functions: list[Any], potential: list[Any]) -> Any:
+    """Return an atom; or two bonded ones if its functions end at p, since a fit may then lack what a bond needs."""
     from pyscf import gto
+    from pyscf.data.radii import COVALENT
 
     element = element_of(label)
+    is_small = gto.charge(element) <= LAST_PAIRED and max(shell[0] for shell in functions) < 2
+    atoms = [(element, (0, 0, side * COVALENT[gto.charge(element)])) for side in (1, -1)] if is_small else element
     parts = {"basis": {element: functions}, "ecp": {element: potential} if potential else {}}
-    spin = (gto.charge(element) - core_electrons(potential)) % 2
-    return gto.M(atom=[(element, (0, 0, 0))], spin=spin, verbose=0, **parts)
+    return gto.M(atom=atoms, unit="bohr", spin=None, verbose=0, **parts)
 
 
-def _candidates(atom: Any, name: object) -> Iterator[list[Any]]:
-    """Yield PySCF's choice for the basis of that name, and then ever larger sets that are made from the basis."""
-    from pyscf import df
+def _candidates(probe: Any, name: object) -> Iterator[tuple[list[Any], float]]:
+    """Yield PySCF's choice for the basis of that name and then a larger set, each with the miss that it may have."""
+    from pyscf import df, gto
 
-    element, named = atom.atom_symbol(0), atom.copy()
-    named.basis = {element: name} if isinstance(name, str) else atom.basis
-    for make, *arguments in [(df.make_auxbasis, named), (df.autoaux, atom), (df.aug_etb, atom, DENSE_RATIO)]:
+    element, named = probe.atom_symbol(0), probe.copy()
+    named.basis = {element: name} if isinstance(name, str) else probe.basis
+    functions = probe.basis[element]
+    highest = max(shell[0] for shell in functions)
+    polarized = [*functions, *([highest + 1, *shell[1:]] for shell in functions if shell[0] == highest)]
+    larger = gto.M(atom=element, basis={element: polarized}, spin=None, verbose=0)
+    for make, basis_of in [(df.make_auxbasis, named), (df.autoaux, larger)]:
         try:
-            made = make(*arguments)[element]
+            made = make(basis_of)[element]
         except Exception:  # its tables end before the heaviest elements
             made = []
-        yield library_basis(made, element) if isinstance(made, str) else made
+        yield (library_basis(made, element), GOOD_FIT) if isinstance(made, str) else (made, GOOD_MADE_FIT)
 
 
-def fitting_error(atom: Any, functions: list[Any]) -> float:
-    """Return by how many Eh the fit misses the Coulomb energy of a neutral atom, plus the same for exchange."""
-    from pyscf import df, scf
+def _repulsions(probe: Any) -> tuple[Floats, Floats]:
+    """Return a likely density, and its exact Coulomb and exchange matrices."""
+    from pyscf import scf
+
+    mean_field = scf.hf.RHF(probe)
+    density = first_density(mean_field)
+    if probe.natm > 1:  # the guess has no bond
+        orbitals = mean_field.eig(mean_field.get_fock(dm=density), mean_field.get_ovlp())[1][:, : probe.nelectron // 2]
+        density = 2 * orbitals @ orbitals.T
+    return np.asarray(density), np.array(mean_field.get_jk(probe, density))
+
+
+def _miss(probe: Any, functions: list[Any], density: Floats, exact: Floats) -> float:
+    """Return by how many Eh for each atom the fit misses the Coulomb energy, plus the same for exchange."""
+    from pyscf import df
 
     if not functions:
         return np.inf
-    with silenced():
-        try:
-            density = np.asarray(scf.hf.init_guess_by_minao(atom))
-        except Exception:  # its tables end before the heaviest elements
-            density = np.asarray(scf.hf.init_guess_by_1e(atom))
-        exact = np.array(scf.hf.get_jk(atom, density))
-        fitted = np.array(df.DF(atom, {atom.atom_symbol(0): functions}).get_jk(density))
-    return float(np.abs(np.tensordot(exact - fitted, density)) @ [1 / 2, 1 / 4])
+    fitted = np.array(df.DF(probe, {probe.atom_symbol(0): functions}).get_jk(density))
+    return float(np.abs(np.tensordot(exact - fitted, density)) @ [1 / 2, 1 / 4] / probe.natm)

@@ -12,7 +12,7 @@ from ..files.record import RunRecord
 from ..model.arrays import Bytes, Floats
 from ..model.gate import integral_fault, overlap_fault
 from ..model.molecular import MolecularOrbitals
-from ..model.molecule import Molecule, Subgroup
+from ..model.molecule import Molecule
 from ..model.source import Source
 from ..model.symmetry import Numbering
 from ..model.units import format_axes
@@ -28,7 +28,7 @@ from .scf import solve_scf
 from .settings import MoleculeSettings, Settings
 from .spin_orbit_integrals import check_potentials
 from .stability import instability
-from .subgroups import LARGEST
+from .subgroups import irrep_names
 from .yaml_input import Origin
 
 # In the other groups no irrep changes its name when the axes trade places.
@@ -54,18 +54,16 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, ear
     wanted, reader = settings.molecule, BasisReader(origin)
     assert wanted is not None
     with pyscf_threads(resources), blaming(origin):
-        read = read_molecule(
-            wanted, reader, resources, _subgroup_of(earlier) if earlier else None, symmetry=settings.symmetry
-        )
+        read = read_molecule(wanted, reader, resources, earlier, symmetry=settings.symmetry)
         molecule, mean_field = read.molecule, mean_field_of(read.molecule, resources.memory)
         built = mean_field.mol
         check_size(wanted, built.nelectron, built.nao, origin)
         atomic = atomic_orbitals(wanted.active, molecule, reader) if wanted.active and wanted.active.atomic else None
         if settings.spin_orbit:
             check_potentials(molecule, origin)
-        digests = read.digests(atomic.reference._basis if atomic else {})
+        digest = read.digest(atomic.reference._basis if atomic else {})
         if earlier:
-            if earlier.digest not in digests:
+            if earlier.digest != digest:
                 raise _another_molecule(earlier)
             found = _Orbitals(_stored(earlier, wanted, built, projected=bool(atomic)))
         else:
@@ -85,10 +83,9 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, ear
         built.nelectron - 2 * len(orbitals.closed),
         built.spin,
         int(np.bitwise_xor.reduce(orbitals.irreps[n_pairs : n_pairs + built.spin])),
-        Numbering(1, _irrep_names(molecule.group.name) if settings.symmetry else {}),
+        Numbering(1, irrep_names(molecule.group.name) if settings.symmetry else {}),
         (*dict.fromkeys(reader.warnings), *found.warnings, *axes_warnings),
-        digest=digests[0],
-        former_digests=tuple(digests[1:]),
+        digest=digest,
         orbitals=orbitals,
         scf_energy=found.scf_energy,
         axes=axes,
@@ -96,11 +93,6 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, ear
         n_core=sum(place < chemcore(built) for place in places),
         files=tuple(reader.files),
     )
-
-
-def _subgroup_of(earlier: RunRecord) -> Subgroup:
-    name = next((name for name in LARGEST if _irrep_names(name) == earlier.numbering.names), "C1")
-    return Subgroup(name, earlier.axes or [])
 
 
 def _another_molecule(earlier: RunRecord) -> InputError:
@@ -161,19 +153,12 @@ def _axes(molecule: Molecule) -> tuple[list[list[float]] | None, list[str]]:
     ]
 
 
-def _irrep_names(group: str) -> dict[str, int]:
-    """In Molpro's numbering, as in most FCIDUMP files, but from 0."""
-    from pyscf.symm import param
-
-    return {name: param.IRREP_ID_MOLPRO[group][number] - 1 for name, number in param.IRREP_ID_TABLE[group].items()}
-
-
 def _irreps(built: Any, orbitals: Floats) -> Bytes:
     """Return the irrep that holds most of each orbital. The gate tests whether that is all of it."""
     if not built.symmetry:
         return np.zeros(orbitals.shape[1], np.uint8)
     covariant = built.intor("int1e_ovlp") @ orbitals
     weights = [(block.T @ orbitals * (block.T @ covariant)).sum(axis=0) for block in built.symm_orb]
-    numbers = _irrep_names(built.groupname)
+    numbers = irrep_names(built.groupname)
     irreps: Bytes = np.array([numbers[name] for name in built.irrep_name], np.uint8)[np.argmax(weights, axis=0)]
     return irreps

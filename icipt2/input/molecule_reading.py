@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..files.record import RunRecord
 from ..model.arrays import Floats, Ints
 from ..model.molecule import Atom, Functions, Molecule, Subgroup
 from ..runtime.resources import Resources
@@ -16,7 +17,7 @@ from .basis_sets import BasisReader, core_electrons
 from .fitting import fitting_basis
 from .near_symmetry import Symmetric, nearest_symmetric
 from .settings import MoleculeSettings
-from .subgroups import choose_subgroup, largest_subgroup, same_subgroup
+from .subgroups import LARGEST, choose_subgroup, irrep_names, largest_subgroup, same_subgroup
 from .yaml_input import Origin
 
 # In bohr. Atoms this near to a symmetry are always moved onto it, which changes a non-degenerate state's energy by
@@ -30,31 +31,26 @@ SCF_MATRICES = 40  # of the size of the overlap; most are the history of DIIS
 
 @dataclass(frozen=True)
 class ReadMolecule:
-    """`given` are the atoms as they were written. `former_fitting` tells that older versions fitted it alike."""
+    """`given` are the atoms as they were written. `former_digest` is set if an older checkpoint knows them by it."""
 
     molecule: Molecule
     given: list[Atom]
-    former_fitting: bool
+    former_digest: str | None
 
-    def digests(self, reference: Functions) -> list[str]:
-        """Return the checksum of the atoms, and of all functions to ten digits; then any that older versions made.
-
-        `reference` is the basis that chooses the active space.
-        """
+    def digest(self, reference: Functions) -> str:
+        """Return a checksum of the atoms, and of all functions to ten digits. `reference` is the basis of AVAS."""
         functions = self.molecule.basis, self.molecule.potentials, self.molecule.fitting, reference
         text = json.dumps(functions, sort_keys=True, default=list)
         rounded = json.loads(text, parse_float=lambda number: f"{float(number) + 0.0:.9e}")
-        former = repr(self.given) + "with core potentials" * bool(self.molecule.potentials)
-        texts = [repr((self.given, rounded)), *[former] * self.former_fitting]
-        return [hashlib.sha256(text.encode()).hexdigest() for text in texts]
+        return self.former_digest or hashlib.sha256(repr((self.given, rounded)).encode()).hexdigest()
 
 
 def read_molecule(
-    wanted: MoleculeSettings, reader: BasisReader, resources: Resources, earlier: Subgroup | None, *, symmetry: bool
+    wanted: MoleculeSettings, reader: BasisReader, resources: Resources, earlier: RunRecord | None, *, symmetry: bool
 ) -> ReadMolecule:
     """Return the molecule, or refuse it. Warnings and the files that were read are left in `reader`.
 
-    A run that continues keeps its `earlier` subgroup, whichever another version of PySCF would choose.
+    A run that continues keeps the subgroup of the `earlier` one, whichever another version of PySCF would choose.
     """
     from pyscf.data.nist import BOHR
 
@@ -68,16 +64,24 @@ def read_molecule(
     positions = np.array([position for _, position in given]) / unit
     _check_distances(positions, given, origin, "xyz" if wanted.xyz else "atoms")
     kinds = [repr((element_of(own), is_ghost(own), basis[own], potentials.get(own))) for own in labels]
-    fitting, as_given = fitting_basis(reader, wanted, basis) if wanted.density_fit else ({}, True)
+    # Older versions knew a molecule by its atoms, and by the names of the rest.
+    former = hashlib.sha256((repr(given) + "with core potentials" * bool(potentials)).encode()).hexdigest()
+    is_former = earlier is not None and earlier.digest == former
+    fitting = fitting_basis(reader, wanted, basis, pyscfs=is_former) if wanted.density_fit else {}
     molecule = Molecule(_atoms(labels, positions), basis, potentials, wanted.charge, spin, wanted.x2c, fitting)
     if symmetry or wanted.symmetry_tolerance:
         numbers = np.unique(kinds, return_inverse=True)[1]
         symmetric = _moved_onto_symmetry(wanted, positions, numbers, unit, reader)
         molecule = replace(molecule, atoms=_atoms(labels, symmetric.positions))
         if symmetry:
-            group = earlier and same_subgroup(molecule, symmetric, numbers, earlier)
+            group = same_subgroup(molecule, symmetric, numbers, _subgroup_of(earlier)) if earlier else None
             molecule = replace(molecule, group=group or _subgroup(molecule, wanted, symmetric, numbers, reader))
-    return ReadMolecule(molecule, given, as_given)
+    return ReadMolecule(molecule, given, former if is_former else None)
+
+
+def _subgroup_of(earlier: RunRecord) -> Subgroup:
+    name = next((name for name in LARGEST if irrep_names(name) == earlier.numbering.names), "C1")
+    return Subgroup(name, earlier.axes or [])
 
 
 def _atoms(labels: list[str], positions: Floats) -> list[Atom]:

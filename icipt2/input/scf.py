@@ -12,16 +12,13 @@ from .settings import MoleculeSettings
 from .stability import descend
 from .yaml_input import Origin
 
-# PySCF's guesses, in the order in which they are tried. The first has no tables for the heaviest elements.
-GUESSES = ("minao", "1e")
-
 
 def solve_scf(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> Any:
     """Return the converged mean field, with the occupied orbitals first and then by energy."""
     _fix_occupations(mean_field, wanted, origin)
     mean_field.conv_tol, mean_field.max_cycle, mean_field.chkfile = 1e-10, 200, None
     with blaming(origin, *(["occupations"] if wanted.occupations else [])):
-        mean_field.kernel(_first_density(mean_field))
+        mean_field.kernel(first_density(mean_field))
         if not mean_field.converged:  # as is common with transition metals
             second_order = mean_field.newton().run(mean_field.mo_coeff, mean_field.mo_occ, max_cycle=50)
             for name in ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged"):
@@ -36,11 +33,12 @@ def solve_scf(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> Any:
     return mean_field.set(**ordered)
 
 
-def _first_density(mean_field: Any) -> Any:
+def first_density(mean_field: Any) -> Any:
+    """Return PySCF's guess from atomic densities, or from the bare nuclei for elements beyond its tables."""
     try:
-        return mean_field.get_init_guess(key=GUESSES[0])
+        return mean_field.get_init_guess(key="minao")
     except (RuntimeError, IndexError, KeyError, ValueError, AssertionError):
-        return mean_field.get_init_guess(key=GUESSES[1])
+        return mean_field.get_init_guess(key="1e")
 
 
 def _fix_occupations(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> None:

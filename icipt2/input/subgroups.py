@@ -38,6 +38,13 @@ def largest_subgroup(name: str) -> str | None:
     return next((own for own, groups in LARGEST.items() if re.fullmatch(groups, plain, re.IGNORECASE)), None)
 
 
+def irrep_names(group: str) -> dict[str, int]:
+    """Return the irreps by name, in Molpro's numbering as in most FCIDUMP files, but from 0."""
+    from pyscf.symm import param
+
+    return {name: param.IRREP_ID_MOLPRO[group][number] - 1 for name, number in param.IRREP_ID_TABLE[group].items()}
+
+
 def _operations(name: str) -> list[Floats]:
     from pyscf.symm import param
 

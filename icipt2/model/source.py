@@ -32,10 +32,5 @@ class Source:
     rival_irreps: Bytes | None = None
     operators: Operators = field(default_factory=Operators)  # those of a file
     molecule: Molecule | None = None
-    former_digests: tuple[str, ...] = ()  # by which older checkpoints know the same Hamiltonian
     n_core: int = 0  # of a molecule's active orbitals, those of its chemical core
     files: tuple[Path, ...] = ()  # that were read for a molecule's basis sets
-
-    def is_known_as(self, digest: str) -> bool:
-        """Return whether a checkpoint with this digest is of the same Hamiltonian."""
-        return digest in (self.digest or self.integrals.digest(), *self.former_digests)

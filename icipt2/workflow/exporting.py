@@ -97,7 +97,7 @@ def _with_source(
 ) -> None:
     record, origin = exported.record, Origin(str(checkpoint))
     source = load_source(settings, origin, resources, record)
-    if not source.is_known_as(record.digest):
+    if source.digest != record.digest:
         raise InputError(f"{source.name} has changed since {checkpoint} was computed. Restore it.")
     source = replace(source, integrals=replace(source.integrals, irreps=record.irreps))
     if "fcidump" in targets:

@@ -65,7 +65,7 @@ def check_molecule(old: RunRecord, settings: Settings) -> None:
 
 
 def _differences(old: RunRecord, new: RunRecord, problem: Problem, given: Settings) -> Iterator[str]:
-    if not problem.source.is_known_as(old.digest):
+    if old.digest != new.digest:
         yield "the integrals differ"
     elif not np.array_equal(old.irreps, new.irreps) and old.settings["symmetry"] == new.settings["symmetry"]:
         yield "the integrals' symmetry labels differ"
@@ -109,7 +109,7 @@ def continued(old: RunRecord, new: RunRecord, problem: Problem, given: Settings)
         changed = (old.settings.get("cmin") or [])[upcoming] != (new.settings.get("cmin") or [])[upcoming]
         if entry.round and changed and not _is_from_orbital_trial(entry, problem.settings):
             entry.round = None
-    old.settings, old.axes, old.digest, old.finished = new.settings, new.axes, new.digest, False
+    old.settings, old.axes, old.finished = new.settings, new.axes, False
     old.files = list(dict.fromkeys(old.files + new.files))
     return old
 

@@ -106,7 +106,10 @@ def test_all_electron_sets_hold_every_core_and_valence_sets_none():
     assert missing_shell(gto.basis.load("lanl2dz", "I"), "I", 28) == "4d"
 
 
-@pytest.mark.parametrize(("atoms", "basis"), [("I 0 0 0; H 0 0 1.61", "3-21g"), ("Li 0 0 0; H 0 0 1.6", "cc-pvdz")])
+@pytest.mark.parametrize(
+    ("atoms", "basis"),
+    [("I 0 0 0; H 0 0 1.61", "3-21g"), ("Li 0 0 0; H 0 0 1.6", "cc-pvdz"), ("H 0 0 0; H 0 0 0.7", "lanl2dz")],
+)
 def test_fitted_integrals_reproduce_exact_ones(capfd, atoms, basis):
     found = solve(atoms=atoms, basis=basis, density_fit=True, active={"electrons": 2, "orbitals": 1})
     assert_close(found.states[0].energy, scf.RHF(gto.M(atom=atoms, basis=basis, verbose=0)).kernel(), 2e-3)

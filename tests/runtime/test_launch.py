@@ -70,3 +70,23 @@ def test_hands_follow_the_threads_and_then_the_speeds():
     assert hands() == [slice(0, 20), slice(20, 80)]
     resources.learn_speeds([20, 60], [1.0, 3.0])
     assert hands() == [slice(0, 30), slice(30, 80)]
+
+
+@pytest.mark.parametrize(
+    ("ancestors", "expected"),
+    [
+        ([("bash", 34816), ("slurmstepd", 0)], Launch()),
+        ([("slurmstepd", 0)], Launch(4, 0)),
+        ([("job (2).sh", 0), ("slurmstepd: [1.", 0)], Launch(4, 0)),
+        ([("bash", 34816)], Launch()),
+        ([("job.sh", 0)], Launch(4, 0)),
+    ],
+)
+def test_a_second_srun_is_told_from_the_shell_of_the_first(tmp_path, monkeypatch, environment, ancestors, expected):
+    """Each process has a name and a terminal. Where Slurm's is not among them, /proc hides it."""
+    for number, (name, terminal) in enumerate([("icipt2", ancestors[0][1]), *ancestors], 10):
+        (folder := tmp_path / ("self" if number == 10 else str(number))).mkdir()
+        (folder / "stat").write_text(f"{number} ({name}) S {number + 1} 1 1 {terminal} -1")
+    monkeypatch.setattr(launch, "PROCESSES", tmp_path)
+    environment(SHELL)
+    assert launched_as() == expected

@@ -130,3 +130,16 @@ def test_an_empty_group_has_no_spin(tmp_path):
     path = write_integrals(tmp_path / "FCIDUMP", cluster_integrals(0.03 * (1 - np.eye(2))), 6, 2)
     (state,) = run(path, groups={"all": "1-5", "none": []}, cmin=0).states
     assert_close(state.analysis.local_spins.correlations, [[2, 0], [0, 0]], 1e-10)
+
+
+@pytest.mark.parametrize(("pt2", "cmin"), [({"error": 0}, 2e-2), (False, 2e-2), (False, 0)])
+def test_the_uncertainty_of_j_covers_the_exact_one_or_is_unknown(tmp_path, pt2, cmin):
+    path = write_integrals(tmp_path / "FCIDUMP", cluster_integrals(0.03 * (1 - np.eye(2))), 6)
+    settings = {"states": [{"multiplicity": 1}, {"multiplicity": 3}], "groups": {"A": [1, 2], "B": [3, 4]}}
+    results, (exact,) = run(path, cmin=cmin, pt2=pt2, **settings), run(path, cmin=0, **settings).heisenberg.couplings
+    (found,) = results.heisenberg.couplings
+    if pt2:
+        assert 0 < abs(found.j_cm - exact.j_cm) < found.error_cm
+    else:
+        assert found.error_cm == (None if cmin else 0)
+        assert ("unknown" in format_results(results)) == bool(cmin)

@@ -14,7 +14,7 @@ from ...runtime.resources import Resources
 from ..start.fillings import DECIMALS
 from ..start.mean_field import relax
 from ..start.spin_field import SpinField, high_spin_filling, relax_spins
-from ..start.spin_model import atoms_of
+from ..start.spin_model import SAME_ATOM, atoms_of
 from ..tracking import diagonalize_in_blocks
 from .fixed_occupations import Occupied
 from .localization import MAX_LOCALIZED, localize, nearest_basis
@@ -23,10 +23,11 @@ from .rotations import rotate
 NO_ATOM = -1
 # An orbital is an atom's with this much of its weight there. One that two atoms share has a half.
 OWN_WEIGHT = 0.6
-# A closed or empty orbital belongs to an atom's open shell if its exchange with that shell is within this factor of
-# the shell's own, its (pp|pp) within this share, and its h_pp within this share of (pp|pp). Ligands have a tenth of
-# the exchange; the 3p and 4d of a metal differ in h_pp by over 1.5 times (pp|pp).
-SHELL_EXCHANGE, SHELL_SIZE, SHELL_ENERGY = 2.0, 0.3, 0.6
+# A closed or empty orbital belongs to the atoms' open shells if it has this share of an open orbital's exchange with
+# the others, and adds this share of its (pp|pp) once all are localized together. Sulfur's 3p have a tenth and a half.
+SHELL_EXCHANGE, SHELL_SIZE = 0.5, 0.7
+# Its h_pp must also be within this share of (pp|pp). A metal's 3p and 4d differ from its 3d by over 1.5 times.
+SHELL_ENERGY = 0.5
 # In Eh. Localization that only shows where the open shells are can be rough.
 ROUGH = 1e-2
 SAME_FIELD = 1e-3  # Eh
@@ -117,7 +118,7 @@ def _on_compact_orbitals(integrals: Integrals, filling: Bytes) -> Bytes:
     The lowest determinant has often taken electrons from the ligands to the metals, and its mean field stays there.
     """
     sizes = np.diag(integrals.coulomb).round(DECIMALS)
-    valence = np.flatnonzero((filling > 0) & (sizes < (1 + SHELL_SIZE) * sizes[filling == 1].max()))
+    valence = np.flatnonzero((filling > 0) & (SHELL_SIZE * sizes < sizes[filling == 1].max()))
     moved = np.where(filling > 0, 2, 0).astype(np.uint8)
     moved[valence[np.argsort(-sizes[valence], kind="stable")[: np.count_nonzero(filling == 1)]]] = 1
     return moved
@@ -127,36 +128,42 @@ def _from_field(integrals: Integrals, field: SpinField, blocks: Ints, resources:
     occupations, natural = diagonalize_in_blocks(field.densities.sum(axis=0), blocks)
     filling, fock = np.rint(occupations).astype(np.uint8), field.focks.mean(axis=0)
     centres = _localized(integrals, natural, filling, fock, blocks)
-    if centres is None or (whole := _with_whole_shells(integrals, centres, blocks, resources)).carriers == (0, 0):
-        return centres
-    spread = Occupied(np.array([whole.orbitals] * 2), whole.even_occupations)
-    spread = spread.relaxed(integrals, blocks[:, None] == blocks, resources, restricted=True)
-    mixed = _localized(integrals, spread.orbitals[0], whole.filling, fock, blocks)
-    return replace(mixed, carriers=whole.carriers) if mixed else centres
+    if any((whole := _with_whole_shells(integrals, centres, blocks, resources)).carriers):
+        spread = Occupied(np.array([whole.orbitals] * 2), whole.even_occupations)
+        spread = spread.relaxed(integrals, blocks[:, None] == blocks, resources, restricted=True)
+        mixed = _localized(integrals, spread.orbitals[0], whole.filling, fock, blocks)
+        centres = replace(mixed, carriers=whole.carriers) if mixed.open_atoms.any() else centres
+    return centres if centres.open_atoms.any() else None
 
 
 def _with_whole_shells(integrals: Integrals, centres: Centres, blocks: Ints, resources: Resources) -> Centres:
-    """Add to each atom's open orbitals the closed and empty ones of the same shell, such as the sixth electron's."""
-    orbitals, filling, local = centres.orbitals, centres.filling.copy(), integrals.rotated(centres.orbitals)
-    for atom in np.flatnonzero(np.bincount(centres.open_atoms) > 1):
-        opens = np.flatnonzero((centres.filling == 1) & (centres.atoms == atom))
-        own = centres.orbitals[:, opens]
-        exchange = -2 * two_electron_field(integrals.two_electron, own @ own.T / len(opens), resources.threads, 0.0)
-        classes = np.where(filling == 1, -1 - np.arange(len(blocks)), 3 * blocks + filling)
-        values, turn = diagonalize_in_blocks(orbitals.T @ exchange @ orbitals, classes)
-        typical = local.exchange[np.ix_(opens, opens)][np.triu_indices(len(opens), 1)].mean()
-        near = (filling != 1) & (values * SHELL_EXCHANGE > typical) & (values < SHELL_EXCHANGE * typical)
-        if near.any():
-            orbitals, size = orbitals @ turn, np.diag(local.coulomb)[opens].mean()
-            others = integrals.rotated(orbitals[:, near])
-            misses = np.abs(np.diag(others.one_electron) - np.diag(local.one_electron)[opens].mean())
-            alike = (np.abs(np.diag(others.coulomb) - size) < SHELL_SIZE * size) & (misses < SHELL_ENERGY * size)
-            filling[np.flatnonzero(near)[alike]] = 1
+    """Add to the open orbitals the closed and empty ones of the same shells, on one atom or shared between several."""
+    filling, opens = centres.filling.copy(), centres.orbitals[:, centres.filling == 1]
+    local = integrals.rotated(opens)
+    sizes, levels = np.diag(local.coulomb), np.diag(local.one_electron)
+    size, typical = np.median(sizes), np.median(local.exchange.sum(axis=1) - sizes)
+    if typical < SAME_ATOM * size:  # each atom has one orbital, and a hole in it leaves no spin
+        return centres
+    exchange = -2 * two_electron_field(integrals.two_electron, opens @ opens.T, resources.threads, 0.0)
+    classes = np.where(filling == 1, -1 - np.arange(len(blocks)), 3 * blocks + filling)
+    values, turn = diagonalize_in_blocks(centres.orbitals.T @ exchange @ centres.orbitals, classes)
+    orbitals, total = centres.orbitals @ turn, sizes.sum()
+    misses = np.abs(np.diag(orbitals.T @ integrals.one_electron @ orbitals)[:, None] - levels).min(axis=1)
+    near = np.flatnonzero((filling != 1) & (values > SHELL_EXCHANGE * typical) & (misses < SHELL_ENERGY * size))
+    near = near[np.argsort(-values[near].round(DECIMALS), kind="stable")][: MAX_LOCALIZED - len(sizes)]
+    if len(near) > 1:  # like atoms give equal values, and so orbitals that are spread over them
+        orbitals[:, near] = orbitals[:, near] @ localize(integrals.rotated(orbitals[:, near]), classes[near])
+    for orbital in near:
+        members = np.append(np.flatnonzero(filling == 1), orbital)
+        joined = integrals.rotated(orbitals[:, members])
+        gain = np.trace(joined.rotated(localize(joined, blocks[members], ROUGH)).coulomb) - total
+        if gain > SHELL_SIZE * size:
+            filling[orbital], total = 1, total + gain
     holes, extra = (int(np.count_nonzero(centres.filling[filling == 1] == count)) for count in (0, 2))
     return Centres(orbitals, filling, centres.atoms, (holes, extra))
 
 
-def _localized(integrals: Integrals, orbitals: Floats, filling: Bytes, fock: Floats, blocks: Ints) -> Centres | None:
+def _localized(integrals: Integrals, orbitals: Floats, filling: Bytes, fock: Floats, blocks: Ints) -> Centres:
     """The closed, open and empty orbitals, each localized apart: those nearest the gap, if there are many."""
     energies, turn = diagonalize_in_blocks(orbitals.T @ fock @ orbitals, 3 * blocks + filling)
     orbitals, localized = orbitals @ turn, np.zeros(len(blocks), bool)
@@ -170,8 +177,6 @@ def _localized(integrals: Integrals, orbitals: Floats, filling: Bytes, fock: Flo
         localized[members] = True
     exchange, opens = integrals.rotated(orbitals).exchange, filling == 1
     open_atoms = atoms_of(exchange[np.ix_(opens, opens)])
-    if not open_atoms.any():
-        return None
     closeness = exchange[:, opens] @ np.eye(open_atoms.max() + 1)[open_atoms]
     atoms = np.where(localized, closeness.round(6).argmax(axis=1), NO_ATOM)
     atoms[opens] = open_atoms
