@@ -6,7 +6,7 @@ SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*.* cython_ext/*/*)
 PYTEST = OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum fe4s4-spins criteria
 
-.PHONY: example test test-long test-mpich lint package bench fuzz clean $(PAPER)
+.PHONY: example test test-long test-mpich test-lowest lint package bench fuzz clean $(PAPER)
 
 example: $(VENV)/built
 	$(BIN)/icipt2 run inputs/water.yaml --fresh
@@ -36,6 +36,11 @@ test-mpich: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-mpi $(VENV)/extra-pys
 	mkdir -p $(VENV)/mpich && ln -sf /usr/lib/*/libmpich.so.12 $(VENV)/mpich/libmpi.so.12
 	LD_LIBRARY_PATH=$(abspath $(VENV))/mpich MPI4PY_MPIABI=mpich ICIPT2_MPIRUN=mpirun.mpich ICIPT2_MOST_RANKS=2 \
 		$(BIN)/pytest -q tests/runtime/test_mpi.py
+
+# All tests again, with each package that users install at the lowest version that pyproject.toml allows.
+test-lowest:
+	mkdir -p build && $(PYTHON) -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; extras = project["optional-dependencies"]; print(*(each.replace(">=", "==") for each in sum((extras[name] for name in ("plot", "mpi", "pyscf", "trexio")), project["dependencies"])), sep="\n")' > build/lowest.txt
+	PIP_CONSTRAINT=$(abspath build/lowest.txt) $(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/extra-mpi test test-long
 
 lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	$(BIN)/ruff check .

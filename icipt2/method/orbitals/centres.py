@@ -24,8 +24,9 @@ NO_ATOM = -1
 # An orbital is an atom's with this much of its weight there. One that two atoms share has a half.
 OWN_WEIGHT = 0.6
 # A closed or empty orbital belongs to the atoms' open shells if it has this share of an open orbital's exchange with
-# the others, and adds this share of its (pp|pp) once all are localized together. Sulfur's 3p have a tenth and a half.
-SHELL_EXCHANGE, SHELL_SIZE = 0.5, 0.7
+# the others, and this share of its (pp|pp) once all are localized together. In iron-sulfur clusters that is 0.84 or
+# more for a 3d orbital, and 0.5 for sulfur's.
+SHELL_EXCHANGE, SHELL_SIZE = 0.5, 0.75
 # Its h_pp must also be within this share of (pp|pp). A metal's 3p and 4d differ from its 3d by over 1.5 times.
 SHELL_ENERGY = 0.5
 # In Eh. Localization that only shows where the open shells are can be rough.
@@ -147,7 +148,7 @@ def _with_whole_shells(integrals: Integrals, centres: Centres, blocks: Ints, res
     exchange = -2 * two_electron_field(integrals.two_electron, opens @ opens.T, resources.threads, 0.0)
     classes = np.where(filling == 1, -1 - np.arange(len(blocks)), 3 * blocks + filling)
     values, turn = diagonalize_in_blocks(centres.orbitals.T @ exchange @ centres.orbitals, classes)
-    orbitals, total = centres.orbitals @ turn, sizes.sum()
+    orbitals = centres.orbitals @ turn
     misses = np.abs(np.diag(orbitals.T @ integrals.one_electron @ orbitals)[:, None] - levels).min(axis=1)
     near = np.flatnonzero((filling != 1) & (values > SHELL_EXCHANGE * typical) & (misses < SHELL_ENERGY * size))
     near = near[np.argsort(-values[near].round(DECIMALS), kind="stable")][: MAX_LOCALIZED - len(sizes)]
@@ -156,9 +157,9 @@ def _with_whole_shells(integrals: Integrals, centres: Centres, blocks: Ints, res
     for orbital in near:
         members = np.append(np.flatnonzero(filling == 1), orbital)
         joined = integrals.rotated(orbitals[:, members])
-        gain = np.trace(joined.rotated(localize(joined, blocks[members], ROUGH)).coulomb) - total
-        if gain > SHELL_SIZE * size:
-            filling[orbital], total = 1, total + gain
+        successor = (local_turn := localize(joined, blocks[members], ROUGH))[:, [np.abs(local_turn[-1]).argmax()]]
+        if joined.rotated(successor).coulomb[0, 0] > SHELL_SIZE * size:
+            filling[orbital] = 1
     holes, extra = (int(np.count_nonzero(centres.filling[filling == 1] == count)) for count in (0, 2))
     return Centres(orbitals, filling, centres.atoms, (holes, extra))
 
