@@ -18,10 +18,11 @@ from . import (
     spectroscopy,
     validation,
     workers,
+    yardstick,
 )
 
 MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
-MODULES += [spectroscopy, outside, molecules, presentations]
+MODULES += [spectroscopy, outside, molecules, presentations, yardstick]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES
