@@ -129,12 +129,20 @@ def fault_in(case: Case, checkpoint: Path) -> str | None:
             return f"the spin-orbit levels are off by {miss:.1e}"
     if (dynamic := results.states[0].dynamic) and np.abs(np.diff(energies[roots])).min(initial=1) > 1e-4:
         casci.ci, casci.e_tot = vectors[roots[0]], energies[roots[0]]
-        casci.mo_coeff, _, casci.mo_energy = casci.canonicalize()
+        _make_canonical(casci)
         with warnings.catch_warnings(action="ignore"):
-            miss = abs(mrpt.NEVPT(casci).kernel() - dynamic.energy)
+            miss = abs(mrpt.NEVPT(casci).set(canonicalized=True).kernel() - dynamic.energy)
         if miss > max(NEVPT2, tolerance) and not (others < 1e-2 or _has_degenerate_orbitals(casci)):
             return f"NEVPT2 is off by {miss:.1e}"
     return None
+
+
+def _make_canonical(casci: Any) -> None:
+    """Diagonalize the closed and the virtual Fock matrix. PySCF would mix full active orbitals with the closed ones."""
+    fock, orbitals = casci.get_fock(), casci.mo_coeff.copy()
+    for part in (slice(casci.ncore), slice(casci.ncore + casci.ncas, None)):
+        orbitals[:, part] = orbitals[:, part] @ np.linalg.eigh(orbitals[:, part].T @ fock @ orbitals[:, part])[1]
+    casci.mo_coeff, casci.mo_energy = orbitals, np.diag(orbitals.T @ fock @ orbitals)
 
 
 def _has_degenerate_orbitals(casci: Any) -> bool:

@@ -14,7 +14,8 @@ cdef class DensitySweep(BlockSweep):
     cdef const double[::1] weights, ones
     cdef double[:, :, :, :, ::1] one  # [thread, i, j, bra root, ket root]
     cdef double[:, :, :, ::1] two
-    cdef bint with_two
+    cdef double[::1] folded  # in place of two
+    cdef bint with_two, folds
     cdef int n_orbitals, n_roots
 
     cdef inline double averaged(self, u32 bra, u32 ket) noexcept nogil:
@@ -27,6 +28,12 @@ cdef class DensitySweep(BlockSweep):
                 value * self.coefficients[bra, root], &self.coefficients[ket, 0],
                 &self.one[thread, i, j, root, 0], self.n_roots,
             )
+
+    cdef inline void add_term(self, i64 p, i64 q, i64 r, i64 s, double value) noexcept nogil:
+        if self.folds:
+            atomic_add(&self.folded[triangle(triangle(p, q), triangle(r, s))], value)
+        else:
+            atomic_add(&self.two[p, q, r, s], value)
 
     cdef void visit_row(self, int config, bint with_own_block, int thread) noexcept nogil:
         cdef BlockScratch* block = &self.block_scratch[thread]
@@ -91,17 +98,17 @@ cdef class DensitySweep(BlockSweep):
         cdef int k, others, shell = 0
         if move.k != NO_ORBITAL:
             if sums[0] != 0 or sums[1] != 0:
-                atomic_add(&self.two[move.i, move.j, move.k, move.l], dot(channels_of(move, False), sums, 2))
-                atomic_add(&self.two[move.i, move.l, move.k, move.j], dot(channels_of(move, True), sums, 2))
+                self.add_term(move.i, move.j, move.k, move.l, dot(channels_of(move, False), sums, 2))
+                self.add_term(move.i, move.l, move.k, move.j, dot(channels_of(move, True), sums, 2))
             return
         orient_single(ket, self.space.words, move.i, move.j, sums, 1 + count_open(ket, self.space.words))
         for k in range(self.n_orbitals):
             others = occupation(ket, self.space.words, k)
             shell += others == 1
             if others - (k == move.j):
-                atomic_add(&self.two[move.i, move.j, k, k], (others - (k == move.j)) * sums[0])
+                self.add_term(move.i, move.j, k, k, (others - (k == move.j)) * sums[0])
             if others and k != move.i and k != move.j:
-                atomic_add(&self.two[move.i, k, k, move.j], sums[shell] - 0.5 * sums[0] if others == 1 else -sums[0])
+                self.add_term(move.i, k, k, move.j, sums[shell] - 0.5 * sums[0] if others == 1 else -sums[0])
 
     cdef void visit_own_block(self, int config, int thread) noexcept nogil:
         cdef const u64* ket = self.space.config(config)
@@ -119,12 +126,12 @@ cdef class DensitySweep(BlockSweep):
                 self.add_one(thread, p, p, csf, csf, 0.5 * n_p)
             if not self.with_two:
                 continue
-            atomic_add(&self.two[p, p, p, p], 0.5 * weight * (n_p - 1))
+            self.add_term(p, p, p, p, 0.5 * weight * (n_p - 1))
             for q in range(p):
                 n_q = occupation(ket, words, q)
                 if n_q:
-                    atomic_add(&self.two[p, p, q, q], 0.5 * weight * n_p * n_q)
-                    atomic_add(&self.two[p, q, q, p], -0.25 * weight * n_p * n_q)
+                    self.add_term(p, p, q, q, 0.5 * weight * n_p * n_q)
+                    self.add_term(p, q, q, p, -0.25 * weight * n_p * n_q)
         if self.with_two:
             self.add_spin_exchange(ket, own, &self.block_scratch[thread])
 
@@ -138,7 +145,7 @@ cdef class DensitySweep(BlockSweep):
         )
         for pair in range(shells * (shells - 1) // 2):
             k, l = opens[SHELL_PAIRS[pair][0]], opens[SHELL_PAIRS[pair][1]]
-            atomic_add(&self.two[k, l, l, k], 0.5 * correlations[pair])
+            self.add_term(k, l, l, k, 0.5 * correlations[pair])
 
     cdef void swap_electrons(self, i64 band, int thread) noexcept nogil:
         """two_pqrs += two_rspq, in tiles of the matrix over orbital pairs."""
@@ -160,9 +167,13 @@ cdef class DensitySweep(BlockSweep):
 
 
 def half_densities(
-    Couplings couplings, space, side_masks, coefficients, weights, int threads, int offset, int stride, int workers
+    Couplings couplings, space, side_masks, coefficients, weights, int threads, int offset, int stride, int workers,
+    bint folded=False,
 ):
-    """This process's share: one[i, j, bra, ket] for all roots and, given weights, their average two."""
+    """This process's share: one[i, j, bra, ket] for all roots and, given weights, their average two.
+
+    A `folded` two is packed as the integrals are, and holds a quarter of the sum of the elements that meet each.
+    """
     cdef DensitySweep sweep = DensitySweep()
     n, roots = space.n_orbitals, len(coefficients)
     sweep.couplings, sweep.threads = couplings, threads
@@ -171,11 +182,12 @@ def half_densities(
     sweep.weights = np.zeros(roots) if weights is None else weights
     sweep.ones = np.ones(MAX_BRA_OPEN + 1)
     sweep.one = one = np.zeros((threads, n, n, roots, roots))
-    sweep.two = two = np.zeros((n if sweep.with_two else 0,) * 4)
+    sweep.two = two = np.zeros((n if sweep.with_two and not folded else 0,) * 4)
+    sweep.folds, sweep.folded = folded, np.zeros(triangle(triangle(n, 0), 0) if folded else 0)
     sweep.prepare(space, side_masks, np.ones(len(space.paths), bool), 2 if sweep.with_two else 1, workers)
     run_tasks(
         <Task>BlockSweep.sweep_task, <void*>sweep, sweep.connections.tasks.size(), threads, DIVIDED, offset, stride
     )
     run_tasks(<Task>DensitySweep.swap_electrons, <void*>sweep, pieces_of(len(two) ** 2, SWAP_TILE), threads)
     run_tasks(<Task>DensitySweep.swap_sides, <void*>sweep, len(two) ** 2, threads)
-    return one.sum(axis=0), two
+    return one.sum(axis=0), np.asarray(sweep.folded) if folded else two

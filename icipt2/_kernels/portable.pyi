@@ -44,7 +44,7 @@ def diagonal(tables: IntegralTables, space: CsfSpace, start: int, end: int, thre
 def transform_integrals(
     packed: Floats, rotation: Floats, old_irreps: Bytes, new_irreps: Bytes, team: Team, interruptible: bool
 ) -> Floats: ...
-def two_electron_slopes(integrals: Integrals, two: Floats) -> Floats: ...
+def two_electron_slopes(integrals: Integrals, folded: Floats, with_curvature: bool = True) -> Floats: ...
 def half_densities(
     couplings: Couplings,
     space: CsfSpace,
@@ -55,6 +55,7 @@ def half_densities(
     offset: int,
     stride: int,
     workers: int,
+    folded: bool = False,
 ) -> tuple[Floats, Floats]: ...
 def group_spin_correlations(space: CsfSpace, coefficients: Floats, group_of: Ints, threads: int) -> Floats: ...
 def transition_densities(

@@ -7,7 +7,6 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import yaml
 
 from ..errors import InputError
@@ -42,8 +41,7 @@ cmin: [1e-3, 5e-4, 2e-4, 1e-4]
 orbitals:
   kind: optimized  # input | natural | optimized
   frozen: 0  # this many of the lowest orbitals stay doubly occupied
-pt2:
-  error: 1e-5  # the standard error to reach, in Eh; 0 is deterministic
+# pt2: {{error: 1e-5}}  # in Eh, and 0 is deterministic; default: what the extrapolation needs
 # memory: 16GB  # default: what the scheduler allows
 """
 
@@ -87,8 +85,8 @@ def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
             f"#   starting CSF: {first}, energy {energies.min():.10f}",
         ]
         if problem.settings.cmin and not problem.active_space:
-            target, pt2 = replace(entry.target, sector=sector), np.isfinite(problem.pt2_error)
-            steps = forecast(integrals, target, problem.settings.cmin, size, resources, pt2=bool(pt2))
+            target, pt2 = replace(entry.target, sector=sector), problem.has_pt2
+            steps = forecast(integrals, target, problem.settings.cmin, size, resources, pt2=pt2)
             lines += ["#   rough needs in the input's orbitals; better orbitals need less:", *map(_needs, steps)]
             if steps[-1].least_bytes > resources.memory:
                 listener.warn(

@@ -161,6 +161,8 @@ def format_results(results: Results) -> str:
     lines += [f"Warning: {warning}" for warning in results.warnings]
     status = "Finished" if results.finished else "Not finished"
     lines.append(f"{status} after {results.wall_seconds:.1f} s; peak memory {format_size(results.peak_memory_bytes)}")
+    if results.seconds_left:
+        lines.append(f"The ladders need about {format_duration(results.seconds_left)} more")
     return "\n".join(lines)
 
 

@@ -26,10 +26,9 @@ from ..runtime.trace import stage
 from ..version import VERSION
 from .atomic import replacing
 from .reading import WatchedFile, raise_if_system_fault
-from .record import CasscfRecord, Correction, EntryRecord, RunRecord, StepRecord
+from .record import FORMAT_VERSION, CasscfRecord, Correction, EntryRecord, RunRecord, StepRecord
 
 FORMAT_NAME = "icipt2 checkpoint"
-FORMAT_VERSION = 3
 # Smaller arrays live in their object headers, which have checksums of their own.
 COMPACT_BYTES = 32_000
 MOMENTS = ("dipole", "spin_orbit", "angular_momentum")
@@ -210,6 +209,7 @@ def read_checkpoint(path: Path) -> RunRecord:
             casscf=_get_casscf(file["casscf"]) if "casscf" in file else None,
             moments=_get_moments(file["moments"]) if "moments" in file else None,
             files=source.get("files", []),
+            version=int(file.attrs["format_version"]),
         )
 
 

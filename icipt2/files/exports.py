@@ -11,8 +11,8 @@ import numpy as np
 
 from .._kernels import kernels
 from ..errors import InputError
-from ..model.arrays import Floats
-from ..model.integrals import Integrals
+from ..model.arrays import Bytes, Floats
+from ..model.integrals import Integrals, subgroup_irreps
 from ..model.space import WaveFunction
 from .atomic import replacing_text
 from .fcidump import write_fcidump
@@ -49,6 +49,11 @@ class Exported:
     def orbitals(self) -> Floats:
         """The wave function's, as columns over all of the input's."""
         return np.eye(len(self.record.irreps))[:, self.record.active] @ self.rotation
+
+    @property
+    def subgroup(self) -> Bytes:
+        """What each irrep becomes in the symmetry that the wave function's orbitals keep."""
+        return subgroup_irreps(self.record.irreps[self.record.active], self.rotation)
 
     def in_same_orbitals(self) -> Iterator[Exported]:
         """This entry too."""
@@ -108,7 +113,7 @@ class Exported:
         integrals = source.frozen(self.frozen).rotated(self.rotation)
         electrons = self.record.settings["electrons"] - 2 * len(self.frozen)
         with replacing_text(path) as text:
-            write_fcidump(text, integrals, electrons, self.wave.space.spin, self.irrep)
+            write_fcidump(text, integrals, electrons, self.wave.space.spin, int(self.subgroup[self.irrep]))
 
 
 def _lines(labels: list[str], values: Floats) -> list[str]:

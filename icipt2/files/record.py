@@ -17,6 +17,8 @@ from ..model.results import Analysis, Dynamic, Properties, RunnerUp
 from ..model.space import WaveFunction
 from ..model.symmetry import Numbering
 
+FORMAT_VERSION = 4
+
 
 @dataclass
 class Correction:
@@ -113,3 +115,4 @@ class RunRecord:
     casscf: CasscfRecord | None = None
     moments: Moments | None = None
     files: list[str] = field(default_factory=list)  # that the run has read, so that no export replaces one
+    version: int = FORMAT_VERSION  # of the checkpoint that it was read from

@@ -21,8 +21,7 @@ def _keys(section: str, names: str) -> list[str]:
 _DEFINING = [
     *_keys("", "electrons symmetry method search groups"),
     *_keys("states", "multiplicity irrep roots window"),
-    *_keys("selection", "criterion similarity"),
-    *_keys("orbitals", "kind schedule cmin order frozen shared"),
+    *_keys("orbitals", "kind schedule cmin order frozen shared symmetric"),
     *_keys("pt2", "cutoff seed"),
     *_keys("sds", "active.electrons active.orbitals threshold macro_iterations micro_iterations"),
     *_keys("molecule", "atoms unit basis ecp charge multiplicity point_group symmetry_tolerance x2c"),
@@ -34,6 +33,7 @@ RULES = {
     **dict.fromkeys(_DEFINING, Rule.DEFINES),
     **dict.fromkeys(_FILES, Rule.LOCATES),
     **dict.fromkeys(["numbering", "orbitals.cycles", "molecule.cmin"], Rule.DERIVED),
+    **dict.fromkeys(_keys("selection", "criterion similarity"), Rule.DERIVED),
     **dict.fromkeys(["memory", "threads", "output"], Rule.RESOURCE),
     **dict.fromkeys(["cmin", "accuracy", "pt2.error"], Rule.EXTENDS),
     **dict.fromkeys(["operators", "properties", "spin_orbit.operator", "spin_orbit.one_center"], Rule.ADDS),

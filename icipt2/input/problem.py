@@ -23,7 +23,6 @@ from .settings import Settings
 from .yaml_input import Origin
 
 DEFAULT_CMIN = [5e-4, 2e-4, 1e-4]
-DEFAULT_PT2_ERROR = 1e-5
 # Orbitals are optimized at this cmin unless the ladder starts above it.
 OPTIMIZATION_CMIN = 1e-3
 # Cycles of orbital optimization. The first two bring three quarters of the gain in [2Fe-2S], and eight all of it.
@@ -69,10 +68,8 @@ class Problem:
         return np.eye(len(self.order))[:, self.order]
 
     @property
-    def pt2_error(self) -> float:
-        """The standard error to reach; infinite without PT2."""
-        pt2 = self.settings.pt2
-        return pt2.error if pt2 and pt2.error is not None and self.settings.method == "icipt2" else np.inf
+    def has_pt2(self) -> bool:
+        return self.settings.pt2 is not None and self.settings.method == "icipt2"
 
 
 def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
@@ -265,9 +262,6 @@ def _with_defaults(settings: Settings, source: Source, electrons: int, entries: 
     made_at = orbitals.cmin
     if made_at is None and kind != "input":
         made_at = max(first, OPTIMIZATION_CMIN) if kind == "optimized" else first
-    pt2 = settings.pt2
-    if pt2 and pt2.error is None:
-        pt2 = pt2.model_copy(update={"error": settings.accuracy / 20 if settings.accuracy else DEFAULT_PT2_ERROR})
     states = [
         state.model_copy(
             update={
@@ -283,14 +277,17 @@ def _with_defaults(settings: Settings, source: Source, electrons: int, entries: 
     coupling = settings.spin_orbit
     if coupling and settings.molecule and not coupling.operator:
         coupling = coupling.model_copy(update={"operator": "x2c" if settings.molecule.x2c else "breit-pauli"})
+    selection = settings.selection
+    if settings.accuracy and "criterion" not in selection.model_fields_set:
+        selection = selection.model_copy(update={"criterion": "summed"})
     orbitals = orbitals.model_copy(update={"kind": kind, "cmin": made_at, "cycles": cycles})
     return settings.model_copy(
         update={
             "electrons": electrons,
             "states": states,
             "cmin": cmin,
+            "selection": selection,
             "orbitals": orbitals,
-            "pt2": pt2,
             "spin_orbit": coupling,
         }
     )

@@ -167,8 +167,8 @@ class StateSettings(Section):
 
 
 class SelectionSettings(Section):
-    criterion: Word[Literal["ici", "cipsi", "asci", "hbci"]] = "ici"
-    similarity: Annotated[Number, Field(gt=0, le=1)] = 0.95
+    criterion: Word[Literal["ici", "cipsi", "asci", "hbci", "summed"]] = "ici"
+    similarity: Annotated[Number, Field(gt=0, le=1)] | None = None
 
 
 class OrbitalSettings(Section):
@@ -178,6 +178,7 @@ class OrbitalSettings(Section):
     order: Literal["auto", "input"] | list[int] = "auto"
     frozen: Annotated[Literal["core"] | int | list[int], BeforeValidator(_frozen)] = 0
     shared: bool = False
+    symmetric: bool = False
     cycles: Annotated[Whole, Field(ge=0, le=100)] | None = None
 
     @field_validator("order", mode="before")

@@ -1,6 +1,8 @@
-"""From the last steps of a ladder to the limit of vanishing PT2 energy: E_total = E_limit + slope |E_PT2|."""
+"""From the last steps of a ladder to the limit of vanishing PT2 energy, and the step that an accuracy needs next."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,78 +13,130 @@ from ..model.units import SIGMAS
 
 MIN_POINTS = 3
 PAPER_POINTS = 6
-CAUTIOUS_POINTS = 4  # fewer follow the curvature better, and scatter more
-# However straight the points, the line is trusted to no better than these shares of its reach and of
-# the last PT2 energy: a few points can be collinear by chance. Both were set on the cases of the
-# `accuracy` benchmark; larger ones cost further steps.
-REACH_SHARE, PT2_SHARE = 0.4, 0.03
-FIRST_THRESHOLDS = (1e-3, 6e-4, 4e-4)
-# Ratios of cmin. Short steps make a fit reach far beyond its points, and long ones make it span the curvature.
-SHORTEST_STEP, LONGEST_STEP = 1.4, 2.0
-# A step aims this much below the accuracy, since one that falls just short costs a whole further step.
-SAFETY = 1.1
+# The 97.5% quantile of Student's t, by the degrees of freedom. Importing it from SciPy takes a fifth of a second.
+STUDENT = {1: 12.706204736, 2: 4.302652730, 3: 3.182446305, 4: 2.776445105}
 
 
-def _intercept_weights(distances: Floats, degree: int) -> Floats:
-    """The intercept of a least-squares polynomial is these weights times the energies."""
-    weights: Floats = np.linalg.pinv(np.vander(distances / distances.max(), degree + 1))[-1]
+@dataclass(frozen=True)
+class FitPolicy:
+    """The weighted fit. All of it was set on the first half of benchmarks/known_limits.py."""
+
+    points: int = 4
+    # PT2 misses less as the CSFs left to it lie higher, so a line overshoots by about a sixth of its reach.
+    power: float = 1.1
+    # In Eh. E_PT2 is divided by 1 + |E_PT2| / this, which stands for the norm of the first-order wave function.
+    mean_gap: float = 2.0
+    # A point lies off the curve by this share of the last |E_PT2|, times the square of its own over that.
+    misfit: float = 3e-3
+    # However smooth the points, the limit is uncertain by these shares of: its distance from the last E_total,
+    # the last |E_PT2|, and its change since the step before. Larger ones cost further steps.
+    reach_share: float = 0.3
+    pt2_share: float = 0.025
+    drift_share: float = 0.5
+
+
+@dataclass(frozen=True)
+class StepPolicy:
+    """The thresholds on the way to an `accuracy`."""
+
+    first: tuple[float, ...] = (1e-3, 6e-4, 3.5e-4)
+    fewest: int = 4  # so that the limit can be compared with that of the step before
+    # Ratios of cmin. Short steps make a fit reach far beyond its points, and long ones make it span the curvature.
+    shortest: float = 1.4
+    longest: float = 2.2
+    # A step aims this much below the accuracy, since one that falls just short costs a whole further step.
+    safety: float = 1.15
+
+
+FIT, STEPS = FitPolicy(), StepPolicy()
+
+
+def _intercept_weights(abscissas: Floats, spreads: Floats) -> Floats:
+    """Return the factors of the energies in the intercept of a line that is weighted by 1 / spreads^2."""
+    weights: Floats = np.linalg.pinv(np.vander(abscissas / abscissas.max(), 2) / spreads[:, None])[-1] / spreads
     return weights
 
 
-def extrapolate(
-    e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike, points: int = PAPER_POINTS
-) -> Extrapolation | None:
-    """The paper's unweighted line of E_total against |E_PT2|, with half its 95% Student interval.
+def extrapolate(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:
+    """Return the unweighted line of E_total against |E_PT2| through the last six steps.
 
-    The sampling errors are added in quadrature. Each moves its point along both axes.
+    Its error is half the 95% Student interval. The scatter about the line has the sampling in it, so the sampling
+    errors count only where they are larger. Each moves its point along both axes.
     """
-    energies, corrections, noise = (np.asarray(values, float)[-points:] for values in (e_total, e_pt2, errors))
+    energies, corrections, noise = (np.asarray(values, float)[-PAPER_POINTS:] for values in (e_total, e_pt2, errors))
     if len(energies) < MIN_POINTS:
         return None
     distances = np.abs(corrections)
     if distances[-1] < 1e-11 or np.ptp(distances) < 1e-11:  # exact already, or one point over again
         return Extrapolation(float(energies[-1]), float(distances[-1]), len(energies), 0.0)
-    from scipy.special import stdtrit  # slow to import
-
-    weights, offsets = _intercept_weights(distances, 1), energies - energies[-1]
+    weights, offsets = _intercept_weights(distances, np.ones(len(distances))), energies - energies[-1]
     slope, intercept = np.polyfit(distances, offsets, 1)
     variance = np.sum((offsets - intercept - slope * distances) ** 2) / (len(energies) - 2)
-    scatter = stdtrit(len(energies) - 2, 0.975) * np.sqrt(variance * weights @ weights)
+    scatter = STUDENT[len(energies) - 2] * np.sqrt(variance * weights @ weights)
     sampling = SIGMAS * np.linalg.norm(weights * noise * (1 - slope * np.sign(corrections)))
-    return Extrapolation(
-        float(energies[-1] + intercept), float(np.hypot(scatter, sampling)), len(energies), float(slope)
-    )
+    return Extrapolation(float(energies[-1] + intercept), float(max(scatter, sampling)), len(energies), float(slope))
+
+
+def _limit_weights(distances: Floats, noise: Floats) -> Floats:
+    """Return the factor of each step's energy in the limit."""
+    weights, last = np.zeros(len(distances)), slice(-FIT.points, None)
+    spreads = np.hypot(noise[last] / distances[-1], FIT.misfit * (distances[last] / distances[-1]) ** 2)
+    weights[last] = _intercept_weights(distances[last] ** FIT.power, spreads)
+    return weights
 
 
 def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:
-    """A line through fewer points, with an uncertainty that also covers curvature.
+    """Return the limit of E_var - x = limit + c x^1.1, with an uncertainty that covers other curves too.
 
-    Curvature shows in how far a parabola through the last six steps lands from the line, and in how
-    far the line has moved since the step before.
+    x is the renormalized |E_PT2|. Each step is weighted by its sampling error and by how far it is from the limit.
     """
-    columns = np.array([e_total, e_pt2, errors], float)
-    line, before = (extrapolate(part[0], part[1], part[2], CAUTIOUS_POINTS) for part in (columns, columns[:, :-1]))
-    energies, distances = columns[0, -PAPER_POINTS:], np.abs(columns[1, -PAPER_POINTS:])
-    if line is None or line.slope == 0:
-        return line
-    bend = abs(_intercept_weights(distances, 2) @ (energies - line.energy))
-    drift = abs(line.energy - before.energy) if before else 0.0
-    curvature = max(bend, drift, REACH_SHARE * abs(line.energy - energies[-1]), PT2_SHARE * distances[-1])
-    return Extrapolation(line.energy, float(np.hypot(line.error, curvature)), line.points, line.slope)
+    energies, corrections, noise = (np.asarray(values, float) for values in (e_total, e_pt2, errors))
+    if len(energies) < MIN_POINTS:
+        return None
+    last, points = abs(corrections[-1]), min(len(energies), FIT.points)
+    if np.abs(corrections[-2:]).min() < 1e-11 or np.ptp(corrections[-points:]) < 1e-11:  # exact, or one point again
+        return Extrapolation(float(energies[-1]), float(last), points, 0.0)
+    renormalized = corrections / (1 + np.abs(corrections) / FIT.mean_gap)
+    distances, offsets = np.abs(renormalized), energies - energies[-1] + renormalized - corrections
+    weights = _limit_weights(distances, noise)
+    reach = -float(weights @ offsets)
+    noise_in_limit = noise * abs(1 - reach / corrections[-1])  # a point moves along both axes
+    change = weights - np.append(_limit_weights(distances[:-1], noise[:-1]), 0)
+    # What sampling explains of the change is counted once, as sampling.
+    drift = np.sqrt(max((change @ offsets) ** 2 - np.sum((change * noise_in_limit) ** 2), 0))
+    sampling = SIGMAS * np.linalg.norm(weights * noise_in_limit)
+    error = np.linalg.norm([sampling, FIT.reach_share * reach, FIT.pt2_share * last, FIT.drift_share * drift])
+    return Extrapolation(float(energies[-1] - reach), float(error), points, float(reach / last))
 
 
-def next_threshold(cmins: list[float], e_pt2: list[float], excess: float) -> float:
-    """After these steps, where the uncertainty is `excess` times too large.
+def widened_line(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:
+    """Return the paper's line, with an error that also spans the weighted fit's interval."""
+    line, fit = extrapolate(e_total, e_pt2, errors), extrapolate_cautiously(e_total, e_pt2, errors)
+    if line is None or fit is None:
+        return None
+    return replace(line, error=max(line.error, abs(line.energy - fit.energy) + fit.error))
 
-    The uncertainty falls about as |E_PT2| does, and that as a power of cmin which the last steps show. The way to
-    the cmin that would do is cut into equal steps, so that the last, which costs most, overshoots least.
+
+def _way_left(cmins: list[float], e_pt2: list[float], excess: float) -> float:
+    """Return the logarithm of the factor by which cmin must fall, if the uncertainty is `excess` times too large.
+
+    The uncertainty falls about as |E_PT2| does, and that as a power of cmin which the last steps show.
     """
-    if len(cmins) < len(FIRST_THRESHOLDS) and (not cmins or cmins[-1] > FIRST_THRESHOLDS[len(cmins)]):
-        return FIRST_THRESHOLDS[len(cmins)]
-    ratio = LONGEST_STEP
+    fall = np.log((abs(e_pt2[-MIN_POINTS]) + 1e-12) / (abs(e_pt2[-1]) + 1e-12))
+    power = np.clip(fall / np.log(cmins[-MIN_POINTS] / cmins[-1]), 0.3, 2)
+    return float(np.log(max(STEPS.safety * excess, 1.01)) / power)
+
+
+def coming_thresholds(cmins: list[float], e_pt2: list[float], excess: float) -> list[float]:
+    """Return the thresholds that are expected to bring the uncertainty down by the factor `excess`.
+
+    The way is cut into equal steps, so that the last, which costs most, overshoots least.
+    """
+    if len(cmins) < len(STEPS.first) and (not cmins or cmins[-1] > STEPS.first[len(cmins)]):
+        return list(STEPS.first[len(cmins) :])
+    ratio, count = STEPS.longest, 1
     if len(cmins) >= MIN_POINTS and np.isfinite(excess):
-        fall = np.log((abs(e_pt2[-MIN_POINTS]) + 1e-12) / (abs(e_pt2[-1]) + 1e-12))
-        power = np.clip(fall / np.log(cmins[-MIN_POINTS] / cmins[-1]), 0.3, 2)
-        way = np.log(max(SAFETY * excess, 1.01)) / power
-        ratio = max(np.exp(way / np.ceil(way / np.log(LONGEST_STEP))), SHORTEST_STEP)
-    return float(f"{cmins[-1] / ratio:.2g}")
+        way = _way_left(cmins, e_pt2, excess)
+        count = int(np.ceil(way / np.log(STEPS.longest)))
+        ratio = max(np.exp(way / count), STEPS.shortest)
+    return [float(f"{cmins[-1] / ratio**step:.2g}") for step in range(1, count + 1)]

@@ -15,6 +15,7 @@ from .team import ALONE, Team
 
 # Elements of the temporary arrays in a pass over the integrals: bounds its memory, and suits the cache.
 BLOCK_ELEMENTS = 1 << 19
+LEAST_MIXING = 1e-9  # a smaller part of an orbital in another irrep is a rounding error
 
 
 def triangle(a: ArrayLike, b: ArrayLike) -> Ints:
@@ -26,6 +27,18 @@ def triangle(a: ArrayLike, b: ArrayLike) -> Ints:
 def packed_row(packed: Floats, row: int) -> Floats:
     """A view of one row of a packed lower triangle."""
     return packed[row * (row + 1) // 2 :][: row + 1]
+
+
+def subgroup_irreps(irreps: Bytes, rotation: Floats) -> Bytes:
+    """Return what each of the eight irreps becomes in the subgroup that the columns of `rotation` leave whole.
+
+    Irreps that a column mixes get one label, the least of them, and the direct product is still XOR.
+    """
+    mixed = (irreps[:, None] ^ irreps[np.abs(rotation).argmax(axis=0)])[np.abs(rotation) > LEAST_MIXING]
+    labels = np.arange(8, dtype=np.uint8)
+    for product in np.unique(mixed):
+        labels = np.minimum(labels, labels[np.arange(8) ^ product])
+    return labels
 
 
 @dataclass(frozen=True)
@@ -100,14 +113,15 @@ class Integrals:
         return digest.hexdigest()
 
     def rotated(self, rotation: Floats, team: Team = ALONE, *, interruptible: bool = False) -> Integrals:
-        """In the orbitals that are the columns of `rotation`, each within one irrep. Columns may be missing."""
+        """Return the integrals in the columns of `rotation`, labelled in the symmetry that those keep.
+
+        Columns may be missing.
+        """
         if rotation.shape[0] == rotation.shape[1] and np.array_equal(rotation, np.eye(len(rotation))):
             return self
-        irreps = self.irreps[np.abs(rotation).argmax(axis=0)]
-        kept = np.abs(rotation[self.irreps[:, None] != irreps]).max(initial=0) < 1e-12
-        packed = kernels.transform_integrals(
-            self.two_electron, rotation, self.irreps * kept, irreps * kept, team, interruptible
-        )
+        before = subgroup_irreps(self.irreps, rotation)[self.irreps]
+        irreps = before[np.abs(rotation).argmax(axis=0)]
+        packed = kernels.transform_integrals(self.two_electron, rotation, before, irreps, team, interruptible)
         return Integrals(self.core_energy, rotation.T @ self.one_electron @ rotation, packed, irreps)
 
     def frozen(self, core: list[int]) -> Integrals:

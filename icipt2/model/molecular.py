@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from .arrays import Bytes, Floats
-from .integrals import Integrals
+from .integrals import Integrals, subgroup_irreps
 
 
 class AtomicIntegrals(Protocol):
@@ -43,9 +43,9 @@ class MolecularOrbitals:
     def with_active_turned(self, unfrozen: list[int], rotation: Floats) -> MolecularOrbitals:
         """A wave function's: `rotation` is over the `unfrozen` of the active orbitals, and the others become closed."""
         active = [self.active[place] for place in unfrozen]
-        coefficients, irreps = self.coefficients.copy(), self.irreps.copy()
+        coefficients, irreps = self.coefficients.copy(), subgroup_irreps(self.irreps[active], rotation)[self.irreps]
         coefficients[:, active] = self.coefficients[:, active] @ rotation
-        irreps[active] = self.irreps[active][np.abs(rotation).argmax(axis=0)]
+        irreps[active] = irreps[active][np.abs(rotation).argmax(axis=0)]
         return MolecularOrbitals(coefficients, irreps, sorted({*self.closed, *self.active} - set(active)), active)
 
     def core(self, atomic: AtomicIntegrals) -> tuple[float, Floats]:

@@ -39,7 +39,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """E_total = energy + slope |E_PT2| through the last `points` steps."""
+    """The limit from the last `points` steps. Near the last of them, E_total = energy + slope |E_PT2|."""
 
     energy: float
     error: float
@@ -128,6 +128,7 @@ class State:
     dipole: list[float] | None = None
     properties: Properties | None = None
     dynamic: Dynamic | None = None
+    paper_line: Extrapolation | None = None
 
     @property
     def energy(self) -> float:
@@ -263,6 +264,7 @@ class Results:
     transitions: list[Transition] = field(default_factory=list)
     spin_orbit: SpinOrbit | None = None
     casscf: Casscf | None = None
+    seconds_left: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The JSON document."""

@@ -12,6 +12,7 @@ from ..input.problem import Problem
 from ..method.orbitals.choice import most_compact
 from ..method.orbitals.outer import OuterDescent
 from ..method.orbitals.rotations import rotate
+from ..method.orbitals.strategies import OrbitalContest
 from ..method.properties.density import averaged_densities, turned
 from ..model.arrays import Floats
 from ..runtime.trace import stage
@@ -91,7 +92,10 @@ class Casscf:
             trial = attempts.attempt("CASSCF", problem.permutation, progress.cmin)
         else:
             reorder = orbitals.order == "auto"
-            trial = most_compact(attempts, problem.permutation, progress.cmin, ACTIVE_CYCLES, reorder=reorder)
+            contest = OrbitalContest(
+                attempts, problem.permutation, progress.cmin, ACTIVE_CYCLES, reorder, symmetric=True
+            )
+            trial = most_compact(contest)
         progress.unsearched *= progress.trial is not None
         progress.trial, self.record.entries[0].trials = trial, []
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..files.record import Correction, StepRecord
 from ..input.problem import Problem
 from ..method.engine import Engine
+from ..method.extrapolation import MIN_POINTS
 from ..method.intruders import intruder_warnings
 from ..method.pt2 import Progress, pt2
 from ..method.sds import ici, pople_correction, sds_step
@@ -17,9 +19,52 @@ from ..method.sds import ici, pople_correction, sds_step
 SDS_INTRUDER_COEFFICIENT = 0.5
 
 
+@dataclass(frozen=True)
+class Precision:
+    """The standard error of a step's PT2, where the input gives none."""
+
+    finest: float = 1e-5  # in Eh, without `accuracy`
+    accuracy_share: float = 1 / 8  # sampling then makes about half of the uncertainty, which adds in quadrature
+    # The least and the most, as shares of |E_PT2|. A fit is uncertain by 2.5% of it or more.
+    least_share: float = 3e-3
+    most_share: float = 1.2e-2
+    # A ladder ends with an |E_PT2| below this many times its accuracy. Steps above that count the less, the higher.
+    last_pt2: float = 25.0
+    gap_factor: float = 0.5  # with several states: most of the fits' errors cancel in a gap, but not the sampling
+    # In Eh: a first step's |E_PT2| is about this times its CSFs times cmin^2, in molecules. Clusters have less.
+    first_gap: float = 5.0
+
+
+PRECISION = Precision()
+
+
+def pt2_error(problem: Problem, steps: list[StepRecord]) -> float:
+    """Return the standard error that the last of these steps needs; infinite without PT2."""
+    settings, (*before, step) = problem.settings, steps
+    if not problem.has_pt2 or settings.pt2 is None:
+        return np.inf
+    if settings.pt2.error is not None:
+        return settings.pt2.error
+    if settings.cmin and len(settings.cmin) < MIN_POINTS:
+        return PRECISION.finest
+    if before:
+        expected = step.wave.energies.mean() - before[-1].totals.mean()
+    else:
+        expected = PRECISION.first_gap * len(step.wave.space) / step.wave.n_roots * step.cmin**2
+    error = max(PRECISION.least_share * expected, PRECISION.finest)
+    if accuracy := settings.accuracy:
+        share = PRECISION.least_share * max(expected / (PRECISION.last_pt2 * accuracy), 1 if before else np.inf)
+        error = min(max(share * expected, PRECISION.accuracy_share * accuracy), PRECISION.most_share * expected)
+        error = max(error, 0.01 * accuracy)
+    if len(settings.states) > 1 or step.wave.n_roots > 1:
+        error = max(PRECISION.gap_factor * error, 0 if accuracy else PRECISION.finest)
+    return float(f"{error:.1e}")  # rounded, so that the sample does not depend on the last digits of an energy
+
+
 def correct(
-    engine: Engine, step: StepRecord, problem: Problem, on_progress: Callable[[Progress | None], None]
+    engine: Engine, step: StepRecord, problem: Problem, error: float, on_progress: Callable[[Progress | None], None]
 ) -> Correction:
+    """Return the correction of a step. `error` is the standard error that PT2 must reach."""
     settings, wave, zeros = problem.settings, step.wave, np.zeros(step.wave.n_roots)
     sds, listener = settings.sds, engine.resources.listener
     if settings.method == "ici":
@@ -45,11 +90,11 @@ def correct(
         wave,
         cmin=step.cmin,
         cutoff=settings.pt2.cutoff,
-        error=problem.pt2_error,
+        error=error,
         seed=settings.pt2.seed,
         finished=step.class_sums,
         on_progress=on_progress,
     )
     for warning in intruder_warnings(engine, wave, result, step.cmin):
         listener.warn(warning)
-    return Correction(result.energies, result.errors, target=problem.pt2_error)
+    return Correction(result.energies, result.errors, target=error)

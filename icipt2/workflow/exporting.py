@@ -21,8 +21,9 @@ from ..input.key_rules import Rule, rule_for
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
 from ..method.orbitals.outer import canonical
-from ..method.properties.density import one_particle
+from ..method.properties.density import one_particle, turned
 from ..method.tracking import diagonalize_in_blocks
+from ..model.arrays import Bytes
 from ..model.molecular import MolecularOrbitals
 from ..model.source import Source
 from ..model.symmetry import Numbering
@@ -114,8 +115,10 @@ def _with_source(
         _write_molden(targets["molden"], exported, source.orbitals, mean_field, resources)
 
 
-def _labels(numbering: Numbering, irreps: Any) -> list[str]:
-    return [numbering.name(irrep) or str(irrep + 1) for irrep in irreps.tolist()]
+def _labels(numbering: Numbering, irreps: Bytes, subgroup: Bytes | None = None) -> list[str]:
+    """Return the irreps' names, or their numbers where they are those of a subgroup, to which no name applies."""
+    named = subgroup is None or len(set(subgroup)) == len(subgroup)
+    return [(named and numbering.name(irrep)) or str(irrep + 1) for irrep in irreps.tolist()]
 
 
 def _trexio_contents(exported: Exported, root: int, source: Source, mean_field: Any, resources: Resources) -> Contents:
@@ -124,7 +127,7 @@ def _trexio_contents(exported: Exported, root: int, source: Source, mean_field: 
     occupations = np.diag(one_particle(wave, resources)[0, 0])
     if source.orbitals is None:
         integrals = source.integrals.frozen(exported.frozen).rotated(exported.rotation)
-        return Contents(wave, integrals, _labels(numbering, integrals.irreps), occupations)
+        return Contents(wave, integrals, _labels(numbering, integrals.irreps, exported.subgroup), occupations)
     from ..input.atomic_integrals import MeanFieldIntegrals
 
     orbitals = source.orbitals.with_active_turned(exported.record.active.tolist(), exported.rotation)
@@ -133,7 +136,7 @@ def _trexio_contents(exported: Exported, root: int, source: Source, mean_field: 
         places = orbitals.closed + orbitals.active
         resources.listener.warn(f"the TREXIO file gets no virtual orbitals: the integrals of all {n} are too many")
     integrals = replace(orbitals, closed=[], active=places).hamiltonian(MeanFieldIntegrals(mean_field, resources))
-    labels, coefficients = _labels(numbering, integrals.irreps), orbitals.coefficients[:, places]
+    labels, coefficients = _labels(numbering, integrals.irreps, exported.subgroup), orbitals.coefficients[:, places]
     return Contents(wave, integrals, labels, occupations, len(orbitals.closed), mean_field.mol, coefficients)
 
 
@@ -144,8 +147,9 @@ def _write_molden(
     from ..input.atomic_integrals import MeanFieldIntegrals
 
     molecule, atomic = mean_field.mol, MeanFieldIntegrals(mean_field, resources)
-    orbitals = given.with_active_turned(exported.record.active.tolist(), exported.rotation)
+    orbitals = given.with_active_turned(exported.record.active.tolist(), np.eye(len(exported.rotation)))
     density = np.einsum("aapq->pq", one_particle(exported.wave, resources)) / exported.wave.n_roots
+    density = turned(density, exported.rotation.T)  # the molecule's orbitals have its whole symmetry
     fock = orbitals.core(atomic)[1] + orbitals.active_field(atomic, density)
     turn, occupations, active = canonical(orbitals, fock)[1], np.zeros(len(fock)), orbitals.active
     occupations[orbitals.closed] = 2

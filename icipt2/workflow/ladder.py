@@ -16,29 +16,28 @@ from ..errors import OutOfMemory
 from ..files.record import RunRecord, StepRecord
 from ..input.problem import Problem
 from ..method.engine import Engine
-from ..method.extrapolation import next_threshold
+from ..method.orbitals.carrying import has_irrep
 from ..method.orbitals.rotations import rotate
 from ..method.properties.analysis import analyse
 from ..method.pt2 import Progress
 from ..method.sds import complete_active_space
 from ..method.solver.eigensolver import rough_roots
 from ..method.tracking import match_roots, with_partners
-from ..method.variational import Round, Solution, Variational
+from ..method.variational import EARLY, FLOWCHART, ONE_ROUND, PAPER_SIMILARITY, Round, Solution, Variational
 from ..model.arrays import Floats, Ints
 from ..model.space import WaveFunction
 from ..model.units import format_duration
 from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .casscf import Casscf
-from .corrections import correct
+from .corrections import correct, pt2_error
 from .dynamic import add_dynamic
+from .outlook import seconds_left, thresholds_ahead, uncertainty
 from .preparation import Preparation
 from .sites import atom_sites, group_sites
 from .spectroscopy import add_moments
 from .summary import states_of
 
-# `accuracy` judges no fit of fewer steps than this: its uncertainty compares two fits of four.
-MIN_ACCURACY_STEPS = 5
 PT2_BYTES, PT2_BYTES_PER_CSF, PT2_BYTES_PER_THREAD = 150 << 20, 1000, 4 << 20
 
 # Offers the record for saving; with True it must be saved.
@@ -65,23 +64,38 @@ class Ladder:
         self.settings, self.entry = self.problem.settings, preparation.record.entries[index]
         self.target = preparation.target(index)
         self._solver: tuple[Floats, Variational] | None = None
+        quick = ONE_ROUND if self.settings.accuracy else EARLY
+        self.ending = FLOWCHART if self.settings.selection.similarity else quick
 
     def climb(self) -> None:
         try:
-            for number in count():
-                if number == len(self.entry.steps):
-                    if (cmin := self.next_cmin()) is None:
-                        break
-                    self.entry.steps.append(self.variational_step(cmin))
-                    self.entry.round, self.entry.pending_seconds = None, 0.0
-                    self.save(False)
-                self.add_correction(self.entry.steps[number])
+            while not self.take_steps():
+                self.preparation.insist_on_symmetry(self.index)
         except OutOfMemory as error:
             if not self.settings.accuracy or not self.entry.finished_steps:
                 raise
             self.report_shortfall(error)
         self._solver = None
         self.describe()
+
+    def take_steps(self) -> bool:
+        """Take all steps. Return False as soon as one has lost its irrep, as it can in orbitals that mix irreps."""
+        steps = self.entry.steps
+        for number in count():
+            if number == len(steps):
+                if (cmin := self.next_cmin()) is None:
+                    break
+                if not self.keeps_irrep(step := self.variational_step(cmin)):
+                    return False
+                steps.append(step)
+                self.entry.round, self.entry.pending_seconds = None, 0.0
+                self.save(False)
+            self.add_correction(steps[number], pt2_error(self.problem, steps[: number + 1]))
+        return True
+
+    def keeps_irrep(self, step: StepRecord) -> bool:
+        kept = has_irrep(step.wave, step.rotation, self.problem.integrals.irreps, self.target.sector.irrep)
+        return self.resources.communicator.broadcast(kept)
 
     @stage("variational")
     def variational_step(self, cmin: float) -> StepRecord:
@@ -94,8 +108,7 @@ class Ladder:
                 if entry.round is None and not entry.steps:
                     self.preparation.start(self.index, cmin)
                 last = entry.round or Round(entry.steps[-1].wave, entry.steps[-1].cmin)
-                last = self.solver(last.wave).settle(last, cmin, self.keep_round)
-                solution = self.solver(last.wave).finish(last)
+                solution = self.solver(last.wave).converge(last, cmin, self.ending, self.keep_round)
                 if self.settings.orbitals.schedule == "dynamic":
                     solution = self.in_natural_orbitals(solution, cmin)
         assert entry.rotation is not None
@@ -140,7 +153,8 @@ class Ladder:
             self._solver = None
             engine = Engine.around(rotate(self.problem.integrals, rotation, self.resources), wave, self.resources)
             selection = self.settings.selection
-            self._solver = rotation, Variational(engine, self.target.roots, selection.criterion, selection.similarity)
+            similarity = selection.similarity or PAPER_SIMILARITY
+            self._solver = rotation, Variational(engine, self.target.roots, selection.criterion, similarity)
         return self._solver[1]
 
     def in_natural_orbitals(self, solution: Solution, cmin: float) -> Solution:
@@ -162,8 +176,8 @@ class Ladder:
         wave = rough_roots(solver.hamiltonian, space, self.target.n_roots)
         return solver.finish(Round(wave, 0.0, settled=True))
 
-    def add_correction(self, step: StepRecord) -> None:
-        if step.correction and step.correction.target <= self.problem.pt2_error:
+    def add_correction(self, step: StepRecord, error: float) -> None:
+        if step.correction and step.correction.target <= error:
             return
         solver = self.solver(step.wave, step.rotation)
         is_last = self.settings.cmin is not None and step.cmin == self.settings.cmin[-1]
@@ -172,7 +186,7 @@ class Ladder:
         solver.hamiltonian.make_room(self.resources.memory if is_last or self.settings.method != "icipt2" else needed)
         began = time.monotonic()
         try:
-            step.correction = correct(solver.engine, step, self.problem, partial(self.keep_progress, step))
+            step.correction = correct(solver.engine, step, self.problem, error, partial(self.keep_progress, step))
             step.progress = None
         finally:
             step.pt2_seconds += time.monotonic() - began
@@ -180,6 +194,7 @@ class Ladder:
         self.resources.listener.note(
             f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
             f"E_var {step.wave.energies[0]:.8f}, E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"
+            + self.job_outlook()
         )
         self.save(True)
 
@@ -188,26 +203,24 @@ class Ladder:
             step.progress, left = progress, progress.seconds_left
             total = step.wave.energies[0] + progress.energies[0]
             task = f"PT2: E_total {total:.6f}, sigma {progress.errors[0]:.1e}"
-            task += f", about {format_duration(left)} left" if np.isfinite(left) else ""
+            task += f", about {format_duration(left)} left{self.job_outlook()}" if np.isfinite(left) else ""
             self.resources.listener.advance(task, progress.seconds_spent, progress.seconds_spent + np.nan_to_num(left))
         self.save(False)
 
-    def uncertainty(self) -> float:
-        fits = [state.extrapolation for state in states_of(self.preparation.record, self.index)]
-        return max((fit.error if fit else np.inf for fit in fits), default=0.0)
+    def job_outlook(self) -> str:
+        """Return the end of a line of progress, which tells how long the ladders will still take."""
+        record = self.preparation.record
+        left = seconds_left(record, [states_of(record, index) for index in range(len(record.entries))])
+        return f"; the job has about {format_duration(left)} to go" if left else ""
 
     def next_cmin(self) -> float | None:
         """None at the end of the ladder, or once `accuracy` is reached."""
-        steps, accuracy = self.entry.steps, self.settings.accuracy
-        if not accuracy:
-            return next(iter((self.settings.cmin or [0.0])[len(steps) :]), None)
-        if steps and (steps[-1].cmin == 0 or (len(steps) >= MIN_ACCURACY_STEPS and self.uncertainty() <= accuracy)):
-            return None
-        e_pt2 = [float(np.abs(step.correction.energies).max()) for step in steps if step.correction]
-        return next_threshold([step.cmin for step in steps], e_pt2, self.uncertainty() / accuracy)
+        record = self.preparation.record
+        return next(iter(thresholds_ahead(record.settings, self.entry.steps, states_of(record, self.index))), None)
 
     def report_shortfall(self, error: OutOfMemory) -> None:
-        reached = f"{self.uncertainty():.1e} Eh" if np.isfinite(self.uncertainty()) else "no extrapolation"
+        error_bar = uncertainty(states_of(self.preparation.record, self.index))
+        reached = f"{error_bar:.1e} Eh" if np.isfinite(error_bar) else "no extrapolation"
         self.resources.listener.warn_for_now(
             f"state {self.index} stopped at the memory limit after cmin {self.entry.finished_steps[-1].cmin:g}, having "
             f"reached {reached} where the accuracy asked for is {self.settings.accuracy:g} Eh. {error}"

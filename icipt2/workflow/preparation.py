@@ -11,10 +11,12 @@ import numpy as np
 from ..files.record import RunRecord
 from ..input.problem import Problem
 from ..method.orbitals.attempts import Attempts
+from ..method.orbitals.budget import Goal
 from ..method.orbitals.centres import Centres, find_centres
 from ..method.orbitals.choice import approach, most_compact, natural_by_stages
 from ..method.orbitals.rotations import rotate
-from ..method.orbitals.trials import Journal
+from ..method.orbitals.strategies import BONDS_ACROSS, OrbitalContest
+from ..method.orbitals.trials import Journal, Trial
 from ..method.start.competition import THRESHOLDS, Competition, Outcome
 from ..method.start.pool import lowest_diagonals
 from ..method.start.target import Target
@@ -116,9 +118,17 @@ class Preparation:
         problem, targets = self.problem, [self.target(index) for index in indices]
         journal = Journal(self.record.entries[indices[0]].trials, lambda: self.save(False))
         criterion = problem.settings.selection.criterion
+        criterion = "ici" if criterion == "summed" else criterion  # whose smaller spaces judge orbitals as well
         return Attempts(
             problem.integrals, problem.blocks, targets, criterion, self.resources, journal, lambda: self.centres
         )
+
+    def insist_on_symmetry(self, index: int) -> None:
+        """Begin an entry again, with the orbitals that mix irreps on record as having lost the state."""
+        self.resources.listener.note(f"state {index} has left its irrep, and starts again in symmetric orbitals")
+        entry = self.record.entries[index]
+        entry.steps, entry.rotation, entry.round, entry.analyses = [], None, None, []
+        entry.trials = [Trial(BONDS_ACROSS, self.problem.permutation, [], 0.0)]
 
     def start(self, index: int, cmin: float) -> None:
         """Gives the entry, and any that share its orbitals, a rotation and a first round."""
@@ -137,7 +147,11 @@ class Preparation:
         attempts, reorder = self.attempts(sharing), orbitals.order == "auto"
         made_at = orbitals.cmin or 0.0
         if orbitals.kind == "optimized":
-            best = most_compact(attempts, rotation, made_at, orbitals.cycles or 0, reorder=reorder)
+            # Moments between states obey their selection rules only in symmetric orbitals.
+            symmetric = orbitals.symmetric or shares
+            contest = OrbitalContest(attempts, rotation, made_at, orbitals.cycles or 0, reorder, symmetric)
+            settings = self.problem.settings
+            best = most_compact(contest, Goal((settings.cmin or [cmin])[-1], settings.accuracy))
         else:
             # The ladder goes on from the last selection, which must not be tighter than its first step.
             dynamic = orbitals.schedule == "dynamic"

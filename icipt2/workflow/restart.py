@@ -12,12 +12,14 @@ from ..files.record import EntryRecord, RunRecord
 from ..input.key_rules import Rule, rule_for
 from ..input.problem import Problem
 from ..input.settings import Settings, flatten
+from ..method.variational import PAPER_SIMILARITY
 from .casscf import threshold
 from .spectroscopy import stamp
 
 # Keys that older checkpoints lack, with the value that stands for them.
 ADDED_KEYS = {
     "search": "normal",
+    "orbitals.symmetric": False,
     "molecule.stabilize": False,
     "molecule.orbitals": "scf",
     "molecule.density_fit": False,
@@ -78,11 +80,24 @@ def _differences(old: RunRecord, new: RunRecord, problem: Problem, given: Settin
     yield from _changed_keys(old.settings, new.settings)
     if old.casscf and problem.settings.is_casscf and old.casscf.cmin != threshold(problem):
         yield f"molecule.cmin, by default the first cmin, is {old.casscf.cmin:g} there and {threshold(problem):g} here"
+    yield from _changed_selection(old, new, given)
     before, now = (record.settings["orbitals"].get("cycles") for record in (old, new))
     # The default follows the ladder, which goes on in the orbitals that it has.
     follows = given.orbitals.cycles is None and old.settings.get("cmin") != new.settings.get("cmin")
     if None not in (before, now) and before != now and not follows and _has_orbitals(old):
         yield f"orbitals.cycles is {before} there and {now} here"
+
+
+def _changed_selection(old: RunRecord, new: RunRecord, given: Settings) -> Iterator[str]:
+    """Up to format 3, a checkpoint has the paper's values where its input had none."""
+    before, now = old.settings["selection"], new.settings["selection"]
+    default = "summed" if old.settings.get("accuracy") and old.version > 3 else "ici"
+    follows = before["criterion"] == default and "criterion" not in given.selection.model_fields_set
+    if before["criterion"] != now["criterion"] and not follows:
+        yield f"selection.criterion is {before['criterion']} there and {now['criterion']} here"
+    before, now = (each.get("similarity", "unset") for each in (before, now))
+    if before != now and (old.version > 3 or (before, now) != (PAPER_SIMILARITY, "unset")):
+        yield f"selection.similarity is {before} there and {now} here"
 
 
 def _has_orbitals(record: RunRecord) -> bool:

@@ -10,12 +10,13 @@ from math import isfinite, isnan
 import numpy as np
 
 from ..files.record import RunRecord, StepRecord
-from ..method.extrapolation import extrapolate, extrapolate_cautiously
+from ..method.extrapolation import extrapolate, extrapolate_cautiously, widened_line
 from ..method.heisenberg import fit_couplings
 from ..method.spin_orbit import interact, multiplet_warning, spin_free_transitions
 from ..model.arrays import Floats
 from ..model.results import Casscf, Pending, Results, Seconds, State, Step
 from ..model.units import HARTREE_IN_EV
+from .outlook import seconds_left
 
 
 def _step(record: StepRecord, root: int, sizes: tuple[int, int]) -> Step:
@@ -47,7 +48,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
     if not finished or entry.irrep is None:
         return []
     sizes = [step.wave.space.full_sizes for step in finished]
-    fit = extrapolate_cautiously if settings.get("accuracy") else extrapolate
+    fit = extrapolate_cautiously if settings.get("accuracy") else widened_line
     corrected = all(step.correction and isfinite(step.correction.target) for step in finished)
     states: list[State] = []
     for last_root in finished[-1].roots_within(settings["states"][index].get("window")).tolist():
@@ -57,7 +58,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
             if root >= 0:
                 steps.insert(0, _step(step, root, size))
                 root = int(step.previous_roots[root])
-        columns = zip(*((step.e_total, step.e_pt2, step.e_pt2_error) for step in steps), strict=True)
+        columns = np.transpose([(step.e_total, step.e_pt2, step.e_pt2_error) for step in steps])
         state = State(
             entry.spin + 1,
             record.numbering.label(entry.irrep),
@@ -69,6 +70,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
             analysis=entry.analyses[last_root] if entry.analyses else None,
             properties=finished[-1].properties.get(last_root) if settings.get("properties") else None,
             dynamic=finished[-1].dynamic.get(last_root) if "dynamic" in settings else None,
+            paper_line=extrapolate(*columns) if corrected else None,
         )
         states.append(state)
     return states
@@ -142,5 +144,6 @@ def summarize(record: RunRecord) -> Results:
         list(_pending(record)),
         fit_couplings(states),
         casscf=Casscf(casscf.cmin, casscf.energy, casscf.iterations, casscf.converged) if casscf else None,
+        seconds_left=None if record.finished else seconds_left(record, entries),
     )
     return _with_moments(results, heights, record)

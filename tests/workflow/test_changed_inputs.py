@@ -107,9 +107,12 @@ def test_no_export_replaces_one_of_dices_files(tmp_path):
         ({"orbitals": {"cycles": 1}}, {"orbitals": {"cycles": 5}}, "orbitals.cycles is 1 there and 5 here"),
         ({"orbitals": {"cycles": 1}}, {}, "orbitals.cycles is 1 there and 2 here"),
         ({}, {"orbitals": {"kind": "optimized"}}, "orbitals.cycles is 2 there and 12 here"),
+        ({}, {"selection": {"similarity": 0.95}}, "selection.similarity is unset there and 0.95 here"),
+        ({"selection": {"similarity": 0.95}}, {}, "selection.similarity is 0.95 there and unset here"),
+        ({"selection": {"criterion": "summed"}}, {}, "selection.criterion is summed there and ici here"),
     ],
 )
-def test_other_cycles_are_refused(tmp_path, before, after, message):
+def test_other_cycles_and_rules_of_selection_are_refused(tmp_path, before, after, message):
     settings = {"integrals": C2, "cmin": 1e-2, "output": tmp_path / "job.h5"}
     icipt2.run(settings | before)
     with pytest.raises(InputError, match=message):
@@ -148,6 +151,7 @@ def test_casscf_keeps_no_threshold_that_the_input_has_left(tmp_path, monkeypatch
 def test_shared_orbitals_stay_shared_when_the_ladder_gives_way_to_accuracy(tmp_path, monkeypatch, kind):
     states, orbitals = [{}, {"multiplicity": 3}], {"shared": True, "kind": kind, "cmin": 1e-3}
     settings = {"integrals": H2O, "states": states, "orbitals": orbitals, "properties": True, "pt2": {"error": 0}}
+    settings["selection"] = {"criterion": "ici", "similarity": 0.95}  # whose defaults differ between the two
     climb, whole = ladder.Ladder.climb, icipt2.run(settings | {"accuracy": 1e-3})
 
     def first_only(self):

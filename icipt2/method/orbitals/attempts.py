@@ -9,16 +9,18 @@ from functools import partial
 import numpy as np
 
 from ...model.arrays import Floats, Ints
-from ...model.integrals import Integrals
-from ...model.space import WaveFunction
+from ...model.integrals import Integrals, subgroup_irreps
+from ...model.space import N_IRREPS, WaveFunction
 from ...runtime.resources import Resources
 from ..engine import Engine
 from ..properties.density import one_particle
 from ..selection import Criterion
+from ..start.candidates import is_spread
 from ..start.competition import THRESHOLDS, Competition
 from ..start.target import Target
 from ..tracking import diagonalize_in_blocks
-from ..variational import Round, Variational
+from ..variational import Ending, Round, Variational
+from .carrying import are_same_states, carried_start, has_irrep
 from .centres import Centres
 from .rotations import rotate
 from .trials import NO_PACE, Journal, Pace, Trial
@@ -27,6 +29,8 @@ from .trials import NO_PACE, Journal, Pace, Trial
 # they then miss twice as much. Before other starts have been tried, the lowest CSFs may be a dead end; that of
 # [2Fe-2S] lags by three times.
 LAG, FIRST_LAG = 1.0, 4.0
+# Trials are compared by their energies alone, which a residual changes in second order.
+TRIAL_ENDING = Ending(0.05, 3e-3, 1e-4)
 
 
 def _lags(probe: Competition, pace: Pace, factor: float) -> bool:
@@ -46,8 +50,13 @@ class Attempts:
     centres: Callable[[], Centres | None] = lambda: None
 
     def blocks_of(self, rotation: Floats) -> Ints:
-        blocks: Ints = self.blocks[np.abs(rotation).argmax(axis=0)]
+        """Return the block of each column, in the subgroup that the rotation leaves whole."""
+        groups, irreps = np.divmod(self.blocks[np.abs(rotation).argmax(axis=0)], N_IRREPS)
+        blocks: Ints = N_IRREPS * groups + subgroup_irreps(self.integrals.irreps, rotation)[irreps]
         return blocks
+
+    def mixes_irreps(self, rotation: Floats) -> bool:
+        return len(set(subgroup_irreps(self.integrals.irreps, rotation))) < N_IRREPS
 
     def solver(self, integrals: Integrals, target: Target, wave: WaveFunction) -> Variational:
         return Variational(Engine.around(integrals, wave, self.resources), target.roots, self.criterion, 0.95)
@@ -82,6 +91,24 @@ class Attempts:
                 return Trial(name, rotation, [], 0.0)
         return self.attempt(name, rotation, cmin, probe=probe)
 
+    def carry(self, name: str, rotation: Floats, cmin: float, leader: Trial) -> Trial:
+        """Return the trial of the leader's states in other orbitals. It has no waves if they do not arrive."""
+        rotation, lost = self.resources.communicator.broadcast(rotation), Trial(name, rotation, [], 0.0)
+        # The leading configurations of a spread state do not tell it from others.
+        if any(target.window for target in self.targets) or any(map(is_spread, leader.waves)):
+            return lost
+        integrals, turn = rotate(self.integrals, rotation, self.resources), rotation.T @ leader.rotation
+        blocks = self.blocks_of(np.hstack([rotation, leader.rotation])).reshape(2, -1)
+        same_block = np.equal.outer(*blocks).astype(float)
+        waves = [carried_start(wave, turn, same_block, integrals, self.resources) for wave in leader.waves]
+        # Unjournalled, so that no restart takes up a state before it has been checked.
+        trial = replace(self, journal=Journal()).attempt(name, rotation, cmin, guide=replace(leader, waves=waves))
+        arrived = all(
+            are_same_states(wave, before, turn) and has_irrep(wave, rotation, self.integrals.irreps, goal.sector.irrep)
+            for wave, before, goal in zip(trial.waves, leader.waves, self.targets, strict=True)
+        )
+        return trial if self.resources.communicator.broadcast(arrived) else lost
+
     def attempt(
         self, name: str, rotation: Floats, cmin: float, *, guide: Trial | None = None, probe: Competition | None = None
     ) -> Trial:
@@ -105,7 +132,7 @@ class Attempts:
                     outcome = probe.run(cmin) if probe and not index else target.start(integrals, cmin, self.resources)
                     last, trial = outcome.last, replace(trial, verdicts=(*trial.verdicts, outcome.verdict))
                 solver = self.solver(integrals, target, last.wave)
-            wave = solver.finish(solver.settle(last, cmin, partial(self.keep_round, trial))).wave
+            wave = solver.converge(last, cmin, TRIAL_ENDING, partial(self.keep_round, trial)).wave
             sizes = np.abs(wave.coefficients).max(axis=0)
             gaps = solver.engine.diagonal(wave.space)[sizes <= max(2 * cmin, sizes.min())] - wave.energies[0]
             price = trial.price + cmin**2 * float(np.abs(gaps).mean()) / len(self.targets)

@@ -8,16 +8,15 @@ from functools import partial
 import numpy as np
 
 from ...model.arrays import Floats, Ints
-from ..engine import MANY_OPEN, leading_occupations
+from ..engine import MANY_OPEN
 from ..start.competition import Competition
 from ..start.mean_field import relax
 from .attempts import Attempts
-from .localization import MAX_LOCALIZED, exchange_order, localize
+from .bonds import bond_orbitals
+from .localization import MAX_LOCALIZED, OPEN_SHELL, exchange_order, localize
 from .rotations import rotate
 from .trials import Trial
 
-# Natural occupations between these count as open shells, which are worth localizing.
-OPEN_SHELL = (0.35, 1.65)
 # Natural orbitals follow in any case. So a mean field is worth its own trial only if it brings this share of
 # what selection gains over the lowest CSF, as it does in the sites of the 4x4 Hubbard model.
 MEAN_FIELD_SHARE = 0.25
@@ -37,15 +36,13 @@ def mean_field(attempts: Attempts, rotation: Floats, probe: Competition, *, reor
     return orbitals[:, by_occupation(-solution.orbital_energies)] if reorder else orbitals
 
 
-def natural(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -> Floats:
+def natural(attempts: Attempts, guide: Trial, *, reorder: bool) -> Floats:
     occupations, rotation = attempts.natural(guide.rotation, guide.waves)
     return rotation[:, by_occupation(occupations)] if reorder else rotation
 
 
-def localized(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -> Floats | None:
+def localized(attempts: Attempts, guide: Trial) -> Floats | None:
     """Open and closed shells localized apart, and the open shells of each atom coupled in a row."""
-    if not reorder:
-        return None
     occupations, rotation = attempts.natural(guide.rotation, guide.waves)
     order = by_occupation(occupations)
     shells = np.digitize(occupations[order], OPEN_SHELL)
@@ -62,30 +59,20 @@ def localized(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -
     return rotation
 
 
-def localized_high_spin(attempts: Attempts, guide: Trial, cmin: float, *, reorder: bool) -> Floats | None:
+def localized_high_spin(attempts: Attempts, guide: Trial, cmin: float) -> Floats | None:
     """From the state with the leading configuration's shells all parallel, which has the cleanest open shells."""
     target = attempts.targets[0]
-    if not reorder or guide.open_shells < max(MANY_OPEN, target.sector.spin + 1):
+    if guide.open_shells < max(MANY_OPEN, target.sector.spin + 1):
         return None
     parallel = replace(target, sector=replace(target.sector, spin=guide.open_shells), n_roots=1, window=None)
     attempt = replace(attempts, targets=[replace(parallel, search="quick")]).attempt
     high_spin = attempts.journal("high-spin", partial(attempt, "high-spin", guide.rotation, cmin))
-    return localized(attempts, high_spin, cmin, reorder=reorder)
+    return localized(attempts, high_spin)
 
 
-CLUSTER = "cluster"
-# These need a wave function to guide them.
-LOCALIZED = {"localized": localized, "localized high-spin": localized_high_spin}
-GUIDED = LOCALIZED | {"natural": natural}
-
-
-def is_worth_trying(name: str, best: Trial) -> bool:
-    """Natural orbitals would delocalize many open shells. That suits only parallel spins that nothing has localized.
-
-    A cluster's orbitals are localized already, and only empty ones gain from a wave function to guide them.
-    """
-    if name in LOCALIZED:
-        return best.name != CLUSTER or not leading_occupations(best.waves[0]).all()
-    if best.open_shells < MANY_OPEN:
-        return True
-    return best.name not in (*LOCALIZED, CLUSTER) and best.open_shells == best.waves[0].space.spin
+def bonds(attempts: Attempts, guide: Trial, *, symmetric: bool) -> Floats | None:
+    """Return the occupied and the empty orbitals localized apart, for an extended molecule."""
+    occupations, rotation = attempts.natural(guide.rotation, guide.waves)
+    rotation, occupations = rotation[:, (order := by_occupation(occupations))], occupations[order]
+    blocks = attempts.blocks_of(rotation)
+    return bond_orbitals(attempts.integrals, rotation, occupations, blocks, attempts.resources, symmetric=symmetric)

@@ -9,6 +9,8 @@ from ...model.arrays import Floats, Ints
 from ...model.cholesky import cholesky_vectors
 from ...model.integrals import Integrals
 
+# Natural occupations between these count as open shells, which are worth localizing.
+OPEN_SHELL = (0.35, 1.65)
 MAX_SWEEPS = 60  # ends a sweep that creeps along a flat direction
 # More orbitals than this are not localized together: the time grows as the fourth power of their number.
 MAX_LOCALIZED = 40

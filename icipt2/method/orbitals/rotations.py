@@ -73,24 +73,25 @@ def quasi_newton(gradient: Floats, history: History, precondition: Callable[[Flo
     return direction
 
 
-def descend(slope_at: Callable[[Floats], Slope], blocks: Ints, steps: int, enough: float) -> Floats:
+def descend(slope_at: Callable[[Floats, bool], Slope], blocks: Ints, steps: int, enough: float) -> Floats:
     """The rotation after some L-BFGS steps; it ends early when a step gains less than `enough`.
 
-    `slope_at` solves for the coefficients again, so the steps learn how those relax.
+    `slope_at` solves for the coefficients again, so the steps learn how those relax. Its second argument asks
+    for the curvature, which only scales the steps and is taken once.
     """
     free = (blocks[:, None] == blocks) & ~np.eye(len(blocks), dtype=bool)
     rotation = np.eye(len(blocks))
-    current = slope_at(rotation)
+    current = slope_at(rotation, True)
+    curvature = np.maximum(np.abs(current.curvature), SMALLEST_CURVATURE)
     history: History = []
     damping = 1.0
     for _ in range(steps):
-        curvature = np.maximum(np.abs(current.curvature), SMALLEST_CURVATURE)
         direction = quasi_newton(current.gradient * free, history, curvature.__rtruediv__)
         direction *= damping * LARGEST_ANGLE / max(np.abs(direction).max(), LARGEST_ANGLE)
         if -np.vdot(direction, current.gradient) / 4 < enough:
             break
         moved = rotation @ rotation_by(direction)
-        trial = slope_at(moved)
+        trial = slope_at(moved, False)
         change = (trial.gradient - current.gradient) * free
         if np.vdot(direction, change) > 0:
             history.append((direction, change))

@@ -18,14 +18,16 @@ from ..solver.hamiltonian import SEARCH_BYTES_PER_CSF
 
 
 @stage("densities")
-def _densities(wave: WaveFunction, weights: Floats | None, resources: Resources) -> tuple[Floats, Floats]:
+def _densities(
+    wave: WaveFunction, weights: Floats | None, resources: Resources, *, folded: bool = False
+) -> tuple[Floats, Floats]:
     """All of `one`, and this rank's share of `two`."""
     communicator, n = resources.communicator, wave.space.n_orbitals
     couplings = resources.couplings(wave.space.spin)
     size = (SEARCH_BYTES_PER_CSF + 8 * wave.n_roots) * len(wave.space) + 8 * (resources.threads + 3) * (
         n * wave.n_roots
     ) ** 2
-    resources.require(size + (0 if weights is None else 8 * n**4), "A density matrix")
+    resources.require(size + (0 if weights is None else (n + 1) ** 4 if folded else 8 * n**4), "A density matrix")
     sides = split_orbitals(leading_occupations(wave))
     one, two = kernels.half_densities(
         couplings,
@@ -37,6 +39,7 @@ def _densities(wave: WaveFunction, weights: Floats | None, resources: Resources)
         communicator.rank,
         communicator.size,
         resources.workers,
+        folded,
     )
     communicator.check_stop()
     one = communicator.sum(one)
@@ -48,15 +51,18 @@ def one_particle(wave: WaveFunction, resources: Resources) -> Floats:
     return _densities(wave, None, resources)[0]
 
 
-def averaged_share(wave: WaveFunction, weights: Floats, resources: Resources) -> tuple[Floats, Floats]:
-    """Summed over the roots with weights: the one-particle matrix, and this rank's share of the two-particle one."""
-    one, two = _densities(wave, weights, resources)
+def folded_share(wave: WaveFunction, weights: Floats, resources: Resources) -> tuple[Floats, Floats]:
+    """Return the one-particle matrix and this rank's share of the two-particle one, summed over the roots with weights.
+
+    The second is packed as the integrals are, in an eighth of the memory, which is enough for an orbital gradient.
+    """
+    one, two = _densities(wave, weights, resources, folded=True)
     return np.einsum("a,aapq->pq", weights, one), two
 
 
 def averaged_densities(wave: WaveFunction, weights: Floats, resources: Resources) -> tuple[Floats, Floats]:
-    one, two = averaged_share(wave, weights, resources)
-    return one, resources.communicator.sum(two)
+    one, two = _densities(wave, weights, resources)
+    return np.einsum("a,aapq->pq", weights, one), resources.communicator.sum(two)
 
 
 def turned(density: Floats, turn: Floats) -> Floats:

@@ -69,7 +69,7 @@ def pt2(
     began, tight = time.monotonic(), Classes(engine, wave, cutoff * cmin, finished)
     if error == 0 or cmin == 0 or not Planner(tight, cmin, error).may_sample():
         whole = _whole(tight, Screening.tight(tight.cutoff))
-        return _total(whole, lambda: on_progress(running_estimate([whole], 0.0, time.monotonic() - began)))
+        return _total(whole, lambda: on_progress(running_estimate([whole], 0.0, error, time.monotonic() - began)))
     del tight
     fine = is_fine_grained(cmin, error)
     wave, heavy = take_heavy(engine, wave, cmin, search=not fine)
@@ -81,7 +81,7 @@ def pt2(
     base = _whole(planner.classes(chain[0]), planner.screenings[chain[0]])
 
     def on_batch() -> None:
-        on_progress(running_estimate([base, *sampled], heavy.energies, time.monotonic() - began))
+        on_progress(running_estimate([base, *sampled], heavy.energies, error, time.monotonic() - began))
 
     base.values(base.order[: 2 * MIN_SAMPLE], on_batch)  # enough for a first estimate
     remainder, errors = sample(sampled, error, on_batch) if sampled else (np.zeros(wave.n_roots),) * 2

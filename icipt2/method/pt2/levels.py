@@ -70,17 +70,29 @@ class Progress:
     seconds_left: float
 
 
-def running_estimate(levels: list[Level], exact: Floats | float, seconds_spent: float) -> Progress | None:
-    """None until every level has a few classes. `exact` is the part of the sum that lies outside them."""
+def running_estimate(levels: list[Level], exact: Floats | float, error: float, seconds_spent: float) -> Progress | None:
+    """Return the sum so far, or None until every level has a few classes.
+
+    The first level is summed whole, and the others are sampled to `error`. `exact` is the part outside them all.
+    """
     samples = [(level.known(), level.classes.count) for level in levels]
     if any(len(values) < min(count, MIN_SAMPLE) for values, count in samples):
         return None
     energies = exact + np.sum([count * values.mean(axis=0) for values, count in samples], axis=0)
-    variances = [
-        values.var(axis=0) * count * (count - len(values)) / max(len(values) - 1, 1) for values, count in samples
+    sizes, counts = np.transpose([(len(values), count) for values, count in samples])
+    squares = (
+        np.array([values.var(axis=0) for values, _ in samples]) * (counts * sizes / np.maximum(sizes - 1, 1))[:, None]
+    )
+    shares = best_shares(squares[1:].max(axis=1), np.array([level.cost for level in levels[1:]]), error)
+    expected = [
+        max(len(level.wanted), int(share * len(level.order))) for level, share in zip(levels, [1, *shares], strict=True)
     ]
-    left = sum(level.classes.seconds_for(level.wanted, each) for level in levels for each in level.screenings)
-    return Progress(energies, np.sqrt(np.sum(variances, axis=0)), seconds_spent, left)
+    left = sum(
+        level.classes.seconds_for(level.order[:size], each)
+        for level, size in zip(levels, expected, strict=True)
+        for each in level.screenings
+    )
+    return Progress(energies, np.sqrt((counts / sizes - 1) @ squares), seconds_spent, left)
 
 
 def best_shares(squares: Floats, costs: Floats, error: float) -> Floats:

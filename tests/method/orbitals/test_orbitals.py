@@ -8,7 +8,7 @@ from icipt2.files.checkpoint import read_checkpoint
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.orbitals.localization import exchange_order, localize
 from icipt2.method.orbitals.rotations import Slope
-from icipt2.method.properties.density import averaged_densities
+from icipt2.method.properties.density import averaged_densities, folded_share
 from icipt2.model.integrals import Integrals
 from icipt2.model.space import WaveFunction
 from tests.reference import determinants as twin
@@ -75,10 +75,9 @@ def test_rotating_within_irreps_to_fewer_orbitals(mixing):
 def test_slope_against_finite_differences(irreps):
     integrals, (space, _) = random_integrals(5, 1, irreps), space_of(twin.all_csfs(5, 5, 1))
     vector = np.random.default_rng(0).standard_normal((1, len(space)))
-    one, two = averaged_densities(
-        WaveFunction(space, vector / np.linalg.norm(vector), np.zeros(1)), np.ones(1), resources()
-    )
-    slope = Slope.of(0.0, integrals, one, kernels.two_electron_slopes(integrals, two))
+    state = WaveFunction(space, vector / np.linalg.norm(vector), np.zeros(1)), np.ones(1), resources()
+    (one, two), folded = averaged_densities(*state), folded_share(*state)[1]
+    slope = Slope.of(0.0, integrals, one, kernels.two_electron_slopes(integrals, folded))
     for p, q in [(1, 0), (4, 2)]:
         generator = np.zeros((5, 5))
         generator[p, q], generator[q, p] = 1e-3, -1e-3

@@ -1,0 +1,157 @@
+"""The sets of orbitals that compete to be the most compact, as one table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ...model.arrays import Floats
+from ..engine import MANY_OPEN, leading_occupations
+from ..start.competition import Competition
+from . import candidates
+from .attempts import FIRST_LAG, Attempts
+from .coupling_order import cluster_orbitals
+from .placement_contest import best_placement
+from .trials import NO_PACE, Pace, Trial
+
+CLUSTER, BONDS_ACROSS = "cluster", "unsymmetric bond"
+LOCALIZED = ("localized", "localized high-spin")
+
+
+@dataclass
+class OrbitalContest:
+    """The trials so far. `rotation` gives the input's orbitals, and `symmetric` forbids mixing their irreps."""
+
+    attempts: Attempts
+    rotation: Floats
+    cmin: float
+    cycles: int
+    reorder: bool
+    symmetric: bool
+    trials: list[Trial] = field(default_factory=list)
+
+    @property
+    def price(self) -> float:
+        """The energy that a CSF is worth, by which all trials are compared."""
+        return next(trial.price for trial in self.trials if trial.waves)
+
+    @property
+    def leader(self) -> Trial:
+        """The trial with the least E_var + price * CSFs."""
+        return min(self.trials, key=lambda trial: round(trial.cost(self.price), 8))
+
+    @property
+    def guide(self) -> Trial:
+        """The leader among the trials whose orbitals needed no wave function."""
+        return replace(self, trials=[trial for trial in self.trials if trial.name not in LOCALIZED]).leader
+
+    @property
+    def pace(self) -> Pace:
+        """What a further search must keep up with."""
+        return min((trial.pace for trial in self.trials), default=NO_PACE)
+
+    @cached_property
+    def probes(self) -> tuple[Competition, Floats | None, Competition | None]:
+        """The first start in the input's orbitals; and the mean field's orbitals with theirs, if they differ."""
+        probe = self.attempts.probe(self.rotation)
+        orbitals = candidates.mean_field(self.attempts, self.rotation, probe, reorder=self.reorder)
+        return probe, orbitals, None if orbitals is None else self.attempts.probe(orbitals)
+
+    def searched(self, name: str, orbitals: Floats, probe: Competition | None = None) -> Trial:
+        """Return the trial of a new search for the states."""
+        return self.attempts.unless_hopeless(name, orbitals, self.cmin, self.pace, probe)
+
+    def carried(self, name: str, orbitals: Floats) -> Trial:
+        """Return the trial of the leader's states. They are searched for only if they get lost on the way."""
+        trial = self.attempts.carry(name, orbitals, self.cmin, self.leader)
+        return trial if trial.waves or self.attempts.mixes_irreps(orbitals) else self.searched(name, orbitals)
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """`trial` selects in the strategy's orbitals. It returns None if there are none worth the cost."""
+
+    name: str
+    applies: Callable[[OrbitalContest], bool]
+    trial: Callable[[OrbitalContest, str], Trial | None]
+
+
+def _cluster(contest: OrbitalContest, name: str) -> Trial | None:
+    attempts, gap = contest.attempts, None
+    if (centres := attempts.centres()) is None:
+        return None
+    if any(centres.carriers):
+        orbitals, gap = best_placement(attempts, centres, contest.cycles)
+    else:
+        orbitals = cluster_orbitals(attempts.integrals, centres, attempts.resources)
+    trial = contest.searched(name, orbitals)
+    return replace(trial, verdicts=(replace(trial.verdicts[0], placement_gap=gap), *trial.verdicts[1:]))
+
+
+def _input(contest: OrbitalContest, name: str) -> Trial:
+    if not _seeks_lowest(contest):
+        return contest.searched(name, contest.rotation)
+    own, _, rival = contest.probes
+    # In a poorer order than the cluster's, the search can spend minutes on its spin couplings, only to lose.
+    lag = 0.0 if any(trial.waves for trial in contest.trials) else FIRST_LAG
+    pace = min(contest.pace, rival.pace() if rival else NO_PACE)
+    return contest.attempts.unless_hopeless(name, contest.rotation, contest.cmin, pace, own, lag)
+
+
+def _mean_field(contest: OrbitalContest, name: str) -> Trial | None:
+    _, orbitals, probe = contest.probes
+    return None if orbitals is None else contest.searched(name, orbitals, probe)
+
+
+def _localized(contest: OrbitalContest, name: str) -> Trial | None:
+    orbitals = candidates.localized(contest.attempts, contest.guide)
+    return None if orbitals is None else contest.searched(name, orbitals)
+
+
+def _localized_high_spin(contest: OrbitalContest, name: str) -> Trial | None:
+    orbitals = candidates.localized_high_spin(contest.attempts, contest.guide, contest.cmin)
+    return None if orbitals is None else contest.searched(name, orbitals)
+
+
+def _natural(contest: OrbitalContest, name: str) -> Trial:
+    return contest.carried(name, candidates.natural(contest.attempts, contest.leader, reorder=contest.reorder))
+
+
+def _bonds(contest: OrbitalContest, name: str) -> Trial | None:
+    orbitals = candidates.bonds(contest.attempts, contest.leader, symmetric=name != BONDS_ACROSS)
+    return None if orbitals is None else contest.carried(name, orbitals)
+
+
+def _seeks_lowest(contest: OrbitalContest) -> bool:
+    return not contest.attempts.targets[0].window
+
+
+def _may_localize(contest: OrbitalContest) -> bool:
+    """A cluster's orbitals are localized already, and only empty ones gain from a wave function to guide them."""
+    leader = contest.leader
+    return contest.reorder and (leader.name != CLUSTER or not leading_occupations(leader.waves[0]).all())
+
+
+def _may_delocalize(contest: OrbitalContest) -> bool:
+    """Natural orbitals would spread many open shells. That suits only parallel spins that nothing has localized."""
+    leader = contest.leader
+    is_parallel = leader.name not in (*LOCALIZED, CLUSTER) and leader.open_shells == leader.waves[0].space.spin
+    return leader.open_shells < MANY_OPEN or is_parallel
+
+
+def _may_bond(contest: OrbitalContest) -> bool:
+    leader = contest.leader
+    return contest.reorder and _seeks_lowest(contest) and leader.open_shells < MANY_OPEN and leader.name != BONDS_ACROSS
+
+
+STRATEGIES = [
+    Strategy(CLUSTER, lambda contest: contest.reorder and _seeks_lowest(contest), _cluster),
+    Strategy("input", lambda _: True, _input),
+    Strategy("mean-field", _seeks_lowest, _mean_field),
+    Strategy(LOCALIZED[0], _may_localize, _localized),
+    Strategy(LOCALIZED[1], _may_localize, _localized_high_spin),
+    Strategy("natural", _may_delocalize, _natural),
+    Strategy(BONDS_ACROSS, lambda contest: _may_bond(contest) and not contest.symmetric, _bonds),
+    Strategy("bond", _may_bond, _bonds),
+]
