@@ -4,6 +4,7 @@ import argparse
 import inspect
 
 from . import (
+    ablation,
     four_irons,
     fuzzing,
     iron_sulfur,
@@ -16,13 +17,14 @@ from . import (
     scaling,
     search,
     spectroscopy,
+    transition_metals,
     validation,
     workers,
     yardstick,
 )
 
 MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
-MODULES += [spectroscopy, outside, molecules, presentations, yardstick]
+MODULES += [spectroscopy, outside, molecules, presentations, yardstick, ablation, transition_metals]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES

@@ -30,16 +30,14 @@ CR2_DYNAMIC = {5e-5: (896_527, -2099.81095, -2099.90466)}
 
 def hf_dimer() -> None:
     """The HF dimer in natural orbitals, then deterministic PT2 on about 200,000 CSFs."""
-    natural = {"kind": "natural", "cmin": 1e-4}
-    compare(run("hf-dimer", "hf-dimer-adz", cmin=list(HF_DIMER), orbitals=natural), HF_DIMER)
+    ladder = {"cmin": list(HF_DIMER), "orbitals": {"kind": "natural", "cmin": 1e-4}, "selection": {"similarity": 0.95}}
+    compare(run("hf-dimer", "hf-dimer-adz", pt2={"error": 1e-5}, **ladder), HF_DIMER)
     # Continuing the checkpoint with the earlier steps marked as exact leaves only the last PT2 to time.
     record = read_checkpoint(output := RESULTS / "hf-dimer" / "input.h5")
     for step in record.entries[0].steps[:-1]:
         step.correction.target = 0.0
     write_checkpoint(output, record, summarize(record))
-    compare(
-        run("hf-dimer", "hf-dimer-adz", fresh=False, cmin=list(HF_DIMER), orbitals=natural, pt2={"error": 0}), HF_DIMER
-    )
+    compare(run("hf-dimer", "hf-dimer-adz", fresh=False, pt2={"error": 0}, **ladder), HF_DIMER)
 
 
 def cr2() -> None:
@@ -64,7 +62,7 @@ def criteria() -> None:
     figure = Figure(figsize=(9, 2.9), layout="constrained")
     energy, waste, effort = figure.subplots(1, 3)
     for name, marker in [("iCI", "o"), ("CIPSI", "s"), ("HBCI", "^")]:
-        options = {"selection": {"criterion": name}, "pt2": {"error": 0}, **INPUT_ORBITALS}
+        options = {"selection": {"criterion": name, "similarity": 0.95}, "pt2": {"error": 0}, **INPUT_ORBITALS}
         job = run(f"criteria-{name}", "cr2-sv-48e-no", fresh=False, cmin=[2e-3, 1.5e-3, 1e-3, 6e-4, 4e-4], **options)
         steps = job.states[0]["steps"]
         columns = [[step["n_csf"], step["e_var"], step["n_csf_unpruned"], *step["seconds"].values()] for step in steps]

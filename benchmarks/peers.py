@@ -79,9 +79,7 @@ def _run_dice(binary: str, case: str, threshold: float) -> PeerRun:
 
 
 def _settings(peer: PeerRun) -> dict[str, Any]:
-    """A whole job has the default settings. Beside Dice's fastest ones, selection ends a round earlier."""
-    stages = {"pt2": {"error": peer.error}} if peer.error else {"pt2": False, "selection": {"similarity": 0.85}}
-    return {**stages, **INPUT_ORBITALS}
+    return {"pt2": {"error": peer.error} if peer.error else False, **INPUT_ORBITALS}
 
 
 def _matching(case: str, cmin: float, peer: PeerRun) -> tuple[float, Measured]:

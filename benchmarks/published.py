@@ -30,7 +30,8 @@ def draw(name: str, figure: str) -> None:
 def print_couplings(job: Measured) -> None:
     fit = json.loads(job.output)["heisenberg"]
     for coupling in fit["couplings"]:
-        print("\nJ = {j_cm:.1f} +- {error_cm:.1f} cm-1 for {pairs}".format(**coupling))
+        error = "" if coupling["error_cm"] is None else f" +- {coupling['error_cm']:.1f}"
+        print(f"\nJ = {coupling['j_cm']:.1f}{error} cm-1 for {coupling['pairs']}")
     print(f"Residual {fit['residual_cm']:.1f} cm-1; {job.wall:.0f} s, {job.peak_gb:.1f} GB")
 
 

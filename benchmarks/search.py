@@ -35,8 +35,14 @@ class Outcome:
         return abs(self.deviation) <= TOLERANCE
 
 
-def _outcomes(family: str, seed: int, folder: Path = RESULTS / "search") -> list[Outcome]:
-    """One system with one root and with several. Its integrals and answers are kept in `folder`."""
+def systems() -> list[tuple[str, int]]:
+    """Return the family and the seed of each system, from $FIRST_SEED on."""
+    first = int(os.environ.get("FIRST_SEED", 0))
+    return [(family, seed) for family in FAMILIES for seed in range(first, first + SYSTEMS_PER_FAMILY)]
+
+
+def case_file(family: str, seed: int, folder: Path = RESULTS / "search") -> tuple[Path, str, list[float], int]:
+    """Return a system's FCIDUMP file, name, exact energies and number of roots, which are kept in `folder`."""
     path = folder / f"{family}-{seed}.fcidump"
     if not path.with_suffix(".json").exists():
         system, energies, roots = make_system(family, seed)
@@ -45,7 +51,12 @@ def _outcomes(family: str, seed: int, folder: Path = RESULTS / "search") -> list
             write_fcidump(stream, system.integrals, system.electrons, system.spin, 0)
         name = f"{system.name}, {system.electrons} electrons, multiplicity {system.spin + 1}"
         path.with_suffix(".json").write_text(json.dumps([name, energies, roots]))
-    name, energies, several = json.loads(path.with_suffix(".json").read_text())
+    return path, *json.loads(path.with_suffix(".json").read_text())
+
+
+def _outcomes(family: str, seed: int, folder: Path = RESULTS / "search") -> list[Outcome]:
+    """One system with one root and with several."""
+    path, name, energies, several = case_file(family, seed, folder)
     outcomes = []
     for roots in (1, several):
         began = time.process_time()
@@ -58,10 +69,8 @@ def _outcomes(family: str, seed: int, folder: Path = RESULTS / "search") -> list
 
 def search() -> None:
     """208 seeded cases in which a state is easily missed. $FIRST_SEED picks other ones. Needs PySCF."""
-    first = int(os.environ.get("FIRST_SEED", 0))
-    systems = [(family, seed) for family in FAMILIES for seed in range(first, first + SYSTEMS_PER_FAMILY)]
     with get_context("spawn").Pool(2) as pool:
-        outcomes = [outcome for pair in pool.starmap(_outcomes, systems, 1) for outcome in pair]
+        outcomes = [outcome for pair in pool.starmap(_outcomes, systems(), 1) for outcome in pair]
     for outcome in outcomes:
         if outcome.warnings or not outcome.right:
             print(f"{outcome.name}: off by {outcome.deviation:.1e}", *outcome.warnings[:1], sep="; ")

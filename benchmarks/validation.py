@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,37 +14,30 @@ from icipt2.method.engine import Engine
 from icipt2.method.pt2 import pt2
 from icipt2.runtime.resources import Resources
 
+from .hamiltonians import integrals_of
 from .harness import INPUT_ORBITALS, RESULTS, fcidump, print_table, run
+from .known_limits import SETTING_HALF, TESTING_HALF, limit_of
 
-# File, multiplicity, irrep, accuracy, and exact, DMRG or published energies.
-KNOWN = [
-    ("c2-sto3g", 1, 1, 1e-5, [-74.6902128588, -74.5228725720, -74.5123796687, -74.3785421527]),
-    ("c2-sto3g", 3, 2, 1e-5, [-74.6404881162, -74.2677117465, -74.2437035060, -74.1704470397]),
-    ("c2-sto3g", 3, 4, 1e-5, [-74.5472156998, -74.2709415670, -74.2657928451, -74.2269175953]),
-    ("c2-sto3g", 5, 1, 1e-5, [-74.4718838442, -74.3893789492, -74.1657006653, -73.9075920938]),
-    ("h2o-631g", 1, 1, 1e-5, [-76.1223049687]),
-    ("h2o-dz", 1, 1, 2e-5, [-76.241860]),
-    ("fe2s2", 11, 1, 1e-4, [-116.5775350430]),
-    ("fe2s2", 1, 1, 1e-4, [-116.6056091]),
-    ("cr2-sv-48e", 1, 1, 1.5e-3, [-2086.44468]),
-]
 COMPACTNESS_CASES = ["h2o-dz", "h2o-dz-2re", "n2-dz", "n2-dz-stretched", "cr2-sv-24e-no", "cr2-sv-48e", "cr2-sv-48e-no"]
 COMPACTNESS_CASES += ["c2-sto3g", "h2o-631g", "fe2s2", "hf-dimer-adz", "cr2-dz", "cr2-dz-no"]
 
 
 def accuracy() -> None:
-    """The known energies against the uncertainty that `accuracy` reports."""
+    """Known limits against the uncertainty that `accuracy` reports. $HALF=setting takes those that it was set on."""
+    misses, errors = [], []
 
     def rows() -> Iterator[list[object]]:
-        for case, multiplicity, irrep, wanted, energies in KNOWN:
-            state = {"multiplicity": multiplicity, "irrep": irrep, "roots": len(energies)}
-            job = run(f"accuracy-{case}-{multiplicity}-{irrep}", case, states=state, accuracy=wanted)
-            fits = [found["extrapolation"] for found in job.states]
-            misses = [(fit["energy"] - energy, fit["error"]) for fit, energy in zip(fits, energies, strict=True)]
-            miss, error = max(misses, key=lambda pair: abs(pair[0]) / (pair[1] + 1e-10))
-            yield [case, multiplicity, irrep, f"{wanted:g}", f"{miss:+.1e}", f"{error:.1e}", f"{job.wall:.0f}"]
+        for known in SETTING_HALF if os.environ.get("HALF") == "setting" else TESTING_HALF:
+            source = {"integrals": str(integrals_of(known.name, known.molecule)), "accuracy": known.accuracy}
+            job = run("accuracy", None, states={"multiplicity": known.multiplicity}, **source)
+            fit = job.states[0]["extrapolation"]
+            misses.append(fit["energy"] - limit_of(known))
+            errors.append(fit["error"])
+            yield [known.name, f"{known.accuracy:g}", f"{misses[-1]:+.1e}", f"{errors[-1]:.1e}", f"{job.wall:.0f}"]
 
-    print_table(["file", "2S+1", "irrep", "accuracy", "deviation (worst root)", "uncertainty", "seconds"], rows())
+    print_table(["Hamiltonian", "accuracy", "miss", "uncertainty", "seconds"], rows())
+    print(f"\nCovered: {np.count_nonzero(np.abs(misses) <= errors)} of {len(errors)}")
+    print(f"Median uncertainty {np.median(errors):.1e}, median miss {np.median(np.abs(misses)):.1e}")
 
 
 def orbitals() -> None:

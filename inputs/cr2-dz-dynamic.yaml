@@ -8,6 +8,7 @@ molecule:
   active: {electrons: 28, orbitals: 76}
 states: {multiplicity: 1, irrep: 1}  # Ag
 cmin: 5e-5
+selection: {similarity: 0.95}  # the paper's flowchart
 orbitals: {kind: natural, schedule: dynamic}
 pt2: {error: 5e-5}
 memory: 16GB

@@ -11,7 +11,7 @@ import numpy as np
 from ..._kernels import kernels
 from ...model.arrays import Bytes, Floats, Ints, Words
 from ...model.space import CsfSpace, WaveFunction, count_spin_functions, moved
-from ..engine import MANY_OPEN, Sector, leading_occupations, open_shells
+from ..engine import Sector, leading_occupations, open_shells
 from . import structure
 from .contenders import SAME_STATE
 from .fillings import best_fillings, energy_slopes, move_energies, relaxation
@@ -137,8 +137,6 @@ def _families(
     Nothing else can reach another value of a `conserved` key, so no estimate rules one out, and each has spare roots.
     """
     pool, irrep = survey.pool, survey.sector.irrep
-    if len(np.unique(groups)) == 1:
-        return
     leaders, within = survey.leading_configurations, groups[:, None] == groups
     pool.add_moves(leaders, 4 * BEAM, ~within)
     members = pool.lowest(len(pool.energies), pool.irreps == irrep)
@@ -180,8 +178,7 @@ def sign_symmetries(survey: Survey) -> Iterator[Candidate]:
         sectors: Words = np.bitwise_xor.reduce((rows == 1)[:, :, None] * signs, axis=1)
         return sectors
 
-    labelled = len(np.unique(groups)) == len(np.unique(survey.pool.integrals.irreps))
-    return iter(()) if labelled else _families(survey, "signs", groups, sector_of, conserved=True)
+    return _families(survey, "signs", groups, sector_of, conserved=True)
 
 
 def _single_configurations(survey: Survey, fillings: list[Bytes], rise: float = 0.0) -> Iterator[Candidate]:
@@ -210,7 +207,7 @@ def local_moments(survey: Survey) -> Iterator[Candidate]:
     integrals, sector = survey.pool.integrals, survey.sector
     slopes = energy_slopes(integrals, survey.pool.greedy)
     fillings = best_fillings(slopes, integrals.irreps, sector, [sector.irrep], slopes - np.diag(integrals.coulomb))
-    most = open_shells(survey.leaders) + 4 if is_spread(survey.leaders) else -1
+    most = open_shells(survey.leaders) + 4
     return _single_configurations(survey, [row for row in fillings[::-1] if np.count_nonzero(row == 1) <= most])
 
 
@@ -220,8 +217,6 @@ def single_excitations(survey: Survey) -> Iterator[Candidate]:
     An excitation of the atom that is coupled first is spread over many CSFs, and the lowest CSFs miss it.
     """
     integrals, spin, leading = survey.pool.integrals, survey.sector.spin, leading_occupations(survey.leaders)
-    if survey.n_roots == 1 or open_shells(survey.leaders) < MANY_OPEN or not is_spread(survey.leaders):
-        return
     changes = move_energies(integrals, leading[None])[0]
     targets, sources = np.nonzero(np.isfinite(changes) & (integrals.irreps[:, None] == integrals.irreps))
     cheapest = np.argsort(changes[targets, sources], kind="stable")
@@ -235,25 +230,11 @@ def single_excitations(survey: Survey) -> Iterator[Candidate]:
 
 def spin_couplings(survey: Survey) -> Iterator[Candidate]:
     """The lowest couplings of three or more atoms' spins. Loose thresholds miss the superexchange that orders them."""
-    if survey.model and survey.lacks_couplings and survey.is_new("couplings", leading_occupations(survey.leaders)):
+    if survey.model and survey.is_new("couplings", leading_occupations(survey.leaders)):
         yield Candidate(survey.model.wave.space, spread=True, roots=survey.model.wave)
 
 
 def random_vectors(survey: Survey) -> Iterator[Candidate]:
     """The leaders' own space anew: an iterative solver keeps any symmetry of its guess, such as a momentum."""
-    if is_spread(survey.leaders) and survey.is_new("random", np.zeros(0, np.uint8)):
+    if survey.is_new("random", np.zeros(0, np.uint8)):
         yield Candidate(survey.leaders.space, spread=True)
-
-
-Generator = Callable[[Survey], Iterator[Candidate]]
-# These enter at the first threshold.
-COMPACT: list[Generator] = [
-    electrons_over_parts,
-    shell_occupations,
-    sign_symmetries,
-    spins_over_parts,
-    mean_field_solutions,
-    local_moments,
-]
-# Loose thresholds would prune these away, so they enter late.
-SPREAD: list[Generator] = [spin_couplings, single_excitations, random_vectors]

@@ -21,9 +21,10 @@ from ..engine import WALK_COST, Sector
 from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roots
 from ..solver.roots import Lowest
 from ..variational import Round, Variational
-from .candidates import COMPACT, SPREAD, Candidate, Generator, Survey, Terrain, is_spread, start_size
+from .candidates import Candidate, Survey, Terrain, is_spread, start_size
 from .contenders import SAME_STATE, TIE, Contender, Standings
 from .pool import Pool
+from .starts import STARTS, Start
 from .verdict import EFFORTS, Loser, Search, Verdict
 
 # The first is where a start of Cr2 has a few hundred CSFs. Each costs two to four times the one before.
@@ -114,16 +115,17 @@ class Competition:
     @stage("search")
     def invite_compact(self) -> None:
         if not self.invited:
-            self.invite(COMPACT)
+            self.invite(late=False)
         self.invited = True
 
-    def invite(self, generators: list[Generator]) -> None:
-        """A new leader has new neighbours, so the generators are asked until none of them brings one."""
+    def invite(self, *, late: bool) -> None:
+        """A new leader has new neighbours, so the starts are asked until none of them brings one."""
         for survey in self.surveys:
-            while sum(self.try_generator(generator, survey) for generator in generators):
+            while sum(self.try_start(idea, survey) for idea in STARTS if idea.late == late):
                 pass
 
-    def try_generator(self, generator: Generator, survey: Survey) -> bool:
+    def try_start(self, idea: Start, survey: Survey) -> bool:
+        """Relax the candidates of one idea while they keep up. Return whether one of them is among the winners."""
         standings, irrep, misses, found = self.standings(), survey.sector.irrep, 0.0, False
         own = standings.order[[self.contenders[at].irrep == irrep for at in standings.owners[standings.order]]]
         if not len(own):
@@ -133,7 +135,7 @@ class Competition:
         correlation = max(self.pool.engine.diagonal(survey.leaders.space, slice(leading, leading + 1))[0] - total, 0)
         # An irrep whose leader is that far behind is not searched; the wanted roots are those of all irreps.
         reach = TIE + self.effort.reach * correlation - total
-        for candidate in generator(survey) if standings.cut + reach >= 0 else []:
+        for candidate in idea.candidates(survey) if standings.cut + reach >= 0 and idea.applies(survey) else []:
             room = standings.cut + reach - candidate.rise
             if room < 0 or misses >= self.effort.patience:
                 break
@@ -145,7 +147,7 @@ class Competition:
                 self.exhausted |= found
                 break
             self.n_entered += 1
-            leads = self.enter(generator.__name__.replace("_", " "), irrep, start)
+            leads = self.enter(idea.name, irrep, start)
             standings = self.standings()
             leads = leads and bool((standings.owners[standings.winners] == len(self.contenders) - 1).any())
             found, misses = found or leads, 0 if leads else misses + 1
@@ -192,7 +194,7 @@ class Competition:
             if self.cmin < THRESHOLDS[0]:
                 self.contenders = [self.advanced(contender) for contender in self.contenders]
             if self.cmin == FINE_CMIN:
-                self.invite(SPREAD)
+                self.invite(late=True)
             standings = self.standings()
             survivors = standings.survivors()
             final = (

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.arrays import Bools, Floats, Ints
 from ...model.space import WaveFunction, joined
 from ..engine import Engine
-from ..pt2 import Pt2Result, Screening, screened_pt2
+from ..pt2 import Pt2Result, Screening, pt2, screened_pt2
 from ..variational import Round
 
 # A root is another one over again if more than this much of its weight lies in those before it.
@@ -21,9 +21,15 @@ ESTIMATE_CUTOFF = 0.05
 PT2_SHARE, FIRST_PT2_SHARE = 0.15, 0.2
 # Roots within this many Eh, and this share of their PT2 energy, are one level: either is the answer.
 TIE, TIE_SHARE = 1e-4, 0.02
+# A close contest reaches spaces beyond this size, whose PT2 is sampled to this share of it: too little to part a level.
+SAMPLED_CSFS, SAMPLING_SHARE = 10_000, 3e-3
 
 
-def estimate_pt2(engine: Engine, wave: WaveFunction, cmin: float) -> Pt2Result:
+def estimate_pt2(engine: Engine, wave: WaveFunction, cmin: float, fall: float = 0.0) -> Pt2Result:
+    """Return a rough PT2 energy. A large space's is sampled, given its `fall` at the threshold before."""
+    if fall and len(wave.space) > SAMPLED_CSFS:
+        error = float(f"{TIE / 5 + SAMPLING_SHARE * fall:.0e}")
+        return pt2(engine, wave, cmin=cmin, cutoff=ESTIMATE_CUTOFF, error=error, seed=0, finished={})
     return screened_pt2(engine, wave, Screening.loose(ESTIMATE_CUTOFF * cmin))
 
 
@@ -43,13 +49,15 @@ class Contender:
     open_ended: bool = True
 
     def judged(self, engine: Engine, last: Round) -> Contender:
-        pt2 = estimate_pt2(engine, last.wave, last.cmin)
-        totals, known = last.wave.energies + pt2.energies, min(len(self.scores), last.wave.n_roots)
+        terms = estimate_pt2(engine, last.wave, last.cmin, self.scores[:, 1].min() if len(self.scores) else 0.0)
+        totals, known = last.wave.energies + terms.energies, min(len(self.scores), last.wave.n_roots)
         drops, shares = np.zeros(len(totals)), np.full(len(totals), FIRST_PT2_SHARE)
         drops[:known], shares[:known] = self.scores[:known, 0] - totals[:known], PT2_SHARE
         # An intruder leaves nothing of PT2 to trust.
-        shares = np.minimum(shares + 4 * pt2.largest_coefficients**2, 1)
-        return replace(self, last=last, scores=np.column_stack([totals, 2 * pt2.raising - pt2.energies, drops, shares]))
+        shares = np.minimum(shares + 4 * terms.largest_coefficients**2, 1)
+        return replace(
+            self, last=last, scores=np.column_stack([totals, 2 * terms.raising - terms.energies, drops, shares])
+        )
 
     def first(self, count: int, *, open_ended: bool) -> Contender:
         last = replace(self.last, wave=self.last.wave.roots(slice(count)))
