@@ -5,6 +5,7 @@ import inspect
 
 from . import (
     ablation,
+    forecasts,
     four_irons,
     fuzzing,
     iron_sulfur,
@@ -24,7 +25,7 @@ from . import (
 )
 
 MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
-MODULES += [spectroscopy, outside, molecules, presentations, yardstick, ablation, transition_metals]
+MODULES += [spectroscopy, outside, molecules, presentations, yardstick, ablation, transition_metals, forecasts]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES

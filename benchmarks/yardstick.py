@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .hamiltonians import integrals_of
-from .harness import Measured, print_table, run, versions
+from .harness import Measured, earlier_checkout, print_table, run, versions
 
 # By file: what it stands for, the accuracy and the roots.
 CASES = {
@@ -25,6 +25,7 @@ CASES = {
     "c2-dz": ("several roots", 3e-5, 3),
     "h2o-atz": ("91 orbitals", 2e-4, 1),
 }
+EXTENDED, EXTENDED_CMIN = ["pentacene", "polyene-20-pi", "hexatriene", "butane", "butadiene-631g"], 1e-4
 
 
 def _chosen_cases() -> list[str]:
@@ -54,3 +55,21 @@ def yardstick() -> None:
 
     print_table(["file", "kind", "accuracy", "limit", "seconds", "ratio", "peak GB"], rows())
     print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}")
+
+
+def extended() -> None:
+    """Extended molecules beside the version in $EARLIER: CSFs and seconds for its E_var at one cmin. Needs PySCF."""
+
+    def rows() -> Iterator[list[object]]:
+        for name in EXTENDED:
+            settings = {"integrals": str(integrals_of(name)), "pt2": False}
+            before = run("extended", None, checkout=earlier_checkout(), cmin=EXTENDED_CMIN, **settings)
+            ladder = [float(f"{EXTENDED_CMIN * 2**power:.2g}") for power in np.arange(6, 0.9, -0.25)]
+            steps = run("extended", None, cmin=ladder, orbitals={"cmin": 1e-3}, **settings).states[0]["steps"]
+            reached = next((step for step in steps if step["e_var"] <= before.step["e_var"]), steps[-1])
+            now = run("extended", None, cmin=reached["cmin"], orbitals={"cmin": 1e-3}, **settings)
+            sizes, gain = (f"{job.step['n_csf']:,}" for job in (before, now)), before.step["n_csf"] / now.step["n_csf"]
+            energies = ", ".join(f"{job.step['e_var']:.5f}" for job in (before, now))
+            yield [name, energies, ", ".join(sizes), f"{gain:.1f}", f"{before.wall:.1f}, {now.wall:.1f}"]
+
+    print_table(["file", "E_var", "CSFs", "ratio", "seconds"], rows())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -16,13 +15,13 @@ from ..input.problem import resolve
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
 from ..method.engine import Sector
-from ..method.forecast import Forecast, forecast
 from ..method.orbitals.rotations import rotate
 from ..method.start.pool import lowest_diagonals, starting_space
 from ..model.units import format_axes, format_duration, format_size
 from ..runtime.communicator import Communicator
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
+from ..workflow.forecast import Forecast, forecast
 from ..workflow.job import allot, load_source
 from ..workflow.preparation import irrep_warning, lower_looking_irrep
 
@@ -85,9 +84,8 @@ def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
             f"#   starting CSF: {first}, energy {energies.min():.10f}",
         ]
         if problem.settings.cmin and not problem.active_space:
-            target, pt2 = replace(entry.target, sector=sector), problem.has_pt2
-            steps = forecast(integrals, target, problem.settings.cmin, size, resources, pt2=pt2)
-            lines += ["#   rough needs in the input's orbitals; better orbitals need less:", *map(_needs, steps)]
+            steps = forecast(problem, index, sector.irrep, resources)
+            lines += ["#   rough needs, within a factor of three:", *map(_needs, steps)]
             if steps[-1].least_bytes > resources.memory:
                 listener.warn(
                     f"state {index} will probably need more than `memory`. Raise it, or end the ladder earlier"

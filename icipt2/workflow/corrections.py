@@ -48,7 +48,9 @@ def pt2_error(problem: Problem, steps: list[StepRecord]) -> float:
     if settings.cmin and len(settings.cmin) < MIN_POINTS:
         return PRECISION.finest
     if before:
-        expected = step.wave.energies.mean() - before[-1].totals.mean()
+        # The first is this step's |E_PT2| if the totals agree, but not where the roots have changed.
+        earlier = before[-1].totals
+        expected = min(step.wave.energies.mean() - earlier.mean(), (before[-1].wave.energies - earlier).mean())
     else:
         expected = PRECISION.first_gap * len(step.wave.space) / step.wave.n_roots * step.cmin**2
     error = max(PRECISION.least_share * expected, PRECISION.finest)

@@ -40,7 +40,7 @@ def most_compact(contest: OrbitalContest, goal: Goal | None = None) -> Trial:
         if strategy.applies(contest):
             contest.trials.append(journal(strategy.name, partial(_trial_of, strategy, contest)))
     leader = contest.leader
-    budget = goal and goal.budget(leader, contest.cmin, contest.attempts.integrals)
+    budget = goal.budget(leader, contest.cmin, contest.attempts.integrals) if goal else None
     return optimized(contest.attempts, leader, contest.cmin, contest.price, contest.cycles, budget=budget)
 
 

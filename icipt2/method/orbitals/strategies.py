@@ -106,7 +106,7 @@ def _mean_field(contest: OrbitalContest, name: str) -> Trial | None:
 
 def _localized(contest: OrbitalContest, name: str) -> Trial | None:
     orbitals = candidates.localized(contest.attempts, contest.guide)
-    return None if orbitals is None else contest.searched(name, orbitals)
+    return None if orbitals is None else contest.carried(name, orbitals)
 
 
 def _localized_high_spin(contest: OrbitalContest, name: str) -> Trial | None:
