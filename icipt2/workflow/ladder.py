@@ -211,7 +211,7 @@ class Ladder:
         """Return the end of a line of progress, which tells how long the ladders will still take."""
         record = self.preparation.record
         left = seconds_left(record, [states_of(record, index) for index in range(len(record.entries))])
-        return f"; the job has about {format_duration(left)} to go" if left else ""
+        return f"; the job has about {format_duration(left)} to go" if left and left >= 1 else ""
 
     def next_cmin(self) -> float | None:
         """None at the end of the ladder, or once `accuracy` is reached."""

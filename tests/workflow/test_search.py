@@ -33,7 +33,17 @@ def test_electrons_find_the_better_of_two_unconnected_chains(search, orbitals):
 
 
 @pytest.mark.parametrize(
-    ("family", "seed"), [("atoms", 6), ("salts", 0), ("salts", 1), ("fragments", 4), ("fragments", 6), ("lattices", 2)]
+    ("family", "seed"),
+    [
+        ("atoms", 6),
+        ("salts", 0),
+        ("salts", 1),
+        ("fragments", 4),
+        ("fragments", 6),
+        ("fragments", 118),
+        ("lattices", 2),
+        ("lattices", 121),
+    ],
 )
 @pytest.mark.long
 def test_a_part_of_the_benchmark(tmp_path, family, seed):

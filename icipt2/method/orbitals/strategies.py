@@ -17,6 +17,8 @@ from .trials import NO_PACE, Pace, Trial
 
 CLUSTER, BONDS_ACROSS = "cluster", "unsymmetric bond"
 LOCALIZED = ("localized", "localized high-spin")
+# Beside a trial with fewer CSFs, a second search takes a fraction of a second, and may find a state that it missed.
+CHEAP_CSFS = 1000
 
 
 @dataclass
@@ -83,6 +85,8 @@ def _cluster(contest: OrbitalContest, name: str) -> Trial | None:
         return None
     if any(centres.carriers):
         orbitals, gap = best_placement(attempts, centres, contest.cycles)
+        # Atoms of one orbital each have none that could hold on to a placement, and the search mixes them all.
+        gap = gap if len(set(centres.open_atoms)) < len(centres.open_atoms) else None
     else:
         orbitals = cluster_orbitals(attempts.integrals, centres, attempts.resources)
     trial = contest.searched(name, orbitals)
@@ -94,8 +98,9 @@ def _input(contest: OrbitalContest, name: str) -> Trial:
         return contest.searched(name, contest.rotation)
     own, _, rival = contest.probes
     # In a poorer order than the cluster's, the search can spend minutes on its spin couplings, only to lose.
-    lag = 0.0 if any(trial.waves for trial in contest.trials) else FIRST_LAG
-    pace = min(contest.pace, rival.pace() if rival else NO_PACE)
+    is_dear = any(trial.n_csfs > CHEAP_CSFS for trial in contest.trials)
+    lag, pace = (0.0, contest.pace) if is_dear else (FIRST_LAG, NO_PACE)
+    pace = min(pace, rival.pace() if rival else NO_PACE)
     return contest.attempts.unless_hopeless(name, contest.rotation, contest.cmin, pace, own, lag)
 
 
