@@ -21,7 +21,7 @@ from unittest.mock import patch
 import numpy as np
 
 import icipt2
-from icipt2.method.orbitals import choice
+from icipt2.method.orbitals import candidates, choice
 from icipt2.method.orbitals.strategies import STRATEGIES, OrbitalContest, Strategy
 from icipt2.method.orbitals.trials import Trial
 from icipt2.method.start import competition
@@ -73,6 +73,10 @@ def _watching(without: str, led: set[str], spent: Counter[str]) -> Iterator[None
     strategies = [watched(strategy) for strategy in STRATEGIES if strategy.name != without]
     with (
         patch.object(choice, "STRATEGIES", strategies),
+        # The input's orbitals are abandoned in favour of these before their own turn.
+        patch.object(
+            candidates, "mean_field", (lambda *_, **__: None) if without == "mean-field" else candidates.mean_field
+        ),
         patch.object(competition.Competition, "try_start", watched_start),
     ):
         yield
@@ -112,7 +116,8 @@ def _row(name: str, cases: list[dict[str, Attempt]]) -> list[object]:
     return [name, f"{cost:.1%}", len(pairs), wrong, slowest]
 
 
-def _report(inputs: list[dict[str, Any]]) -> None:
+def _report(inputs: list[dict[str, Any]]) -> list[Attempt]:
+    """Print the table, and return the runs with all rows."""
     with get_context("spawn").Pool(2) as pool:
         cases = pool.map(_ablated, inputs, 1)
     headings = [
@@ -123,6 +128,7 @@ def _report(inputs: list[dict[str, Any]]) -> None:
         "time without it, at most",
     ]
     print_table(headings, (_row(name, cases) for name in ROWS))
+    return [case[""] for case in cases]
 
 
 def ablation() -> None:
@@ -138,6 +144,7 @@ def ablation() -> None:
 def search_ablation() -> None:
     """The same for the cases of `search`. Needs PySCF."""
     files = [case_file(*system) for system in systems()]
-    _report(
-        [{"integrals": path, "states": {"roots": roots}} for path, _, _, several in files for roots in (1, several)]
-    )
+    cases = [(path, energies[:roots]) for path, _, energies, several in files for roots in (1, several)]
+    runs = _report([{"integrals": path, "states": {"roots": len(exact)}} for path, exact in cases])
+    right = sum(np.abs(run.energies - exact).max() <= TOLERANCE for run, (_, exact) in zip(runs, cases, strict=True))
+    print(f"\nWith all rows, {right} of {len(runs)} are right.")
