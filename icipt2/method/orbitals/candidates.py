@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
 from ...model.arrays import Floats, Ints
-from ..engine import MANY_OPEN
 from ..start.competition import Competition
 from ..start.mean_field import relax
 from .attempts import Attempts
@@ -57,17 +53,6 @@ def localized(attempts: Attempts, guide: Trial) -> Floats | None:
     rotation[:, occupied] = rotation[:, occupied] @ turn
     rotation[:, opens] = rotation[:, opens[exchange_order(integrals.rotated(turn[:, -len(opens) :]).exchange)]]
     return rotation
-
-
-def localized_high_spin(attempts: Attempts, guide: Trial, cmin: float) -> Floats | None:
-    """From the state with the leading configuration's shells all parallel, which has the cleanest open shells."""
-    target = attempts.targets[0]
-    if guide.open_shells < max(MANY_OPEN, target.sector.spin + 1):
-        return None
-    parallel = replace(target, sector=replace(target.sector, spin=guide.open_shells), n_roots=1, window=None)
-    attempt = replace(attempts, targets=[replace(parallel, search="quick")]).attempt
-    high_spin = attempts.journal("high-spin", partial(attempt, "high-spin", guide.rotation, cmin))
-    return localized(attempts, high_spin)
 
 
 def bonds(attempts: Attempts, guide: Trial, *, symmetric: bool) -> Floats | None:

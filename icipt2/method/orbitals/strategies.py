@@ -15,8 +15,7 @@ from .coupling_order import cluster_orbitals
 from .placement_contest import best_placement
 from .trials import NO_PACE, Pace, Trial
 
-CLUSTER, BONDS_ACROSS = "cluster", "unsymmetric bond"
-LOCALIZED = ("localized", "localized high-spin")
+CLUSTER, LOCALIZED, BONDS_ACROSS = "cluster", "localized", "unsymmetric bond"
 # Beside a trial with fewer CSFs, a second search takes a fraction of a second, and may find a state that it missed.
 CHEAP_CSFS = 1000
 
@@ -42,11 +41,6 @@ class OrbitalContest:
     def leader(self) -> Trial:
         """The trial with the least E_var + price * CSFs."""
         return min(self.trials, key=lambda trial: round(trial.cost(self.price), 8))
-
-    @property
-    def guide(self) -> Trial:
-        """The leader among the trials whose orbitals needed no wave function."""
-        return replace(self, trials=[trial for trial in self.trials if trial.name not in LOCALIZED]).leader
 
     @property
     def pace(self) -> Pace:
@@ -110,13 +104,8 @@ def _mean_field(contest: OrbitalContest, name: str) -> Trial | None:
 
 
 def _localized(contest: OrbitalContest, name: str) -> Trial | None:
-    orbitals = candidates.localized(contest.attempts, contest.guide)
+    orbitals = candidates.localized(contest.attempts, contest.leader)
     return None if orbitals is None else contest.carried(name, orbitals)
-
-
-def _localized_high_spin(contest: OrbitalContest, name: str) -> Trial | None:
-    orbitals = candidates.localized_high_spin(contest.attempts, contest.guide, contest.cmin)
-    return None if orbitals is None else contest.searched(name, orbitals)
 
 
 def _natural(contest: OrbitalContest, name: str) -> Trial:
@@ -141,7 +130,7 @@ def _may_localize(contest: OrbitalContest) -> bool:
 def _may_delocalize(contest: OrbitalContest) -> bool:
     """Natural orbitals would spread many open shells. That suits only parallel spins that nothing has localized."""
     leader = contest.leader
-    is_parallel = leader.name not in (*LOCALIZED, CLUSTER) and leader.open_shells == leader.waves[0].space.spin
+    is_parallel = leader.name not in (LOCALIZED, CLUSTER) and leader.open_shells == leader.waves[0].space.spin
     return leader.open_shells < MANY_OPEN or is_parallel
 
 
@@ -154,8 +143,7 @@ STRATEGIES = [
     Strategy(CLUSTER, lambda contest: contest.reorder and _seeks_lowest(contest), _cluster),
     Strategy("input", lambda _: True, _input),
     Strategy("mean-field", _seeks_lowest, _mean_field),
-    Strategy(LOCALIZED[0], _may_localize, _localized),
-    Strategy(LOCALIZED[1], _may_localize, _localized_high_spin),
+    Strategy(LOCALIZED, _may_localize, _localized),
     Strategy("natural", _may_delocalize, _natural),
     Strategy(BONDS_ACROSS, lambda contest: _may_bond(contest) and not contest.symmetric, _bonds),
     Strategy("bond", _may_bond, _bonds),

@@ -15,7 +15,6 @@ from ..engine import Sector, leading_occupations, open_shells
 from . import structure
 from .contenders import SAME_STATE
 from .fillings import best_fillings, energy_slopes, move_energies, relaxation
-from .mean_field import MeanField, relax
 from .pool import BEAM, CSFS_TRIED, MOVES_PER_IRREP, Pool
 from .spin_model import ModelStates, model_states
 
@@ -69,13 +68,6 @@ class Terrain:
     @cached_property
     def signs(self) -> Words:
         return structure.sign_labels(self.pool.integrals)
-
-    @cached_property
-    def mean_fields(self) -> list[MeanField]:
-        integrals = self.pool.integrals
-        blocks, resources = integrals.irreps.astype(np.int64), self.pool.engine.resources
-        solutions = [relax(integrals, filling, blocks, resources) for filling in np.unique(self.pool.seeds, axis=0)]
-        return sorted(solutions, key=lambda solution: round(solution.energy, 7))
 
 
 @dataclass
@@ -181,21 +173,10 @@ def sign_symmetries(survey: Survey) -> Iterator[Candidate]:
     return _families(survey, "signs", groups, sector_of, conserved=True)
 
 
-def _single_configurations(survey: Survey, fillings: list[Bytes], rise: float = 0.0) -> Iterator[Candidate]:
+def _single_configurations(survey: Survey, fillings: list[Bytes]) -> Iterator[Candidate]:
     for filling in fillings:
         if survey.is_new("configuration", filling):
-            yield Candidate(CsfSpace.of_configurations(filling, survey.sector.spin, CSFS_TRIED), rise)
-
-
-def mean_field_solutions(survey: Survey) -> Iterator[Candidate]:
-    """The configurations nearest to the mean-field solutions that several fillings lead to."""
-    sector, irreps = survey.sector, survey.pool.integrals.irreps
-    for solution in survey.terrain.mean_fields:
-        wanted = np.diag(solution.density).round(6)
-        # The squared distance (n - wanted)^2, less its value at n = 0.
-        fillings = best_fillings(2 - 2 * wanted, irreps, sector, [sector.irrep], 1 - 2 * wanted)
-        nearest = sorted(fillings, key=lambda row: ((row - wanted) ** 2).sum())[:1]
-        yield from _single_configurations(survey, nearest, float(survey.rises(np.array(solution.energy))))
+            yield Candidate(CsfSpace.of_configurations(filling, survey.sector.spin, CSFS_TRIED))
 
 
 def local_moments(survey: Survey) -> Iterator[Candidate]:

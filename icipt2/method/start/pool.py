@@ -32,9 +32,9 @@ class Pool:
         self.occupations = np.zeros((0, self.integrals.n_orbitals), np.uint8)
         self.energies, self.irreps, self.expanded = np.zeros(0), np.zeros(0, np.uint8), np.zeros(0, bool)
         self.greedy = greedy_filling(self.integrals, electrons)
-        self.seeds = np.array([self.greedy, file_order_filling(self.integrals.n_orbitals, electrons, spin)])
-        fillings = list(self.seeds)
-        for slopes in energy_slopes(self.integrals, self.seeds):
+        seeds = np.array([self.greedy, file_order_filling(self.integrals.n_orbitals, electrons, spin)])
+        fillings = list(seeds)
+        for slopes in energy_slopes(self.integrals, seeds):
             fillings += best_fillings(slopes, self.integrals.irreps, Sector(electrons, spin, 0), irreps)
         self.add(np.array(fillings))
 

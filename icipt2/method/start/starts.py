@@ -47,7 +47,6 @@ STARTS = [
     Start("shell occupations", _has_shells, candidates.shell_occupations),
     Start("sign symmetries", _has_unlabelled_symmetry, candidates.sign_symmetries),
     Start("spins over parts", _has_parts, candidates.spins_over_parts),
-    Start("mean field solutions", lambda _: True, candidates.mean_field_solutions),
     Start("local moments", _is_spread, candidates.local_moments),
     Start("spin couplings", lambda survey: survey.lacks_couplings, candidates.spin_couplings, late=True),
     Start("single excitations", _excites_many_shells, candidates.single_excitations, late=True),
