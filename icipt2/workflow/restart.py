@@ -12,6 +12,7 @@ from ..files.record import EntryRecord, RunRecord
 from ..input.key_rules import Rule, rule_for
 from ..input.problem import Problem
 from ..input.settings import Settings, flatten
+from ..method.extrapolation import STEPS
 from ..method.variational import PAPER_SIMILARITY
 from .casscf import threshold
 from .spectroscopy import stamp
@@ -121,8 +122,8 @@ def continued(old: RunRecord, new: RunRecord, problem: Problem, given: Settings)
             entry.trials = []
         # A round on its way to a step that the input no longer has would leave its mark on the next.
         upcoming = slice(len(entry.steps), len(entry.steps) + 1)
-        changed = (old.settings.get("cmin") or [])[upcoming] != (new.settings.get("cmin") or [])[upcoming]
-        if entry.round and changed and not _is_from_orbital_trial(entry, problem.settings):
+        before, now = (list(record.settings.get("cmin") or STEPS.first)[upcoming] for record in (old, new))
+        if entry.round and before != now and not _is_from_orbital_trial(entry, problem.settings):
             entry.round = None
     old.settings, old.axes, old.finished = new.settings, new.axes, False
     old.files = list(dict.fromkeys(old.files + new.files))

@@ -25,7 +25,6 @@ class MeanField:
     """Each orbital has the place of the given one that it resembles. `steps` is 0 if those were a solution."""
 
     energy: float
-    density: Floats
     orbitals: Floats
     orbital_energies: Floats
     steps: int
@@ -49,4 +48,4 @@ def relax(integrals: Integrals, filling: Bytes, blocks: Ints, resources: Resourc
         density, fock = density + length * step, fock + length * change
         resources.communicator.check_stop()
     energy = integrals.core_energy + float(np.vdot(bare + fock, density)) / 2
-    return resources.communicator.broadcast(MeanField(energy, density, orbitals, energies, steps))
+    return resources.communicator.broadcast(MeanField(energy, orbitals, energies, steps))
