@@ -11,7 +11,6 @@ import numpy as np
 from ..files.record import RunRecord
 from ..input.problem import Problem
 from ..method.orbitals.attempts import Attempts
-from ..method.orbitals.budget import Goal
 from ..method.orbitals.centres import Centres, find_centres
 from ..method.orbitals.choice import approach, most_compact, natural_by_stages
 from ..method.orbitals.rotations import rotate
@@ -150,8 +149,7 @@ class Preparation:
             # Moments between states obey their selection rules only in symmetric orbitals.
             symmetric = orbitals.symmetric or shares
             contest = OrbitalContest(attempts, rotation, made_at, orbitals.cycles or 0, reorder, symmetric)
-            settings = self.problem.settings
-            best = most_compact(contest, Goal((settings.cmin or [cmin])[-1], settings.accuracy))
+            best = most_compact(contest, self.problem.settings.accuracy)
         else:
             # The ladder goes on from the last selection, which must not be tighter than its first step.
             dynamic = orbitals.schedule == "dynamic"

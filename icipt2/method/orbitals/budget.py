@@ -38,20 +38,17 @@ class Budget:
     useful_share: float = 0.1
 
 
-@dataclass(frozen=True)
-class Goal:
-    """Where the ladder ends: at `accuracy` if there is one, and otherwise at `cmin`."""
+def budget_for(trial: Trial, integrals: Integrals, cycles: int, accuracy: float | None) -> Budget:
+    """Return the budget for optimizing a trial, before a ladder to that accuracy or to a given cmin.
 
-    cmin: float
-    accuracy: float | None = None
-
-    def budget(self, trial: Trial, made_at: float, integrals: Integrals) -> Budget:
-        """Return the budget for optimizing a trial at the threshold `made_at`."""
-        descent = made_at / max(self.cmin, 1e-7)
-        if self.accuracy:
-            descent = WORK.first_uncertainty * (trial.cost(trial.price) - trial.cost(0)) / self.accuracy
-        job = WORK.ladder_factor * trial.n_csfs * max(descent, 3.0) ** WORK.growth
-        operations = integrals.n_orbitals**5 / len(np.unique(integrals.irreps)) ** 2
-        gradient = WORK.per_csf * trial.n_csfs + WORK.per_operation * operations
-        count = int(np.clip(WORK.cycle_share * job / gradient, *WORK.gradients))
-        return Budget(count, float(np.clip(count * gradient / job, *WORK.useful_shares)))
+    The latter is sized by `cycles`, whose default is half its descent to the power 1.5. So given cycles make the same
+    orbitals for any such ladder.
+    """
+    descent = (2 * cycles) ** (1 / 1.5)
+    if accuracy:
+        descent = WORK.first_uncertainty * (trial.cost(trial.price) - trial.cost(0)) / accuracy
+    job = WORK.ladder_factor * trial.n_csfs * max(descent, 3.0) ** WORK.growth
+    operations = integrals.n_orbitals**5 / len(np.unique(integrals.irreps)) ** 2
+    gradient = WORK.per_csf * trial.n_csfs + WORK.per_operation * operations
+    count = int(np.clip(WORK.cycle_share * job / gradient, *WORK.gradients))
+    return Budget(count, float(np.clip(count * gradient / job, *WORK.useful_shares)))

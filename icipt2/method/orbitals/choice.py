@@ -8,7 +8,7 @@ from itertools import pairwise
 from ...model.arrays import Floats
 from . import candidates
 from .attempts import Attempts
-from .budget import Goal
+from .budget import budget_for
 from .optimization import optimized
 from .strategies import STRATEGIES, OrbitalContest, Strategy
 from .trials import Trial
@@ -33,14 +33,14 @@ def natural_by_stages(attempts: Attempts, rotation: Floats, thresholds: list[flo
     return trial
 
 
-def most_compact(contest: OrbitalContest, goal: Goal | None = None) -> Trial:
-    """Return the trial with the least E_var + price * CSFs, optimized while that pays on the way to the goal."""
+def most_compact(contest: OrbitalContest, accuracy: float | None = None) -> Trial:
+    """Return the trial with the least E_var + price * CSFs, optimized while that pays in a job of that accuracy."""
     journal = contest.attempts.journal
     for strategy in STRATEGIES:
         if strategy.applies(contest):
             contest.trials.append(journal(strategy.name, partial(_trial_of, strategy, contest)))
     leader = contest.leader
-    budget = goal.budget(leader, contest.cmin, contest.attempts.integrals) if goal else None
+    budget = budget_for(leader, contest.attempts.integrals, contest.cycles, accuracy)
     return optimized(contest.attempts, leader, contest.cmin, contest.price, contest.cycles, budget=budget)
 
 
