@@ -7,8 +7,9 @@ states:
   - {multiplicity: 7, roots: 11}
   - {multiplicity: 9, roots: 9}
   - {multiplicity: 11, roots: 2}
-# Each spin gets its own orbitals, averaged over its roots. So many roots fill a space even at a loose cmin.
-orbitals: {kind: optimized, order: input, cmin: 2.5e-3, cycles: 5}
-selection: {criterion: summed}
-cmin: [1e-3, 6e-4, 4e-4, 2.5e-4]
+# Each spin gets its own orbitals, averaged over its roots.
+orbitals: {kind: optimized, order: input, cmin: 1e-3}
+cmin: [5e-4, 3e-4, 2e-4, 1.2e-4]
+selection: {similarity: 0.95}  # the paper's flowchart
+pt2: {error: 4e-5}
 memory: 16GB
