@@ -53,6 +53,7 @@ class Problem:
     order: Ints
     groups: dict[str, list[int]]
     active_space: tuple[list[int], list[int]] | None  # its closed and its active orbitals
+    orbital_accuracy: float | None = None  # that sizes their optimization, unless the input says how to optimize
 
     @property
     def blocks(self) -> Ints:
@@ -119,7 +120,9 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
     doubts = *_numbering_doubts(settings, source, electrons, entries), *_cut_core(source.integrals, electrons, core)
     source = replace(source, warnings=(*source.warnings, *doubts))
     resolved = _with_defaults(settings, source, electrons, entries)
-    return Problem(resolved, source, integrals, active, correlated, entries, np.array(order), groups, active_space)
+    problem = Problem(resolved, source, integrals, active, correlated, entries, np.array(order), groups, active_space)
+    is_prescribed = settings.orbitals.kind or settings.orbitals.cycles is not None
+    return problem if is_prescribed else replace(problem, orbital_accuracy=settings.accuracy)
 
 
 def _check_couplings(settings: Settings, source: Source, entries: list[Entry], origin: Origin) -> None:

@@ -149,7 +149,7 @@ class Preparation:
             # Moments between states obey their selection rules only in symmetric orbitals.
             symmetric = orbitals.symmetric or shares
             contest = OrbitalContest(attempts, rotation, made_at, orbitals.cycles or 0, reorder, symmetric)
-            best = most_compact(contest, self.problem.settings.accuracy)
+            best = most_compact(contest, self.problem.orbital_accuracy)
         else:
             # The ladder goes on from the last selection, which must not be tighter than its first step.
             dynamic = orbitals.schedule == "dynamic"
