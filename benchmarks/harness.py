@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -95,6 +95,11 @@ def earlier_checkout() -> str | None:
 def versions() -> list[tuple[str, str | None]]:
     """Names and checkouts: this one, and the earlier if there is one."""
     return [("now", None)] + [("earlier", earlier_checkout())] * bool(earlier_checkout())
+
+
+def chosen_cases(names: Collection[str]) -> list[str]:
+    """Return those of the names that $CASES has, or all."""
+    return [name for name in names if name in os.environ.get("CASES", " ".join(names)).split()]
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

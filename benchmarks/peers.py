@@ -11,7 +11,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .harness import INPUT_ORBITALS, RESULTS, Measured, earlier_checkout, fcidump, measure, print_table, run
+from .harness import (
+    INPUT_ORBITALS,
+    RESULTS,
+    Measured,
+    chosen_cases,
+    earlier_checkout,
+    fcidump,
+    measure,
+    print_table,
+    run,
+)
 
 
 @dataclass(frozen=True)
@@ -90,10 +100,6 @@ def _matching(case: str, cmin: float, peer: PeerRun) -> tuple[float, Measured]:
         cmin = float(f"{0.97 * cmin:.3g}")
 
 
-def _cases(table: dict[str, tuple[float, float, PeerRun]]) -> list[str]:
-    return [case for case in table if case in os.environ.get("CASES", " ".join(table)).split()]
-
-
 def _binary(name: str) -> str | None:
     if path := os.environ.get(name):
         return str(Path(path).resolve())
@@ -106,7 +112,7 @@ def arrow() -> None:
     binary = _binary("ARROW")
 
     def rows() -> Iterator[list[object]]:
-        for case in _cases(ARROW):
+        for case in chosen_cases(ARROW):
             threshold, cmin, recorded = ARROW[case]
             peer = _run_arrow(binary, case, threshold) if binary else recorded
             cmin, job = _matching(case, cmin, peer)
@@ -125,7 +131,7 @@ def dice() -> None:
     binary = _binary("DICE")
 
     def rows() -> Iterator[list[object]]:
-        for case in _cases(DICE):
+        for case in chosen_cases(DICE):
             threshold, cmin, recorded = DICE[case]
             peer = _run_dice(binary, case, threshold) if binary else recorded
             cmin, job = _matching(case, cmin, peer)
@@ -151,7 +157,7 @@ def earlier() -> None:
 
     def rows() -> Iterator[list[object]]:
         for table in (DICE, ARROW):
-            for case in _cases(table):
+            for case in chosen_cases(table):
                 _, cmin, peer = table[case]
                 before, now = (
                     run("peer", case, checkout=checkout, cmin=cmin, **_settings(peer)) for checkout in (folder, None)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
 
 from .hamiltonians import integrals_of
-from .harness import Measured, earlier_checkout, print_table, run, versions
+from .harness import Measured, chosen_cases, earlier_checkout, print_table, run, versions
 
 # By file: what it stands for, the accuracy and the roots.
 CASES = {
@@ -28,11 +27,6 @@ CASES = {
 EXTENDED, EXTENDED_CMIN = ["pentacene", "polyene-20-pi", "hexatriene", "butane", "butadiene-631g"], 1e-4
 
 
-def _chosen_cases() -> list[str]:
-    """Return those that $CASES names, or all."""
-    return [name for name in CASES if name in os.environ.get("CASES", " ".join(CASES)).split()]
-
-
 def _timed(name: str, checkout: str | None = None) -> Measured:
     """Run one case from nothing."""
     _, accuracy, roots = CASES[name]
@@ -45,7 +39,7 @@ def yardstick() -> None:
     ratios = []
 
     def rows() -> Iterator[list[object]]:
-        for name in _chosen_cases():
+        for name in chosen_cases(CASES):
             jobs = [_timed(name, checkout) for _, checkout in reversed(versions())]
             fits = (job.states[0]["extrapolation"] for job in jobs)
             limits = ", ".join(f"{fit['energy']:.6f} +- {fit['error']:.1e}" for fit in fits)

@@ -25,6 +25,7 @@ from ..method.solver.eigensolver import rough_roots
 from ..method.tracking import match_roots, with_partners
 from ..method.variational import EARLY, FLOWCHART, ONE_ROUND, PAPER_SIMILARITY, Round, Solution, Variational
 from ..model.arrays import Floats, Ints
+from ..model.results import State
 from ..model.space import WaveFunction
 from ..model.units import format_duration
 from ..runtime.resources import Resources
@@ -184,9 +185,9 @@ class Ladder:
         needed = PT2_BYTES_PER_CSF * len(step.wave.space) + PT2_BYTES_PER_THREAD * self.resources.threads
         needed += PT2_BYTES + solver.engine.all_moves_bytes
         solver.hamiltonian.make_room(self.resources.memory if is_last or self.settings.method != "icipt2" else needed)
-        began = time.monotonic()
+        began, on_progress = time.monotonic(), partial(self.keep_progress, step, self.all_states())
         try:
-            step.correction = correct(solver.engine, step, self.problem, error, partial(self.keep_progress, step))
+            step.correction = correct(solver.engine, step, self.problem, error, on_progress)
             step.progress = None
         finally:
             step.pt2_seconds += time.monotonic() - began
@@ -194,23 +195,27 @@ class Ladder:
         self.resources.listener.note(
             f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
             f"E_var {step.wave.energies[0]:.8f}, E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"
-            + self.job_outlook()
+            + self.job_outlook(self.all_states())
         )
         self.save(True)
 
-    def keep_progress(self, step: StepRecord, progress: Progress | None) -> None:
+    def keep_progress(self, step: StepRecord, states: list[list[State]], progress: Progress | None) -> None:
         if progress:
             step.progress, left = progress, progress.seconds_left
             total = step.wave.energies[0] + progress.energies[0]
             task = f"PT2: E_total {total:.6f}, sigma {progress.errors[0]:.1e}"
-            task += f", about {format_duration(left)} left{self.job_outlook()}" if np.isfinite(left) else ""
+            task += f", about {format_duration(left)} left{self.job_outlook(states)}" if np.isfinite(left) else ""
             self.resources.listener.advance(task, progress.seconds_spent, progress.seconds_spent + np.nan_to_num(left))
         self.save(False)
 
-    def job_outlook(self) -> str:
-        """Return the end of a line of progress, which tells how long the ladders will still take."""
+    def all_states(self) -> list[list[State]]:
+        """Return the roots of each entry, with their fits, which change only when a step is finished."""
         record = self.preparation.record
-        left = seconds_left(record, [states_of(record, index) for index in range(len(record.entries))])
+        return [states_of(record, index) for index in range(len(record.entries))]
+
+    def job_outlook(self, states: list[list[State]]) -> str:
+        """Return the end of a line of progress, which tells how long the ladders will still take."""
+        left = seconds_left(self.preparation.record, states)
         return f"; the job has about {format_duration(left)} to go" if left and left >= 1 else ""
 
     def next_cmin(self) -> float | None:

@@ -185,8 +185,8 @@ def test_the_analysis_follows_a_step_that_is_finished_later(tmp_path, monkeypatc
 def test_a_job_stopped_in_pt2_tells_what_it_knows(tmp_path, monkeypatch):
     settings, keep = JOBS["sampled"] | {"cmin": 1e-4, "output": tmp_path / "job.h5"}, ladder.Ladder.keep_progress
 
-    def keep_then_stop(self, step, progress):
-        keep(self, step, progress)
+    def keep_then_stop(self, step, states, progress):
+        keep(self, step, states, progress)
         if progress:
             os.kill(os.getpid(), signal.SIGUSR1)
 

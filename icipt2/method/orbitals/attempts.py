@@ -19,7 +19,7 @@ from ..start.candidates import is_spread
 from ..start.competition import THRESHOLDS, Competition
 from ..start.target import Target
 from ..tracking import diagonalize_in_blocks
-from ..variational import Ending, Round, Variational
+from ..variational import PAPER_SIMILARITY, Ending, Round, Variational
 from .carrying import are_same_states, carried_start, has_irrep
 from .centres import Centres
 from .rotations import rotate
@@ -59,7 +59,8 @@ class Attempts:
         return len(set(subgroup_irreps(self.integrals.irreps, rotation))) < N_IRREPS
 
     def solver(self, integrals: Integrals, target: Target, wave: WaveFunction) -> Variational:
-        return Variational(Engine.around(integrals, wave, self.resources), target.roots, self.criterion, 0.95)
+        engine = Engine.around(integrals, wave, self.resources)
+        return Variational(engine, target.roots, self.criterion, PAPER_SIMILARITY)
 
     def natural(self, rotation: Floats, waves: Sequence[WaveFunction]) -> tuple[Floats, Floats]:
         """The natural occupations and orbitals of all roots with equal weights, each in its old place."""
@@ -102,7 +103,8 @@ class Attempts:
         same_block = np.equal.outer(*blocks).astype(float)
         waves = [carried_start(wave, turn, same_block, integrals, self.resources) for wave in leader.waves]
         # Unjournalled, so that no restart takes up a state before it has been checked.
-        trial = replace(self, journal=Journal()).attempt(name, rotation, cmin, guide=replace(leader, waves=waves))
+        attempt = replace(self, journal=Journal()).attempt
+        trial = attempt(name, rotation, cmin, guide=replace(leader, waves=waves), integrals=integrals)
         arrived = all(
             are_same_states(wave, before, turn) and has_irrep(wave, rotation, self.integrals.irreps, goal.sector.irrep)
             for wave, before, goal in zip(trial.waves, leader.waves, self.targets, strict=True)
@@ -110,9 +112,19 @@ class Attempts:
         return trial if self.resources.communicator.broadcast(arrived) else lost
 
     def attempt(
-        self, name: str, rotation: Floats, cmin: float, *, guide: Trial | None = None, probe: Competition | None = None
+        self,
+        name: str,
+        rotation: Floats,
+        cmin: float,
+        *,
+        guide: Trial | None = None,
+        probe: Competition | None = None,
+        integrals: Integrals | None = None,
     ) -> Trial:
-        """Selects in these orbitals, from nothing or from the wave functions of a guide in similar ones."""
+        """Selects in these orbitals, from nothing or from the wave functions of a guide in similar ones.
+
+        `integrals` are those in these orbitals, if the caller has them already.
+        """
         trial = self.journal.find(name) or Trial(
             name,
             self.resources.communicator.broadcast(rotation),
@@ -121,7 +133,9 @@ class Attempts:
             verdicts=guide.verdicts if guide else (),
             pace=probe.pace() if probe else NO_PACE,
         )
-        integrals = probe.pool.integrals if probe else rotate(self.integrals, trial.rotation, self.resources)
+        integrals = (
+            probe.pool.integrals if probe else integrals or rotate(self.integrals, trial.rotation, self.resources)
+        )
         for index in range(len(trial.waves), len(self.targets)):
             target, last = self.targets[index], trial.round
             if last is None and guide:

@@ -139,12 +139,16 @@ def _may_bond(contest: OrbitalContest) -> bool:
     return contest.reorder and _seeks_lowest(contest) and leader.open_shells < MANY_OPEN and leader.name != BONDS_ACROSS
 
 
+def _may_bond_across(contest: OrbitalContest) -> bool:
+    return _may_bond(contest) and not contest.symmetric and bool(contest.attempts.integrals.irreps.any())
+
+
 STRATEGIES = [
     Strategy(CLUSTER, lambda contest: contest.reorder and _seeks_lowest(contest), _cluster),
     Strategy("input", lambda _: True, _input),
     Strategy("mean-field", _seeks_lowest, _mean_field),
     Strategy(LOCALIZED, _may_localize, _localized),
     Strategy("natural", _may_delocalize, _natural),
-    Strategy(BONDS_ACROSS, lambda contest: _may_bond(contest) and not contest.symmetric, _bonds),
+    Strategy(BONDS_ACROSS, _may_bond_across, _bonds),
     Strategy("bond", _may_bond, _bonds),
 ]

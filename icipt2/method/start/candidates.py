@@ -173,12 +173,6 @@ def sign_symmetries(survey: Survey) -> Iterator[Candidate]:
     return _families(survey, "signs", groups, sector_of, conserved=True)
 
 
-def _single_configurations(survey: Survey, fillings: list[Bytes]) -> Iterator[Candidate]:
-    for filling in fillings:
-        if survey.is_new("configuration", filling):
-            yield Candidate(CsfSpace.of_configurations(filling, survey.sector.spin, CSFS_TRIED))
-
-
 def local_moments(survey: Survey) -> Iterator[Candidate]:
     """For each number of open shells, those on the orbitals that repel a pair most.
 
@@ -189,7 +183,9 @@ def local_moments(survey: Survey) -> Iterator[Candidate]:
     slopes = energy_slopes(integrals, survey.pool.greedy)
     fillings = best_fillings(slopes, integrals.irreps, sector, [sector.irrep], slopes - np.diag(integrals.coulomb))
     most = open_shells(survey.leaders) + 4
-    return _single_configurations(survey, [row for row in fillings[::-1] if np.count_nonzero(row == 1) <= most])
+    for filling in fillings[::-1]:
+        if np.count_nonzero(filling == 1) <= most and survey.is_new("configuration", filling):
+            yield Candidate(CsfSpace.of_configurations(filling, sector.spin, CSFS_TRIED))
 
 
 def single_excitations(survey: Survey) -> Iterator[Candidate]:
