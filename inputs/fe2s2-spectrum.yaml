@@ -8,8 +8,7 @@ states:
   - {multiplicity: 9, roots: 9}
   - {multiplicity: 11, roots: 2}
 # Each spin gets its own orbitals, averaged over its roots.
-orbitals: {kind: optimized, order: input, cmin: 1e-3}
-cmin: [5e-4, 3e-4, 2e-4, 1.2e-4]
-selection: {similarity: 0.95}  # the paper's flowchart
-pt2: {error: 4e-5}
+orbitals: {kind: optimized, order: input, cmin: 1e-3, cycles: 2}
+selection: {criterion: summed}
+cmin: [1e-3, 6e-4, 4e-4, 2.5e-4]
 memory: 16GB

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..files.atomic import check_writable, replacing_text
 from ..input.conventions import with_spin_settled
 from ..input.problem import resolve
+from ..input.scan_input import Scan
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
 from ..method.engine import Sector
@@ -21,9 +22,11 @@ from ..model.units import format_axes, format_duration, format_size
 from ..runtime.communicator import Communicator
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
+from ..workflow.census import term_of
 from ..workflow.forecast import Forecast, forecast
 from ..workflow.job import allot, load_source
-from ..workflow.preparation import irrep_warning, lower_looking_irrep
+from ..workflow.preparation import Preparation, irrep_warning, lower_looking_irrep
+from ..workflow.restart import new_record
 
 TEMPLATE = """\
 # {orbitals} orbitals. Run with `icipt2 run`; `icipt2 check` shows every setting with its default.
@@ -45,10 +48,20 @@ orbitals:
 """
 
 
-def check_input(settings: Settings, origin: Origin, listener: Listener) -> str:
-    """Valid YAML: the resolved input, with the findings as comments."""
+def check_input(job: Settings | Scan, origin: Origin, listener: Listener) -> str:
+    """Return valid YAML: the resolved input, with the findings as comments. Of a scan it is the first point's."""
+    settings, heading = job, ""
+    if isinstance(job, Scan):
+        first = job.point(0, job.output or Path("scan.h5"))
+        settings, heading = job.settings[0], f"# a scan of {len(job.texts)} points; this is point 0, {first.label}\n"
+        for number, own in enumerate(job.settings[1:], 1):
+            for path in (
+                path for path in (own.integrals, own.molecule and own.molecule.xyz) if path and not path.exists()
+            ):
+                listener.warn(f"point {number} will fail, as {path} does not exist")
+    assert isinstance(settings, Settings)
     with (resources := allot(settings, Communicator(), listener)).in_use():
-        return _findings(settings, origin, resources)
+        return heading + _findings(settings, origin, resources)
 
 
 def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
@@ -67,8 +80,10 @@ def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
     lines += ["# all states will share one set of orbitals"] * (settings.shares_orbitals and len(problem.entries) > 1)
     lines += ["# what follows is in the orbitals that CASSCF starts from"] * settings.is_casscf
     integrals = rotate(problem.integrals, problem.permutation, resources)
+    preparation = Preparation(problem, new_record(problem, []), resources, lambda _: None)
     for index, entry in enumerate(problem.entries):
         sector = entry.target.sector
+        lines += [f"# state {index}: the term is {term}"] if (term := term_of(preparation, index)) else []
         if entry.lowest:
             irrep = int(lowest_diagonals(integrals, sector.electrons, sector.spin, resources).argmin())
             sector = Sector(sector.electrons, sector.spin, irrep)

@@ -15,6 +15,7 @@ import click
 
 from ..errors import Icipt2Error, InputError, Stopped
 from ..model.results import Results
+from ..model.scans import ScanResults
 from ..version import VERSION
 
 if TYPE_CHECKING:
@@ -68,9 +69,13 @@ def _overrides(changes: tuple[str, ...], **flags: str | None) -> list[tuple[str,
     return [("--set", change) for change in changes] + given
 
 
-def _print(results: Results, as_json: bool) -> None:
+def _print(results: Results | ScanResults, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(results.as_dict(), indent=1))
+    elif isinstance(results, ScanResults):
+        from .scan_tables import format_scan
+
+        click.echo(format_scan(results))
     else:
         from .tables import format_results
 
@@ -85,6 +90,7 @@ def _print(results: Results, as_json: bool) -> None:
 @click.option("--quiet", is_flag=True, help="Print warnings but no progress.")
 @click.option("--mpi/--no-mpi", default=None, help="Join the launcher's ranks, or run alone. Detected by default.")
 @click.option("--profile", type=FILE, help="Write a trace of stages, tasks and exchanges, for Perfetto.")
+@click.option("--point", type=int, metavar="K", help="Run one point of a scan, from 0. Several may run at once.")
 def run(
     path: Path,
     changes: tuple[str, ...],
@@ -96,6 +102,7 @@ def run(
     quiet: bool,
     mpi: bool | None,
     profile: Path | None,
+    point: int | None,
 ) -> None:
     """Run a calculation, or continue it from its checkpoint."""
     began = time.monotonic()
@@ -109,31 +116,34 @@ def run(
     except ValueError as error:
         raise InputError(f"--time-limit {time_limit!r}: {error}.") from None
     with stopping_cleanly(seconds, until_exit=True):
-        from ..input.yaml_input import read_input
-        from ..workflow.job import run_job
+        from ..input.scan_input import Scan, read_job
         from ..workflow.profiling import profiled
+        from ..workflow.scan import run_any
         from .progress import listening
 
         overrides = _overrides(changes, threads=threads, memory=memory)
-        settings, origin = communicator.on_every_rank(lambda: read_input(path, overrides))
+        job, origin = communicator.on_every_rank(lambda: read_job(path, overrides))
         with (
-            profiled(profile, settings, origin, communicator, began) as ranks,
+            profiled(profile, job.settings if isinstance(job, Scan) else [job], origin, communicator, began) as ranks,
             listening(quiet=quiet, speaks=communicator.rank == 0) as listener,
         ):
-            results = run_job(settings, origin, ranks, listener, fresh=fresh)
+            results, failures = run_any(job, origin, ranks, listener, fresh=fresh, point=point)
         if communicator.rank == 0:
             _print(results, as_json)
+        if failures:
+            kind = InputError if all(isinstance(error, InputError) for error in failures) else Icipt2Error
+            raise kind(f"{len(failures)} point(s) of the scan failed, as told above. Mend those, and run it again.")
 
 
 @commands.command()
 @_input_options
 def check(path: Path, changes: tuple[str, ...], threads: str | None, memory: str | None) -> None:
     """Validate an input and its integrals, and print the resolved settings and what they will need."""
-    from ..input.yaml_input import read_input
+    from ..input.scan_input import read_job
     from .actions import check_input
     from .progress import WarningsOnly
 
-    click.echo(check_input(*read_input(path, _overrides(changes, threads=threads, memory=memory)), WarningsOnly()))
+    click.echo(check_input(*read_job(path, _overrides(changes, threads=threads, memory=memory)), WarningsOnly()))
 
 
 @commands.command()
@@ -150,29 +160,31 @@ def init(fcidump: Path, output: Path) -> None:
 @commands.command()
 @click.argument("path", metavar="RESULT.h5", type=FILE)
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
-@click.option("--csv", "as_csv", is_flag=True, help="Print one row for each root and step.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print one row for each root and step, or curve and point.")
 def show(path: Path, as_json: bool, as_csv: bool) -> None:
     """Print the results of a finished, running or stopped job."""
-    from ..files.checkpoint import read_results
+    from ..workflow.scan_summary import read_output
+    from .scan_tables import format_scan_csv
     from .tables import format_csv
 
     if as_json and as_csv:
         raise InputError("--json and --csv exclude each other. Give one.")
+    results = read_output(path)
     if as_csv:
-        click.echo(format_csv(read_results(path)))
+        click.echo(format_scan_csv(results) if isinstance(results, ScanResults) else format_csv(results))
     else:
-        _print(read_results(path), as_json)
+        _print(results, as_json)
 
 
 @commands.command()
 @click.argument("path", metavar="RESULT.h5", type=FILE)
 @click.option("-o", "--output", type=FILE, required=True, help="A .png, .svg or .pdf file.")
 def plot(path: Path, output: Path) -> None:
-    """Plot the extrapolation and, where there are any, the spectrum, spin-orbit levels and properties."""
-    from ..files.checkpoint import read_results
+    """Plot the extrapolation and, where there are any, the spectrum, spin-orbit levels and properties; or a scan."""
+    from ..workflow.scan_summary import read_output
     from .plot import plot_results
 
-    plot_results(read_results(path), output)
+    plot_results(read_output(path), output)
 
 
 @commands.command()
@@ -184,7 +196,7 @@ def plot(path: Path, output: Path) -> None:
 @click.option("--trexio", type=FILE, help="Orbitals, integrals, determinants and CSFs of one root, as TREXIO.")
 @click.option("--molden", type=FILE, help="A molecule's natural orbitals, in the Molden format.")
 @click.option("--rdm3", is_flag=True, help="Add the three-particle density to --rdm.")
-@click.option("--root", default=0, metavar="R", help="The root for --trexio, from 0.")
+@click.option("--root", default=0, metavar="R", help="The root, from 0: for --trexio, `irrep: all` or a `term`.")
 @click.option("--state", default=0, metavar="K", help="The entry of `states`, from 0.")
 @click.option("--threshold", default=1e-12, show_default=True, help="The smallest determinant coefficient to write.")
 def export(path: Path, state: int, root: int, rdm3: bool, threshold: float, **files: Path | None) -> None:
@@ -196,8 +208,8 @@ def export(path: Path, state: int, root: int, rdm3: bool, threshold: float, **fi
         raise InputError(
             "nothing to export. Give --csfs, --determinants, --rdm, --fcidump, --trexio or --molden a file name."
         )
-    if (rdm3 and "rdm" not in targets) or (root and "trexio" not in targets):
-        raise InputError("--rdm3 goes with --rdm FILE, and --root with --trexio FILE. Add that.")
+    if rdm3 and "rdm" not in targets:
+        raise InputError("--rdm3 goes with --rdm FILE. Add that.")
     if not 0 <= threshold < 1:
         raise InputError(f"--threshold {threshold}: it must be at least 0 and below 1.")
     export(path, state, targets, threshold, WarningsOnly(), root=root, rdm3=rdm3)

@@ -1,4 +1,4 @@
-"""The extrapolation and, for several states, the spectrum; then the panels of any properties."""
+"""The figure of a run: its extrapolation, spectrum and properties. That of a scan has its curves."""
 
 from __future__ import annotations
 
@@ -12,33 +12,31 @@ import numpy as np
 from ..errors import InputError
 from ..files.atomic import check_writable, replacing
 from ..model.results import Results, State
+from ..model.scans import ScanResults
 from ..runtime.extras import require_extra
 from .spectroscopy_plots import panels
+from .spectrum_plots import COLOURS, MARKERS, draw_curves, draw_levels, typeset
+from .spectrum_table import name_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMATS = ("png", "svg", "pdf")
-# Okabe and Ito's palette, which survives colour blindness and grey-scale printing with the markers.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-MARKERS = "osD^v<>"
 
 
-def plot_results(results: Results, path: Path) -> None:
+def plot_results(results: Results | ScanResults, path: Path) -> None:
+    """Write the figure in the format that the path's ending names."""
     kind = path.suffix.lower().lstrip(".")
     if kind not in FORMATS:
         raise InputError(f"{path}: the plot's name must end in .png, .svg or .pdf.")
-    if not results.states:
+    if not (results.curves if isinstance(results, ScanResults) else results.states):
         raise InputError("the checkpoint has no finished step to plot yet. Let the run go on first.")
     require_extra("matplotlib", "plot", "`icipt2 plot`")
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     check_writable(path)
-    # Past a handful of lines, only each entry's first root: the gaps extrapolate no other.
-    fitted = [state for state in results.states if state.root == 0 or len(results.states) <= len(COLOURS)]
-    drawings: list[Callable[[Axes], None]] = [partial(_draw_extrapolations, states=fitted)]
-    drawings += [partial(_draw_spectrum, states=results.states)] * (len(results.states) > 1) + panels(results)
+    drawings = _drawings(results)
     columns = len(drawings) if len(drawings) < 4 else -(-len(drawings) // 2)
     rows = -(-len(drawings) // columns)
     with rc_context({"font.size": 9, "pdf.fonttype": 42, "xtick.direction": "in", "ytick.direction": "in"}):
@@ -49,12 +47,22 @@ def plot_results(results: Results, path: Path) -> None:
             figure.savefig(stream, format=kind, dpi=300)
 
 
+def _drawings(results: Results | ScanResults) -> list[Callable[[Axes], None]]:
+    if isinstance(results, ScanResults):
+        return [partial(draw_curves, scan=results)]
+    solved = [state for state in results.states if state.solved]
+    # Past a handful of lines, only each entry's first root can be told apart.
+    fitted = [state for state in solved if state.root == 0 or len(solved) <= len(COLOURS)]
+    drawings: list[Callable[[Axes], None]] = [partial(_draw_extrapolations, states=fitted)]
+    return drawings + [partial(draw_levels, results=results)] * (len(results.states) > 1) + panels(results)
+
+
 def _draw_extrapolations(axes: Axes, states: list[State]) -> None:
     for number, state in enumerate(states):
         style: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "markersize": 4, "linewidth": 1, "capsize": 2}
         marker, fit = MARKERS[number % len(MARKERS)], state.extrapolation
         distances = 1000 * np.abs([step.e_pt2 for step in state.steps])
-        label = f"2S+1 = {state.multiplicity}, irrep {state.irrep_name or state.irrep}"
+        label = typeset(name_of(state))
         label += f", root {state.root}" if any(other.root for other in states) else ""
         if fit and len(states) == 1:
             digits = int(np.clip(1 - np.floor(np.log10(fit.error + 1e-12)), 2, 8))
@@ -75,14 +83,3 @@ def _draw_extrapolations(axes: Axes, states: list[State]) -> None:
         axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
     else:
         axes.legend(frameon=False, fontsize=8)
-
-
-def _draw_spectrum(axes: Axes, states: list[State]) -> None:
-    multiplicities = sorted({state.multiplicity for state in states})
-    for state in states:
-        column = multiplicities.index(state.multiplicity)
-        axes.hlines(state.best_gap_ev, column - 0.32, column + 0.32, color="black", linewidth=1.2)
-    axes.set_xticks(range(len(multiplicities)), list(map(str, multiplicities)))
-    axes.set_xlim(-0.6, len(multiplicities) - 0.4)
-    axes.set_xlabel("Multiplicity 2S+1")
-    axes.set_ylabel("Excitation energy / eV")

@@ -10,12 +10,14 @@ import numpy as np
 
 from ..model.results import Properties, Results, SpinOrbit
 from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS
+from .spectrum_table import levels_of, strength_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_ORBITALS = 24  # the most entangled; more could not be labelled
 SAME_LINE = 2e-3  # of the range that is drawn
+FAINTEST_ESTIMATE = 1e-5  # of an oscillator strength from the leading CSFs alone
 
 
 def panels(results: Results) -> list[Callable[[Axes], None]]:
@@ -50,6 +52,9 @@ def _absorption(results: Results) -> list[tuple[float, float]]:
     if coupled := results.spin_orbit:
         gaps = [level.gap_cm / HARTREE_IN_WAVENUMBERS * HARTREE_IN_EV for level in coupled.levels]
         transitions, starts = coupled.transitions, coupled.multiplet
+    elif not results.transitions:
+        lines = ((results.states[level[0]].best_gap_ev, strength_of(level, results)) for level in levels_of(results))
+        return [(gap, strength) for gap, strength in lines if strength and strength > FAINTEST_ESTIMATE]
     else:
         gaps = [state.best_gap_ev for state in results.states]
         transitions, starts = results.transitions, [int(np.argmin(gaps))]

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 
+from ..method.properties.character import excitation
 from ..model.results import Analysis, Heisenberg, LocalSpins, Pending, Results, RunnerUp, State
-from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes, format_duration, format_size
+from ..model.units import format_axes, format_duration, format_size
 from .columns import format_table
 from .spectroscopy_tables import property_lines, spectrum_lines
+from .spectrum_table import format_spectrum, irrep_of
 
 CSV_STEP_FIELDS = ["cmin", "n_cfg", "n_csf", "n_csf_full", "n_det", "e_var", "e_pt2", "e_pt2_error", "e_total"]
 # Natural occupations this close to 0 or 2 are left to the JSON document.
 INERT = 0.02
-
-
-def _irrep(state: State) -> str:
-    return f"{state.irrep} ({state.irrep_name})" if state.irrep_name else str(state.irrep)
+LONGEST_CSF = 40  # letters
 
 
 def _steps(state: State, method: str) -> list[str]:
@@ -55,9 +55,19 @@ def _steps(state: State, method: str) -> list[str]:
     return lines
 
 
-def _analysis(analysis: Analysis) -> list[str]:
-    rows = [(csf.steps, f"{csf.coefficient:.6f}", f"{csf.coefficient**2:.2%}") for csf in analysis.leading_csfs]
-    lines = ["", format_table(["Leading CSFs", "Coefficient", "Weight"], rows)]
+def _leading_csfs(analysis: Analysis, lowest: Analysis) -> str:
+    """Long ones are given as excitations from the lowest state's leading configuration, with their spin steps."""
+    rows = [[csf.steps, f"{csf.coefficient:.6f}", f"{csf.coefficient**2:.2%}"] for csf in analysis.leading_csfs]
+    if len(rows[0][0]) <= LONGEST_CSF or not analysis.orbitals or not lowest.orbitals:
+        return format_table(["Leading CSFs", "Coefficient", "Weight"], rows)
+    moves = (
+        [excitation(analysis, at, lowest), re.sub("[02]", "", steps), *rest] for at, (steps, *rest) in enumerate(rows)
+    )
+    return format_table(["Leading CSFs, by excitation", "Spins", "Coefficient", "Weight"], moves)
+
+
+def _analysis(analysis: Analysis, lowest: Analysis | None) -> list[str]:
+    lines = ["", _leading_csfs(analysis, lowest or analysis)]
     if partial := [f"{value:.3f}" for value in analysis.natural_occupations if INERT < value < 2 - INERT]:
         lines.append(f"Natural occupations from {2 - INERT} to {INERT}: {' '.join(partial)}")
     weights = (f"{shells}: {weight:.2%}" for shells, weight in analysis.seniority_weights.items() if weight >= 5e-5)
@@ -102,25 +112,6 @@ def _heisenberg(fit: Heisenberg) -> list[str]:
     ]
 
 
-def _gaps(states: list[State], *, numbered: bool) -> str:
-    dynamic = all(state.dynamic for state in states)
-    rows = [
-        (
-            *[f"#{number}"] * numbered,
-            state.multiplicity,
-            _irrep(state),
-            state.root,
-            f"{state.best_gap_ev:.4f}",
-            f"{state.best_gap_ev / HARTREE_IN_EV * HARTREE_IN_WAVENUMBERS:.1f}",
-            *[f"{state.gap_ev:.4f}"] * dynamic,
-        )
-        for number, state in sorted(enumerate(states), key=lambda item: item[1].best_gap_ev)
-    ]
-    return format_table(
-        [*["#"] * numbered, "2S+1", "Irrep", "Root", "Gap/eV", "Gap/cm-1", *["Without NEVPT2/eV"] * dynamic], rows
-    )
-
-
 def _pending(step: Pending) -> str:
     line = f"State {step.entry}, root {step.root}, at cmin {step.cmin:g}: {step.n_csf:,} CSFs, E_var {step.e_var:.8f}"
     line += "" if step.e_total is None else f", E_total so far {step.e_total:.6f}, sigma {step.e_pt2_error:.1e}"
@@ -142,15 +133,16 @@ def format_results(results: Results) -> str:
     if (casscf := results.casscf) and casscf.energy is not None:
         status = f"{'converged' if casscf.converged else 'not converged'} after {casscf.iterations} steps"
         lines += [f"CASSCF: mean E_var {casscf.energy:.8f} at cmin {casscf.cmin:g}, {status}", ""]
-    for state in results.states:
+    lowest = min(results.states, key=lambda state: state.best_gap_ev).analysis if results.states else None
+    for state in (state for state in results.states if state.solved):
         lines.append(
-            f"State {state.entry}: multiplicity {state.multiplicity}, irrep {_irrep(state)}, "
-            f"root {state.root} ({results.method})"
+            f"State {state.entry}: multiplicity {state.multiplicity}, irrep {irrep_of(state)}, "
+            f"root {state.root} ({results.method})" + (f", term {state.term}" if state.term else "")
         )
-        lines += _steps(state, results.method) + (_analysis(state.analysis) if state.analysis else [])
+        lines += _steps(state, results.method) + (_analysis(state.analysis, lowest) if state.analysis else [])
         lines += [*property_lines(state.dipole, state.properties), ""]
     if len(results.states) > 1:
-        lines += [_gaps(results.states, numbered=bool(results.transitions or results.spin_orbit)), ""]
+        lines += [format_spectrum(results), ""]
     lines += spectrum_lines(results)
     lines += _heisenberg(results.heisenberg) if results.heisenberg else []
     lines += [*map(_pending, results.pending), ""] if results.pending else []
@@ -170,11 +162,13 @@ def format_csv(results: Results) -> str:
     """One row for each root and step."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     last = ["variational_seconds", "pt2_seconds", "extrapolated_energy", "extrapolated_error"]
+    last += ["term", "gap_ev", "gap_error_ev"]
     writer.writerow(["entry", "multiplicity", "irrep", "root", *CSV_STEP_FIELDS, *last])
     for state in results.states:
         fit = (state.extrapolation.energy, state.extrapolation.error) if state.extrapolation else ("", "")
+        level = state.term, state.gap_ev, state.gap_error_ev
         for step in state.steps:
             values = [getattr(step, name) for name in CSV_STEP_FIELDS]
             labels = state.entry, state.multiplicity, state.irrep, state.root
-            writer.writerow([*labels, *values, step.seconds.variational, step.seconds.pt2, *fit])
+            writer.writerow([*labels, *values, step.seconds.variational, step.seconds.pt2, *fit, *level])
     return text.getvalue().rstrip("\n")

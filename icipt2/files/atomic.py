@@ -8,6 +8,7 @@ import io
 import os
 import socket
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -67,10 +68,13 @@ def _inherit_access(descriptor: int, target: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[io.FileIO]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
+def replacing(path: Path, *, is_shared: bool = False) -> Iterator[io.FileIO]:
+    """A file that takes the place of `path` only once it is complete and on disk.
+
+    If it `is_shared`, jobs on other hosts may write it at the same time, where the file system has no locks.
+    """
     target = path.resolve()
-    scratch = _beside(target, ".tmp")
+    scratch = _beside(target, f".{socket.gethostname()}.{os.getpid()}.tmp" if is_shared else ".tmp")
     try:
         with _PatientFile(scratch, "w+") as stream:
             _inherit_access(stream.fileno(), target)
@@ -123,9 +127,10 @@ def _is_running(owner: str, lock: Path) -> bool:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """The system drops the lock when the process ends, however it ends."""
+def locked(path: Path, patience: float = 0.0) -> Iterator[None]:
+    """Hold a file's lock, waiting so many seconds for it. The system drops it however the process ends."""
     check_writable(path)
+    deadline = time.monotonic() + patience
     name = _beside(path.resolve(), ".lock")
     while True:
         with open(name, "a+", errors="replace") as lock:
@@ -136,6 +141,9 @@ def locked(path: Path) -> Iterator[None]:
                 busy = False
             except OSError as error:
                 busy = error.errno in (errno.EAGAIN, errno.EACCES) or _is_running(owner, name)
+            if busy and time.monotonic() < deadline:
+                time.sleep(0.05)
+                continue
             if busy:
                 raise InputError(
                     f"{path} is in use by another job (host and process: {owner or 'unknown'}). "

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import json
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -14,21 +11,18 @@ import h5py
 import numpy as np
 from pydantic import TypeAdapter
 
-from ..errors import InputError
 from ..method.orbitals.trials import NO_PACE, Trial
 from ..method.start.verdict import Verdict
 from ..method.variational import Round
 from ..model.operators import Moments
+from ..model.point_groups import TermTable
 from ..model.results import Analysis, Dynamic, Properties, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
 from ..runtime.trace import stage
-from ..version import VERSION
-from .atomic import replacing
-from .reading import WatchedFile, raise_if_system_fault
-from .record import FORMAT_VERSION, CasscfRecord, Correction, EntryRecord, RunRecord, StepRecord
+from .hdf5 import CHECKPOINT, json_text, put_json, reading, writing
+from .record import CasscfRecord, CharacterRecord, Correction, EntryRecord, RunRecord, StepRecord
 
-FORMAT_NAME = "icipt2 checkpoint"
 # Smaller arrays live in their object headers, which have checksums of their own.
 COMPACT_BYTES = 32_000
 MOMENTS = ("dipole", "spin_orbit", "angular_momentum")
@@ -36,26 +30,26 @@ MOMENTS = ("dipole", "spin_orbit", "angular_momentum")
 
 @stage("checkpoint")
 def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
-    # Written through a Python file, so HDF5 takes no locks. Version 1.8 has checksummed metadata.
-    with replacing(path) as stream, h5py.File(stream, "w", libver=("v108", "v108")) as file:
-        file.attrs.update(
-            format=np.bytes_(FORMAT_NAME), format_version=FORMAT_VERSION, program_version=np.bytes_(VERSION)
-        )
-        _put_json(file, "input", record.settings)
-        _put_json(file, "results", results.as_dict())
-        _put_json(file, "warnings", record.warnings)
+    with writing(path, CHECKPOINT) as file:
+        put_json(file, "input", record.settings)
+        put_json(file, "results", results.as_dict())
+        put_json(file, "warnings", record.warnings)
         source = {"digest": record.digest, "numbering": asdict(record.numbering)}
-        _put_json(file, "source", source | ({"files": record.files} if record.files else {}))
+        put_json(file, "source", source | ({"files": record.files} if record.files else {}))
         _put(file, irreps=record.irreps, active=record.active, molecular_orbitals=record.molecular_orbitals)
         if record.n_closed:
             file.attrs["n_closed"] = record.n_closed
         if casscf := record.casscf:
-            _put_json(group := file.create_group("casscf"), "progress", asdict(replace(casscf, trial=None)))
+            put_json(group := file.create_group("casscf"), "progress", asdict(replace(casscf, trial=None)))
             if casscf.trial:
                 _put_trial(group.create_group("trial"), casscf.trial)
         if moments := record.moments:
-            _put_json(group := file.create_group("moments"), "about", {"stamp": moments.stamp, "terms": moments.terms})
+            put_json(group := file.create_group("moments"), "about", {"stamp": moments.stamp, "terms": moments.terms})
             _put(group, **{name: getattr(moments, name) for name in MOMENTS})
+        if record.term_table:
+            put_json(file, "terms", asdict(record.term_table))
+        if record.characters:
+            put_json(file, "characters", list(map(asdict, record.characters)))
         for index, entry in enumerate(record.entries):
             group = file.create_group(f"states/{index}")
             _put_entry(group, entry)
@@ -73,11 +67,6 @@ def _put(group: h5py.Group, **arrays: Any) -> None:
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_layout(h5py.h5d.COMPACT)
             group.create_dataset(name, data=array, dcpl=layout)
-
-
-def _put_json(group: h5py.Group, name: str, document: Any) -> None:
-    text = json.dumps(document).encode()
-    group.create_dataset(name, data=np.bytes_(text)).attrs["crc32"] = zlib.crc32(text)
 
 
 def _given_fields(item: Analysis | Verdict) -> dict[str, Any]:
@@ -101,8 +90,10 @@ def _put_round(group: h5py.Group, last: Round | None) -> None:
 def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
     irrep = -1 if entry.irrep is None else entry.irrep
     group.attrs.update(multiplicity=entry.spin + 1, irrep_index=irrep, pending_seconds=entry.pending_seconds)
+    if entry.n_roots is not None:
+        group.attrs.update(entry=entry.item, n_roots=entry.n_roots, copying=entry.is_copying)
     _put(group, rotation=entry.rotation)
-    _put_json(group, "analysis", list(map(_given_fields, entry.analyses)))
+    put_json(group, "analysis", list(map(_given_fields, entry.analyses)))
     _put_round(group, entry.round)
     trials, steps = group.create_group("trials"), group.create_group("steps")
     for number, trial in enumerate(entry.trials):
@@ -114,7 +105,7 @@ def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
 def _put_trial(group: h5py.Group, trial: Trial) -> None:
     _put(group, rotation=trial.rotation)
     group.attrs.update(name=np.bytes_(trial.name), price=trial.price)
-    _put_json(group, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.pace})
+    put_json(group, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.pace})
     _put_round(group, trial.round)
     waves = group.create_group("waves")
     for member, wave in enumerate(trial.waves):
@@ -130,44 +121,14 @@ def _put_step(group: h5py.Group, step: StepRecord) -> None:
     _put(group.create_group("class_sums"), **step.class_sums)
     for name in ("properties", "dynamic"):
         if by_root := getattr(step, name):
-            _put_json(group, name, {root: asdict(each) for root, each in by_root.items()})
+            put_json(group, name, {root: asdict(each) for root, each in by_root.items()})
+    if step.terms:
+        put_json(group, "terms", step.terms)
     if correction := step.correction:
         group.attrs["pt2_target"] = correction.target
         _put(group, e_pt2=correction.energies, e_pt2_error=correction.errors)
         _put(group, e_total=step.wave.energies + correction.energies)
         _put(group, e_pople=correction.pople, iterations=correction.iterations)
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[h5py.File]:
-    cure = "It was left as it is; use another `output`, or replace it with --fresh."
-    try:
-        stream = WatchedFile(path)
-    except OSError as error:
-        raise_if_system_fault(path, error)
-        raise InputError(f"{path} cannot be opened: {error.strerror}. Give the .h5 file of a run.") from None
-    try:
-        with stream, h5py.File(stream, "r") as file:
-            if not np.array_equal(file.attrs.get("format"), FORMAT_NAME.encode()):
-                raise InputError(f"{path} is an HDF5 file, but no icipt2 checkpoint. {cure}")
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has checkpoint format {version}, from a newer icipt2; this one reads up to "
-                    f"{FORMAT_VERSION}. It was left as it is; upgrade icipt2."
-                )
-            yield file
-        raise_if_system_fault(path, stream.failure)
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, SystemError) as error:
-        raise_if_system_fault(path, stream.failure or error)
-        reason = str(error).splitlines()[0][:120] if str(error) else type(error).__name__
-        raise InputError(f"{path} is damaged, or no icipt2 checkpoint ({reason}). {cure}") from None
-
-
-def _json_text(group: h5py.Group, name: str) -> bytes:
-    text = bytes(group[name][()])
-    if zlib.crc32(text) != group[name].attrs["crc32"]:
-        raise ValueError(f"wrong checksum of {name}")
-    return text
 
 
 def _optional(group: h5py.Group, name: str) -> Any:
@@ -180,24 +141,25 @@ def _numbered(group: h5py.Group) -> list[h5py.Group]:
 
 def read_results(path: Path) -> Results:
     """Without loading any wave function."""
-    with _reading(path) as file:
+    with reading(path, CHECKPOINT) as file:
         return _get_results(file)
 
 
 def _get_results(file: h5py.File) -> Results:
-    return TypeAdapter(Results).validate_json(_json_text(file, "results"))
+    return TypeAdapter(Results).validate_json(json_text(file, "results"))
 
 
-def read_checkpoint(path: Path) -> RunRecord:
-    with _reading(path) as file:
-        source, results = json.loads(_json_text(file, "source")), _get_results(file)
+def read_checkpoint(path: Path, *, with_ladders: bool = True) -> RunRecord:
+    """Return the record of a run. Without its ladders it has no wave functions, and is quickly read."""
+    with reading(path, CHECKPOINT) as file:
+        source, results = json.loads(json_text(file, "source")), _get_results(file)
         return RunRecord(
-            json.loads(_json_text(file, "input")),
+            json.loads(json_text(file, "input")),
             source["digest"],
             file["irreps"][()],
             file["active"][()],
             Numbering(**source["numbering"]),
-            [_get_entry(group) for group in _numbered(file["states"])],
+            [_get_entry(group, index) for index, group in enumerate(_numbered(file["states"])) if with_ladders],
             _optional(file, "molecular_orbitals"),
             results.wall_seconds,
             results.peak_memory_bytes,
@@ -210,26 +172,28 @@ def read_checkpoint(path: Path) -> RunRecord:
             moments=_get_moments(file["moments"]) if "moments" in file else None,
             files=source.get("files", []),
             version=int(file.attrs["format_version"]),
+            term_table=_optional_json(file, "terms", TermTable),
+            characters=_optional_json(file, "characters", list[CharacterRecord]) or [],
         )
 
 
 def _get_casscf(group: h5py.Group) -> CasscfRecord:
     trial = _get_trial(group["trial"]) if "trial" in group else None
-    return replace(CasscfRecord(**json.loads(_json_text(group, "progress"))), trial=trial)
+    return replace(CasscfRecord(**json.loads(json_text(group, "progress"))), trial=trial)
 
 
 def _get_moments(group: h5py.Group) -> Moments:
-    return Moments(**json.loads(_json_text(group, "about")), **{name: _optional(group, name) for name in MOMENTS})
+    return Moments(**json.loads(json_text(group, "about")), **{name: _optional(group, name) for name in MOMENTS})
 
 
-def _by_root(group: h5py.Group, name: str, kind: Any) -> Any:
-    return TypeAdapter(dict[int, kind]).validate_json(_json_text(group, name)) if name in group else {}
+def _optional_json(group: h5py.Group, name: str, kind: Any) -> Any:
+    return TypeAdapter(kind).validate_json(json_text(group, name)) if name in group else None
 
 
 def _get_warnings(file: h5py.File, results: Results) -> list[str]:
     """Those that outlast a restart. Format 1 keeps all in the results, where one fixed text marks the passing kind."""
     if "warnings" in file:
-        return list(json.loads(_json_text(file, "warnings")))
+        return list(json.loads(json_text(file, "warnings")))
     return [warning for warning in results.warnings if "stopped at the memory limit" not in warning]
 
 
@@ -251,7 +215,7 @@ def _get_round(group: h5py.Group) -> Round | None:
 
 def _get_trial(group: h5py.Group) -> Trial:
     """Format 1 has no `search`: its trials have no runners-up to report, and set no pace."""
-    search = json.loads(_json_text(group, "search")) if "search" in group else {}
+    search = json.loads(json_text(group, "search")) if "search" in group else {}
     return Trial(
         group.attrs["name"].decode(),
         group["rotation"][()],
@@ -263,17 +227,20 @@ def _get_trial(group: h5py.Group) -> Trial:
     )
 
 
-def _get_entry(group: h5py.Group) -> EntryRecord:
+def _get_entry(group: h5py.Group, index: int) -> EntryRecord:
     irrep = int(group.attrs["irrep_index"])
     return EntryRecord(
         int(group.attrs["multiplicity"]) - 1,
+        int(group.attrs.get("entry", index)),
         None if irrep < 0 else irrep,
+        int(group.attrs["n_roots"]) if "n_roots" in group.attrs else None,
+        bool(group.attrs.get("copying", False)),
         _optional(group, "rotation"),
         _get_round(group),
         float(group.attrs["pending_seconds"]),
         [_get_trial(trial) for trial in _numbered(group["trials"])],
         [_get_step(step) for step in _numbered(group["steps"])],
-        TypeAdapter(list[Analysis]).validate_json(_json_text(group, "analysis")),
+        TypeAdapter(list[Analysis]).validate_json(json_text(group, "analysis")),
     )
 
 
@@ -294,6 +261,7 @@ def _get_step(group: h5py.Group) -> StepRecord:
         {name: group["class_sums"][name][()] for name in group["class_sums"]},
         correction,
         int(group["hamiltonian_bytes"][0]) if "hamiltonian_bytes" in group else 0,
-        properties=_by_root(group, "properties", Properties),
-        dynamic=_by_root(group, "dynamic", Dynamic),
+        properties=_optional_json(group, "properties", dict[int, Properties]) or {},
+        dynamic=_optional_json(group, "dynamic", dict[int, Dynamic]) or {},
+        terms=json.loads(json_text(group, "terms")) if "terms" in group else [],
     )

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from .._kernels import kernels
-from ..errors import InputError
-from ..model.arrays import Bytes, Floats
+from ..model.arrays import Bytes, Floats, Ints
 from ..model.integrals import Integrals, subgroup_irreps
 from ..model.space import WaveFunction
 from .atomic import replacing_text
@@ -30,16 +28,12 @@ class Exported:
     index: int
 
     @classmethod
-    def of(cls, record: RunRecord, index: int) -> Exported:
-        if not 0 <= index < len(record.entries):
-            raise InputError(f"--state {index}: the entries of `states` are numbered 0 to {len(record.entries) - 1}.")
+    def of(cls, record: RunRecord, index: int, roots: Ints) -> Exported:
+        """Return these roots of a ladder's last step."""
         entry = record.entries[index]
-        if not entry.finished_steps or entry.irrep is None:
-            raise InputError(f"state {index} has no finished step yet. Let the run go on first.")
+        assert entry.irrep is not None
         step = entry.finished_steps[-1]
-        if not len(roots := step.roots_within(record.settings["states"][index].get("window"))):
-            raise InputError(f"state {index} has no root in its window, so there is nothing to export.")
-        return cls(record, step.wave.roots(roots), step.rotation, entry.irrep, index)
+        return cls(record, step.wave.roots(roots), step.rotation, entry.irrep, entry.item)
 
     @property
     def frozen(self) -> list[int]:
@@ -56,11 +50,12 @@ class Exported:
         return subgroup_irreps(self.record.irreps[self.record.active], self.rotation)
 
     def in_same_orbitals(self) -> Iterator[Exported]:
-        """This entry too."""
-        for index in range(len(self.record.entries)):
-            with suppress(InputError):  # it has nothing to export
-                if np.array_equal((other := Exported.of(self.record, index)).rotation, self.rotation):
-                    yield other
+        """Yield this one, and each other entry of `states` that has these orbitals and one irrep."""
+        yield self
+        for index, entry in enumerate(self.record.entries):
+            roots, is_other = self.record.roots_of(index), index != self.index and entry.n_roots is None
+            if is_other and len(roots) and np.array_equal(entry.finished_steps[-1].rotation, self.rotation):
+                yield Exported.of(self.record, index, roots)
 
     def heading(self) -> str:
         origins = self.record.active[np.abs(self.rotation).argmax(axis=0)] + 1

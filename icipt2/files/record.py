@@ -13,11 +13,12 @@ from ..method.pt2 import ClassSums, Progress
 from ..method.variational import Round
 from ..model.arrays import Bytes, Floats, Ints
 from ..model.operators import Moments
-from ..model.results import Analysis, Dynamic, Properties, RunnerUp
+from ..model.point_groups import TermTable
+from ..model.results import Analysis, Character, Dynamic, Properties, RunnerUp
 from ..model.space import WaveFunction
 from ..model.symmetry import Numbering
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 @dataclass
@@ -49,6 +50,7 @@ class StepRecord:
     progress: Progress | None = None  # of its PT2; a restart derives it again from `class_sums`
     properties: dict[int, Properties] = field(default_factory=dict)  # by root
     dynamic: dict[int, Dynamic] = field(default_factory=dict)
+    terms: list[str | None] = field(default_factory=list)  # by root, without the multiplicity; empty until known
 
     @property
     def totals(self) -> Floats:
@@ -63,10 +65,17 @@ class StepRecord:
 
 @dataclass
 class EntryRecord:
-    """One item of `states`. `round` and `rotation` belong to the step in progress."""
+    """The ladder of one irrep of the `item`-th entry of `states`. `round` and `rotation` belong to its present step.
+
+    An entry with `irrep: all` or a `term` may have several. Each then has `n_roots`, which falls as states drop out,
+    to 0 at the least. If it `is_copying`, one component of a term stands for the others.
+    """
 
     spin: int
+    item: int
     irrep: int | None = None
+    n_roots: int | None = None
+    is_copying: bool = False
     rotation: Floats | None = None
     round: Round | None = None
     pending_seconds: float = 0.0
@@ -90,6 +99,16 @@ class CasscfRecord:
     converged: bool = False
     finished: bool = False
     trial: Trial | None = None
+
+
+@dataclass(frozen=True)
+class CharacterRecord:
+    """The character of the `root` of one `ladder`, against the `lowest` ladder and root. Its f is for a gap of 1 Eh."""
+
+    ladder: int
+    root: int
+    lowest: tuple[int, int]
+    character: Character
 
 
 @dataclass
@@ -116,3 +135,28 @@ class RunRecord:
     moments: Moments | None = None
     files: list[str] = field(default_factory=list)  # that the run has read, so that no export replaces one
     version: int = FORMAT_VERSION  # of the checkpoint that it was read from
+    term_table: TermTable | None = None
+    characters: list[CharacterRecord] = field(default_factory=list)
+
+    @property
+    def ladders(self) -> list[int]:
+        """The places in `entries` of those that are still wanted."""
+        return [index for index, entry in enumerate(self.entries) if entry.n_roots != 0]
+
+    def roots_of(self, index: int) -> Ints:
+        """Return the roots of a ladder's last finished step that are still wanted, and lie in any window."""
+        entry = self.entries[index]
+        if not entry.finished_steps:
+            return np.zeros(0, np.int64)
+        window = self.settings["states"][entry.item].get("window")
+        return entry.finished_steps[-1].roots_within(window)[: entry.n_roots]
+
+    def irrep_label(self, irrep: int) -> str:
+        """Return how a message names an irrep."""
+        return self.numbering.name(irrep) or f"irrep {self.numbering.label(irrep)}"
+
+    def name_of(self, index: int) -> str:
+        """Return how a message names a ladder."""
+        entry = self.entries[index]
+        irrep = "" if entry.n_roots is None or entry.irrep is None else f" in {self.irrep_label(entry.irrep)}"
+        return f"state {entry.item}{irrep}"

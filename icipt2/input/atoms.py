@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.text import open_text, plain
-from ..model.molecule import Atom
+from ..model.arrays import Ints
+from ..model.molecule import Atom, Molecule
 from .settings import MoleculeSettings
 from .yaml_input import Origin
 
@@ -36,6 +37,15 @@ def element_of(label: str) -> str:
 def is_ghost(label: str) -> bool:
     """Return whether the atom has basis functions alone."""
     return bool(re.match("GHOST|X(?!e)", label))
+
+
+def atom_kinds(molecule: Molecule) -> Ints:
+    """Return a number for each atom, which is the same for those that a symmetry may exchange."""
+    kinds = [
+        repr((element_of(label), is_ghost(label), molecule.basis[label], molecule.potentials.get(label)))
+        for label, _ in molecule.atoms
+    ]
+    return np.unique(kinds, return_inverse=True)[1]
 
 
 def _atom(words: list[str]) -> Atom | None:

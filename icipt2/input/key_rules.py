@@ -20,7 +20,7 @@ def _keys(section: str, names: str) -> list[str]:
 
 _DEFINING = [
     *_keys("", "electrons symmetry method search groups"),
-    *_keys("states", "multiplicity irrep roots window"),
+    *_keys("states", "multiplicity irrep term roots window"),
     *_keys("orbitals", "kind schedule cmin order frozen shared symmetric"),
     *_keys("pt2", "cutoff seed"),
     *_keys("sds", "active.electrons active.orbitals threshold macro_iterations micro_iterations"),
@@ -35,7 +35,7 @@ RULES = {
     **dict.fromkeys(["numbering", "orbitals.cycles", "molecule.cmin"], Rule.DERIVED),
     **dict.fromkeys(_keys("selection", "criterion similarity"), Rule.DERIVED),
     **dict.fromkeys(["memory", "threads", "output"], Rule.RESOURCE),
-    **dict.fromkeys(["cmin", "accuracy", "pt2.error"], Rule.EXTENDS),
+    **dict.fromkeys(["cmin", "accuracy", "accuracy.energy", "accuracy.gaps", "pt2.error"], Rule.EXTENDS),
     **dict.fromkeys(["operators", "properties", "spin_orbit.operator", "spin_orbit.one_center"], Rule.ADDS),
     **dict.fromkeys(["dynamic.method", "dynamic.error"], Rule.ADDS),
 }

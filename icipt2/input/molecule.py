@@ -28,11 +28,10 @@ from .scf import solve_scf
 from .settings import MoleculeSettings, Settings
 from .spin_orbit_integrals import check_potentials
 from .stability import instability
-from .subgroups import irrep_names
+from .subgroups import GROUPS_WITH_AXES, irrep_names
+from .transport import ALONE, InScan, continuing
 from .yaml_input import Origin
 
-# In the other groups no irrep changes its name when the axes trade places.
-GROUPS_WITH_AXES = ("C2v", "D2", "D2h")
 # Stored orbitals may miss by this much: older versions did not move the atoms exactly onto their symmetry.
 STORED_OVERLAP = 1e-4
 
@@ -44,8 +43,17 @@ class _Orbitals:
     warnings: tuple[str, ...] = ()
 
 
-def build_molecule(settings: Settings, origin: Origin, resources: Resources, earlier: RunRecord | None) -> Source:
-    """With the orbitals of an earlier run of the same molecule, the SCF is skipped."""
+def build_molecule(
+    settings: Settings,
+    origin: Origin,
+    resources: Resources,
+    earlier: RunRecord | None,
+    scan: InScan = ALONE,
+) -> Source:
+    """Return the molecule's integrals. With the orbitals of an `earlier` run of the same one, the SCF is skipped.
+
+    In a scan, CASSCF starts from the orbitals of the neighbour.
+    """
     require_extra("pyscf", "pyscf", "`molecule`")
     from pyscf.data.elements import chemcore
 
@@ -54,7 +62,7 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, ear
     wanted, reader = settings.molecule, BasisReader(origin)
     assert wanted is not None
     with pyscf_threads(resources), blaming(origin):
-        read = read_molecule(wanted, reader, resources, earlier, symmetry=settings.symmetry)
+        read = read_molecule(wanted, reader, resources, earlier, symmetry=settings.symmetry, like=scan.subgroup)
         molecule, mean_field = read.molecule, mean_field_of(read.molecule, resources.memory)
         built = mean_field.mol
         check_size(wanted, built.nelectron, built.nao, origin)
@@ -69,20 +77,23 @@ def build_molecule(settings: Settings, origin: Origin, resources: Resources, ear
         else:
             mean_field.callback = lambda _: resources.communicator.check_stop()
             found = _from_scf(solve_scf(mean_field, wanted, origin), settings, atomic, origin)
-        orbitals = found.orbitals
+        n_pairs, orbitals = (built.nelectron - built.spin) // 2, found.orbitals
+        irrep = int(np.bitwise_xor.reduce(orbitals.irreps[n_pairs : n_pairs + built.spin]))
+        if scan.neighbour and settings.is_casscf and not earlier:
+            orbitals = continuing(orbitals, scan.neighbour)
         integrals = orbitals.hamiltonian(MeanFieldIntegrals(mean_field, resources))
     if fault := overlap_fault(orbitals.coefficients, mean_field.get_ovlp()) or integral_fault(integrals):
         raise Icipt2Error(
             f"PySCF's result for the molecule cannot be used: {fault}. Try `symmetry: false`, or a less diffuse basis."
         )
-    n_pairs, (axes, axes_warnings) = (built.nelectron - built.spin) // 2, _axes(molecule)
+    axes, axes_warnings = _axes(molecule)
     places = range(len(orbitals.closed), len(orbitals.irreps)) if atomic else orbitals.active
     return Source(
         "the molecule's SCF",
         integrals,
         built.nelectron - 2 * len(orbitals.closed),
         built.spin,
-        int(np.bitwise_xor.reduce(orbitals.irreps[n_pairs : n_pairs + built.spin])),
+        irrep,
         Numbering(1, irrep_names(molecule.group.name) if settings.symmetry else {}),
         (*dict.fromkeys(reader.warnings), *found.warnings, *axes_warnings),
         digest=digest,

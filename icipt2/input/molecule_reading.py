@@ -12,7 +12,7 @@ from ..files.record import RunRecord
 from ..model.arrays import Floats, Ints
 from ..model.molecule import Atom, Functions, Molecule, Subgroup
 from ..runtime.resources import Resources
-from .atoms import element_of, is_ghost, label_of, read_atoms
+from .atoms import atom_kinds, is_ghost, label_of, read_atoms
 from .basis_sets import BasisReader, core_electrons
 from .fitting import fitting_basis
 from .near_symmetry import Symmetric, nearest_symmetric
@@ -46,11 +46,18 @@ class ReadMolecule:
 
 
 def read_molecule(
-    wanted: MoleculeSettings, reader: BasisReader, resources: Resources, earlier: RunRecord | None, *, symmetry: bool
+    wanted: MoleculeSettings,
+    reader: BasisReader,
+    resources: Resources,
+    earlier: RunRecord | None,
+    *,
+    symmetry: bool,
+    like: Subgroup | None = None,
 ) -> ReadMolecule:
     """Return the molecule, or refuse it. Warnings and the files that were read are left in `reader`.
 
     A run that continues keeps the subgroup of the `earlier` one, whichever another version of PySCF would choose.
+    A point of a scan takes the axes of the subgroup that it is `like`, so that an irrep keeps its meaning.
     """
     from pyscf.data.nist import BOHR
 
@@ -63,19 +70,21 @@ def read_molecule(
     resources.require(8 * SCF_MATRICES * size**2, f"The SCF in {size:,} basis functions")
     positions = np.array([position for _, position in given]) / unit
     _check_distances(positions, given, origin, "xyz" if wanted.xyz else "atoms")
-    kinds = [repr((element_of(own), is_ghost(own), basis[own], potentials.get(own))) for own in labels]
     # Older versions knew a molecule by its atoms, and by the names of the rest.
     former = hashlib.sha256((repr(given) + "with core potentials" * bool(potentials)).encode()).hexdigest()
     is_former = earlier is not None and earlier.digest == former
     fitting = fitting_basis(reader, wanted, basis, pyscfs=is_former) if wanted.density_fit else {}
     molecule = Molecule(_atoms(labels, positions), basis, potentials, wanted.charge, spin, wanted.x2c, fitting)
     if symmetry or wanted.symmetry_tolerance:
-        numbers = np.unique(kinds, return_inverse=True)[1]
+        numbers = atom_kinds(molecule)
         symmetric = _moved_onto_symmetry(wanted, positions, numbers, unit, reader)
         molecule = replace(molecule, atoms=_atoms(labels, symmetric.positions))
         if symmetry:
             group = same_subgroup(molecule, symmetric, numbers, _subgroup_of(earlier)) if earlier else None
-            molecule = replace(molecule, group=group or _subgroup(molecule, wanted, symmetric, numbers, reader))
+            own = group or _subgroup(molecule, wanted, symmetric, numbers, reader)
+            if not group and like and like.name == own.name and not np.allclose(like.axes, own.axes):
+                group = same_subgroup(molecule, symmetric, numbers, like)
+            molecule = replace(molecule, group=group or own)
     return ReadMolecule(molecule, given, former if is_former else None)
 
 

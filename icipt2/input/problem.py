@@ -19,7 +19,7 @@ from ..model.source import Source
 from ..model.space import count_csfs
 from .active_space import DEGENERATE
 from .conventions import depends_on_numbering, with_numbering_settled, with_spin_settled
-from .settings import Settings
+from .settings import Settings, StateSettings
 from .yaml_input import Origin
 
 DEFAULT_CMIN = [5e-4, 2e-4, 1e-4]
@@ -38,6 +38,7 @@ class Entry:
     lowest: bool
     irrep_given: bool
     sizes: Floats  # of the full space, by irrep
+    is_pooled: bool = False  # from several irreps, by `irrep: all` or a `term`; it then counts as `lowest` too
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Problem:
     order: Ints
     groups: dict[str, list[int]]
     active_space: tuple[list[int], list[int]] | None  # its closed and its active orbitals
+    origin: Origin
     orbital_accuracy: float | None = None  # that sizes their optimization, unless the input says how to optimize
 
     @property
@@ -120,9 +122,10 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
     doubts = *_numbering_doubts(settings, source, electrons, entries), *_cut_core(source.integrals, electrons, core)
     source = replace(source, warnings=(*source.warnings, *doubts))
     resolved = _with_defaults(settings, source, electrons, entries)
-    problem = Problem(resolved, source, integrals, active, correlated, entries, np.array(order), groups, active_space)
     is_prescribed = settings.orbitals.kind or settings.orbitals.cycles is not None
-    return problem if is_prescribed else replace(problem, orbital_accuracy=settings.accuracy)
+    accuracy = settings.accuracy.finest if settings.accuracy and not is_prescribed else None
+    parts = integrals, active, correlated, entries, np.array(order), groups, active_space
+    return Problem(resolved, source, *parts, origin, accuracy)
 
 
 def _check_couplings(settings: Settings, source: Source, entries: list[Entry], origin: Origin) -> None:
@@ -134,7 +137,8 @@ def _check_couplings(settings: Settings, source: Source, entries: list[Entry], o
         windows = one.target.window, other.target.window
         apart = windows[0] and windows[1] and (windows[0].high < windows[1].low or windows[1].high < windows[0].low)
         same = one.lowest or other.lowest or one.target.sector.irrep == other.target.sector.irrep
-        if one.target.sector.spin == other.target.sector.spin and same and not apart:
+        terms = {(settings.states[at].term or "").lower() for at in (first, second)} - {""}
+        if one.target.sector.spin == other.target.sector.spin and same and not apart and len(terms) < 2:
             raise origin.error(
                 ("states", second),
                 f"this may be the same state as entry {first}, and `spin_orbit` would count it twice. Give each spin "
@@ -197,7 +201,7 @@ def _entry(settings: Settings, index: int, source: Source, electrons: int, origi
     possible = ", ".join(
         str(numbering.name(irrep) or numbering.label(irrep)) for irrep in np.flatnonzero(sizes).tolist()
     )
-    lowest = state.irrep == "lowest" or (state.irrep is None and source.irrep is None)
+    lowest = state.is_pooled or state.irrep == "lowest" or (state.irrep is None and source.irrep is None)
     irrep = int(sizes.argmax()) if lowest else source.irrep if state.irrep is None else numbering.irrep(state.irrep)
     if irrep is None or sizes[irrep] == 0:
         asked = state.irrep if state.irrep is not None else f"{numbering.label(irrep or 0)} (from {source.name})"
@@ -206,15 +210,15 @@ def _entry(settings: Settings, index: int, source: Source, electrons: int, origi
             f"there is no CSF of multiplicity {spin + 1} in irrep {asked}. Use {possible} or `lowest`"
             + ("." if source.rival_irreps is None else ", or `numbering: pyscf` if the file's labels are PySCF's."),
         )
-    if state.roots > sizes[irrep]:
+    if state.roots > (available := sizes.sum() if state.is_pooled else sizes[irrep]):
+        whose = "this spin has" if state.is_pooled else "this spin and irrep have"
         raise origin.error(
             ("states", index, "roots"),
-            f"{state.roots} roots were asked for, but this spin and irrep have only {sizes[irrep]:.0f} CSFs. "
-            "Ask for fewer.",
+            f"{state.roots} roots were asked for, but {whose} only {available:.0f} CSFs. Ask for fewer.",
         )
     window = Window(*state.window) if state.window else None
     target = Target(Sector(electrons, spin, irrep), state.roots, window, settings.search)
-    return Entry(target, lowest, state.irrep is not None, sizes)
+    return Entry(target, lowest, state.irrep is not None, sizes, state.is_pooled)
 
 
 def _active_space(
@@ -256,6 +260,12 @@ def _cycles_for(descent: float) -> int:
     return int(np.clip(round(descent**1.5 / 2), MIN_CYCLES, MAX_CYCLES))
 
 
+def _resolved_irrep(state: StateSettings, entry: Entry, source: Source) -> int | str | None:
+    if state.is_pooled:
+        return state.irrep
+    return "lowest" if entry.lowest else source.numbering.label(entry.target.sector.irrep)
+
+
 def _with_defaults(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Settings:
     cmin = settings.cmin or (None if settings.accuracy or settings.sds.active else DEFAULT_CMIN)
     orbitals, first = settings.orbitals, cmin[0] if cmin else OPTIMIZATION_CMIN
@@ -269,7 +279,7 @@ def _with_defaults(settings: Settings, source: Source, electrons: int, entries: 
         state.model_copy(
             update={
                 "multiplicity": entry.target.sector.spin + 1,
-                "irrep": "lowest" if entry.lowest else source.numbering.label(entry.target.sector.irrep),
+                "irrep": _resolved_irrep(state, entry, source),
             }
         )
         for state, entry in zip(settings.states, entries, strict=True)

@@ -8,11 +8,21 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from .._kernels import kernels
 from ..method.solver.roots import MAX_ROOTS
-from ..model.units import SPIN_NAMES, parse_size
+from ..model.units import HARTREE_IN_EV, SPIN_NAMES, parse_size
 
 T = TypeVar("T")
 MAX_THREADS = 4096
@@ -146,24 +156,74 @@ def _frozen(value: Any) -> str | int | list[int]:
 class StateSettings(Section):
     multiplicity: Multiplicity | None = None
     irrep: int | str | None = None
+    term: Annotated[str, Field(min_length=1, max_length=30)] | None = None
     roots: Annotated[Whole, Field(ge=1, le=MAX_ROOTS)] = 1
     window: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _multiplicity_in_term(cls, values: Any) -> Any:
+        """A term may be written as the output has it: 3Sigma_g-."""
+        written = (
+            re.fullmatch(r"\^?([0-9]{1,2})\s*(\D.*)", str(values.get("term"))) if isinstance(values, dict) else None
+        )
+        if not written:
+            return values
+        if values.get("multiplicity") is not None and _whole(_named_spin(values["multiplicity"])) != int(written[1]):
+            raise ValueError(f"the term {written[0]!r} has another multiplicity than `multiplicity`; remove one")
+        return values | {"multiplicity": written[1], "term": written[2]}
 
     @field_validator("irrep", mode="before")
     @classmethod
     def _label(cls, value: Any) -> int | str:
         label = _whole(value)
         if label is None and not (isinstance(value, str) and value[:1].isalpha() and value.isprintable()):
-            raise ValueError("write one irrep's number, or `lowest`")
+            raise ValueError("write one irrep's number, `lowest` or `all`")
         return str(value).lower() if label is None else label
 
     @model_validator(mode="after")
     def _roots_or_window(self) -> StateSettings:
         if self.window and self.roots > 1:
             raise ValueError("give `roots` or `window`, not both")
+        if self.term and self.irrep is not None:
+            raise ValueError("give `irrep` or `term`, not both")
+        if self.window and self.is_pooled:
+            raise ValueError("a `window` is for one irrep; name that, or use `roots`")
         if self.window and self.window[0] >= self.window[1]:
             raise ValueError("write the window as [low, high], in Eh with the core energy included")
         return self
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether its states are picked from among the roots of several irreps or terms."""
+        return self.irrep == "all" or self.term is not None
+
+
+EnergyAccuracy = Annotated[Number, Field(ge=1e-9, le=1)]
+
+
+class AccuracySettings(Section):
+    energy: EnergyAccuracy | None = None
+    gaps: Annotated[Number, Field(ge=1e-7, le=10)] | None = None
+
+    @model_serializer(mode="wrap")
+    def _as_it_was_written(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return dump(self) if self.gaps else self.energy
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> AccuracySettings:
+        if not (self.energy or self.gaps):
+            raise ValueError("give `energy` in Eh, `gaps` in eV, or both")
+        return self
+
+    @property
+    def finest(self) -> float:
+        """The smaller of the two, in Eh."""
+        return min(self.energy or 1.0, (self.gaps or HARTREE_IN_EV) / HARTREE_IN_EV)
+
+
+def _energy_accuracy(value: Any) -> Any:
+    return value if isinstance(value, dict | AccuracySettings) else {"energy": value}
 
 
 class SelectionSettings(Section):
@@ -283,7 +343,7 @@ class Settings(Section):
     states: Listed[StateSettings] = Field(default_factory=lambda: [StateSettings()])
     method: Word[Literal["icipt2", "sdspt2", "sdsci", "ici"]] = "icipt2"
     cmin: Listed[Threshold] | None = None
-    accuracy: Annotated[Number, Field(ge=1e-9, le=1)] | None = None
+    accuracy: Annotated[AccuracySettings, BeforeValidator(_energy_accuracy)] | None = None
     search: Word[Literal["quick", "normal", "thorough"]] = "normal"
     selection: SelectionSettings = Field(default_factory=SelectionSettings)
     orbitals: OrbitalSettings = Field(default_factory=OrbitalSettings)
@@ -327,6 +387,11 @@ class Settings(Section):
             raise ValueError("`numbering` tells how to read an FCIDUMP file; remove it, as `molecule` uses Molpro's")
         if self.accuracy and (self.cmin or not self.pt2 or self.method != "icipt2"):
             raise ValueError("`accuracy` replaces `cmin`, and needs `method: icipt2` with PT2; remove one of them")
+        first = self.states[0]
+        if self.accuracy and not self.accuracy.energy and len(self.states) == first.roots == 1 and not first.window:
+            raise ValueError("`accuracy.gaps` needs two states or more; add one, or give `accuracy.energy`")
+        if self.sds.active and any(state.is_pooled for state in self.states):
+            raise ValueError("`sds.active` needs named irreps; give those, or select the primary space with `cmin`")
         if self.method != "icipt2" and any(state.window for state in self.states):
             raise ValueError(f"`method: {self.method}` finds the lowest roots; use `roots` in place of `window`")
         if self.method == "icipt2" and self.sds != SdsSettings():

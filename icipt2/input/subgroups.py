@@ -29,6 +29,8 @@ LARGEST = {
     "Ci": rf"Ci|S{EVEN}",
     "C1": rf"C{ODD}",
 }
+# In the other groups no irrep changes its name when the axes trade places.
+GROUPS_WITH_AXES = ("C2v", "D2", "D2h")
 EXACT = 1e-7  # bohr
 
 

@@ -21,6 +21,7 @@ MAX_CHARACTERS = 200_000
 MAX_DEPTH = 16
 MAX_VALUES = 20_000
 NULLS = ("", "~", "null", "Null", "NULL")
+HIDE_BRACES, SHOW_BRACES = str.maketrans("{}", "\ue000\ue001"), str.maketrans("\ue000\ue001", "{}")
 
 Key = tuple[str | int, ...]
 
@@ -43,11 +44,19 @@ class Origin:
 
 
 def read_input(source: Path | Mapping[str, Any], overrides: Sequence[tuple[str, str]] = ()) -> tuple[Settings, Origin]:
-    """`overrides` are pairs of a flag and its `dotted.key=value`."""
+    """Return the settings of a single calculation. `overrides` are pairs of a flag and its `dotted.key=value`."""
+    document, origin = read_document(source, overrides)
+    return validated(document, origin), origin
+
+
+def read_document(
+    source: Path | Mapping[str, Any], overrides: Sequence[tuple[str, str]]
+) -> tuple[dict[str, Any], Origin]:
+    """Return the input's keys and values, not yet checked."""
     if isinstance(source, Mapping):
-        origin, folder, document = Origin("input"), Path(), deepcopy(dict(source))
+        origin, document = Origin("input"), deepcopy(dict(source))
     else:
-        origin, folder = Origin(str(source), path=source.absolute()), source.parent
+        origin = Origin(str(source), path=source.absolute())
         with open_text(source) as stream:
             document = _parse(stream.read(MAX_CHARACTERS + 1), origin, lambda line: f"{source}, line {line}")
         if not isinstance(document, dict):
@@ -56,8 +65,13 @@ def read_input(source: Path | Mapping[str, Any], overrides: Sequence[tuple[str, 
             document["output"] = Path(source.name).with_suffix(".h5")
     for flag, assignment in overrides:
         _override(document, flag, assignment, origin)
+    return document, origin
+
+
+def validated(document: dict[str, Any], origin: Origin) -> Settings:
+    """Return the settings of a document, or refuse it by its first fault."""
     try:
-        return Settings.model_validate(document, context={"folder": folder}), origin
+        return Settings.model_validate(document, context={"folder": origin.path.parent if origin.path else Path()})
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise _explain(problems[0], origin) from None
@@ -78,7 +92,8 @@ def _parse(text: str, origin: Origin, place: Callable[[int], str], prefix: Key =
     """Scalars stay text, for the settings to interpret: YAML 1.1 would misread 1e-4, 010 and `no`."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{origin.name}: an input has at most {MAX_CHARACTERS:,} characters. Is this the FCIDUMP?")
-    text = plain(text).replace("\x1a", "")
+    # Braces would end a value within [...] or {...}, so those of a scan's ${name} are hidden from YAML.
+    text = re.sub(r"\$\{(\w+)\}", lambda name: name[0].translate(HIDE_BRACES), plain(text).replace("\x1a", ""))
     budget = [MAX_VALUES]
 
     def convert(node: yaml.Node, key: Key) -> Any:
@@ -88,13 +103,13 @@ def _parse(text: str, origin: Origin, place: Callable[[int], str], prefix: Key =
                 key[:1], f"aliases expand past {MAX_VALUES:,} values or {MAX_DEPTH} levels; write it out"
             )
         if isinstance(node, yaml.ScalarNode):
-            return None if not node.style and node.value in NULLS else node.value.strip()
+            return None if not node.style and node.value in NULLS else node.value.strip().translate(SHOW_BRACES)
         if isinstance(node, yaml.SequenceNode):
             origin.places.update({(*key, at): place(item.start_mark.line + 1) for at, item in enumerate(node.value)})
             return [convert(item, (*key, at)) for at, item in enumerate(node.value)]
         mapping: dict[str, Any] = {}
         for name, value in node.value:
-            label = name.value if isinstance(name, yaml.ScalarNode) else "?"
+            label = name.value.translate(SHOW_BRACES) if isinstance(name, yaml.ScalarNode) else "?"
             earlier = origin.places.get((*key, label))
             origin.places[(*key, label)] = place(name.start_mark.line + 1)
             if label in mapping:
@@ -137,8 +152,8 @@ def _override(document: dict[str, Any], flag: str, assignment: str, origin: Orig
         if following is None:
             holder[part] = _parse(text, origin, lambda _: flag, key)
         else:
-            if not isinstance(holder.get(part) if isinstance(holder, dict) else holder[part], dict | list):
-                holder[part] = {}
+            if not isinstance(before := holder.get(part) if isinstance(holder, dict) else holder[part], dict | list):
+                holder[part] = {"energy": before} if part == "accuracy" else {}
             holder = holder[part]
 
 
@@ -149,7 +164,7 @@ def _sections(annotation: Any) -> list[type[BaseModel]]:
 
 
 def _known_keys(section: type[BaseModel] = Settings, prefix: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
-    keys = []
+    keys: list[tuple[str, ...]] = [] if prefix else [("scan",)]
     for name, info in section.model_fields.items():
         keys.append((*prefix, name))
         keys += [key for inner in _sections(info.annotation) for key in _known_keys(inner, (*prefix, name))]
@@ -170,6 +185,8 @@ def _unknown_key(key: Key) -> str:
 
 def _explain(problem: Mapping[str, Any], origin: Origin) -> InputError:
     key: Key = tuple(problem["loc"])
+    if key == ("accuracy", "energy") and key not in origin.places:  # it was written as a plain number
+        key = key[:1]
     if problem["type"] in ("extra_forbidden", "invalid_key"):
         return origin.error(key, _unknown_key(key))
     if problem["type"] == "missing":

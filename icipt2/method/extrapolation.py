@@ -19,7 +19,7 @@ STUDENT = {1: 12.706204736, 2: 4.302652730, 3: 3.182446305, 4: 2.776445105}
 
 @dataclass(frozen=True)
 class FitPolicy:
-    """The weighted fit. All of it was set on the first half of benchmarks/known_limits.py."""
+    """The weighted fit. Its shares were set on the first half of benchmarks/known_limits.py."""
 
     points: int = 4
     # PT2 misses less as the CSFs left to it lie higher, so a line overshoots by about a sixth of its reach.
@@ -33,6 +33,8 @@ class FitPolicy:
     reach_share: float = 0.3
     pt2_share: float = 0.025
     drift_share: float = 0.5
+    # Of those three between two states. With a half, the gap of two like states is as certain as either.
+    correlation: float = 0.5
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,22 @@ def _limit_weights(distances: Floats, noise: Floats) -> Floats:
     return weights
 
 
-def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:
+@dataclass(frozen=True)
+class Limit:
+    """A weighted fit, with the parts of its uncertainty. The `biases` have signs, as those of two states are alike."""
+
+    energy: float
+    points: int
+    slope: float
+    sampling: float
+    biases: tuple[float, float, float]
+
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm([self.sampling, *self.biases]))
+
+
+def fit_limit(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Limit | None:
     """Return the limit of E_var - x = limit + c x^1.1, with an uncertainty that covers other curves too.
 
     x is the renormalized |E_PT2|. Each step is weighted by its sampling error and by how far it is from the limit.
@@ -93,9 +110,9 @@ def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLi
     energies, corrections, noise = (np.asarray(values, float) for values in (e_total, e_pt2, errors))
     if len(energies) < MIN_POINTS:
         return None
-    last, points = abs(corrections[-1]), min(len(energies), FIT.points)
+    last, points = float(abs(corrections[-1])), min(len(energies), FIT.points)
     if np.abs(corrections[-2:]).min() < 1e-11 or np.ptp(corrections[-points:]) < 1e-11:  # exact, or one point again
-        return Extrapolation(float(energies[-1]), float(last), points, 0.0)
+        return Limit(float(energies[-1]), points, 0.0, 0.0, (0.0, last, 0.0))
     renormalized = corrections / (1 + np.abs(corrections) / FIT.mean_gap)
     distances, offsets = np.abs(renormalized), energies - energies[-1] + renormalized - corrections
     weights = _limit_weights(distances, noise)
@@ -104,9 +121,26 @@ def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLi
     change = weights - np.append(_limit_weights(distances[:-1], noise[:-1]), 0)
     # What sampling explains of the change is counted once, as sampling.
     drift = np.sqrt(max((change @ offsets) ** 2 - np.sum((change * noise_in_limit) ** 2), 0))
-    sampling = SIGMAS * np.linalg.norm(weights * noise_in_limit)
-    error = np.linalg.norm([sampling, FIT.reach_share * reach, FIT.pt2_share * last, FIT.drift_share * drift])
-    return Extrapolation(float(energies[-1] - reach), float(error), points, float(reach / last))
+    sampling = float(SIGMAS * np.linalg.norm(weights * noise_in_limit))
+    biases = (
+        FIT.reach_share * reach,
+        FIT.pt2_share * last,
+        FIT.drift_share * float(np.copysign(drift, change @ offsets)),
+    )
+    return Limit(float(energies[-1] - reach), points, reach / last, sampling, biases)
+
+
+def extrapolate_cautiously(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:
+    """Return the weighted fit as the results have it."""
+    limit = fit_limit(e_total, e_pt2, errors)
+    return Extrapolation(limit.energy, limit.error, limit.points, limit.slope) if limit else None
+
+
+def gap_uncertainty(upper: Limit, lower: Limit) -> float:
+    """Return that of the gap between two limits. The biases cancel best where both have the same E_PT2."""
+    own, other = np.array(upper.biases), np.array(lower.biases)
+    variance = own @ own + other @ other - 2 * FIT.correlation * own @ other
+    return float(np.sqrt(variance + upper.sampling**2 + lower.sampling**2))
 
 
 def widened_line(e_total: ArrayLike, e_pt2: ArrayLike, errors: ArrayLike) -> Extrapolation | None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from .._kernels import kernels
@@ -70,23 +73,44 @@ def with_partners(matches: Ints, energies: Floats, previous_totals: Floats) -> I
 
 
 def overlaps_across(bra: WaveFunction, ket: WaveFunction, turn: Floats, count: int = LEADING_DETERMINANTS) -> Floats:
-    """<bra|ket> = sum c_I c_J det S(alpha_I, alpha_J) det S(beta_I, beta_J), over each root's leading determinants."""
-    (*bra_strings, bra_values), (*ket_strings, ket_values) = (_leading_determinants(each, count) for each in (bra, ket))
-    products = np.ones((len(bra_values), len(ket_values)))
-    for strings in zip(bra_strings, ket_strings, strict=True):
-        (left, left_index), (right, right_index) = (np.unique(side, axis=0, return_inverse=True) for side in strings)
-        columns = np.nonzero(right)[1].reshape(len(right), -1)
-        minors = np.array([np.linalg.det(turn[row][:, columns].transpose(1, 0, 2)) for row in left])
-        products *= minors[np.ix_(left_index.ravel(), right_index.ravel())]
-    overlaps: Floats = bra_values.T @ products @ ket_values
-    return overlaps
+    """Return <bra|ket> over each root's leading determinants. `turn` has the overlaps [bra's orbital, ket's]."""
+    return LeadingDeterminants.of(bra, count).overlaps(LeadingDeterminants.of(ket, count), turn)
 
 
-def _leading_determinants(wave: WaveFunction, count: int) -> tuple[Bools, Bools, Floats]:
-    """Their alpha strings, beta strings and coefficients, normalized for each root."""
-    sizes = np.abs(wave.coefficients).max(axis=0)
-    wave = wave.pruned(float(np.sort(sizes)[-LEADING_CSFS * wave.n_roots :][0]))
-    configs, downs, values = kernels.expand_in_determinants(wave.space, wave.coefficients, 1e-4)
-    chosen = np.unique(np.argsort(-np.abs(values).round(9), axis=0, kind="stable")[:count])
-    alpha, beta, signs = wave.space.spin_strings(configs[chosen], downs[chosen])
-    return alpha, beta, signs[:, None] * values[chosen] / (np.linalg.norm(values[chosen], axis=0) + 1e-300)
+@dataclass(frozen=True)
+class LeadingDeterminants:
+    """Alpha and beta strings, and coefficients as [determinant, root] that are normalized for each root."""
+
+    alpha: Bools
+    beta: Bools
+    values: Floats
+
+    @classmethod
+    def of(cls, wave: WaveFunction, count: int) -> LeadingDeterminants:
+        """Return the `count` largest of each root."""
+        sizes = np.abs(wave.coefficients).max(axis=0)
+        wave = wave.pruned(float(np.sort(sizes)[-LEADING_CSFS * wave.n_roots :][0]))
+        configs, downs, values = kernels.expand_in_determinants(wave.space, wave.coefficients, 1e-4)
+        chosen = np.unique(np.argsort(-np.abs(values).round(9), axis=0, kind="stable")[:count])
+        alpha, beta, signs = wave.space.spin_strings(configs[chosen], downs[chosen])
+        return cls(alpha, beta, signs[:, None] * values[chosen] / (np.linalg.norm(values[chosen], axis=0) + 1e-300))
+
+    def first(self, count: int) -> LeadingDeterminants:
+        """Return the largest few of the first root, as they are."""
+        chosen = np.argsort(-np.abs(self.values[:, 0]).round(9), kind="stable")[:count]
+        return LeadingDeterminants(self.alpha[chosen], self.beta[chosen], self.values[chosen])
+
+    @cached_property
+    def strings(self) -> list[tuple[Ints, Ints]]:
+        """For each spin, the occupied orbitals of the distinct strings, and which of those each determinant has."""
+        distinct = (np.unique(side, axis=0, return_inverse=True) for side in (self.alpha, self.beta))
+        return [(np.nonzero(rows)[1].reshape(len(rows), -1), index.ravel()) for rows, index in distinct]
+
+    def overlaps(self, ket: LeadingDeterminants, turn: Floats) -> Floats:
+        """Return <self|ket> = sum c_I c_J det S(alpha_I, alpha_J) det S(beta_I, beta_J), with S = `turn`."""
+        products = np.ones((len(self.values), len(ket.values)))
+        for (left, left_index), (right, right_index) in zip(self.strings, ket.strings, strict=True):
+            minors = np.array([np.linalg.det(turn[row][:, right].transpose(1, 0, 2)) for row in left])
+            products *= minors[np.ix_(left_index, right_index)]
+        overlaps: Floats = self.values.T @ products @ ket.values
+        return overlaps

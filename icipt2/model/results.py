@@ -82,6 +82,21 @@ class Analysis:
     seniority_weights: dict[int, float]
     group_weights: list[GroupWeight]
     local_spins: LocalSpins | None = None
+    orbitals: list[int] | None = None  # for each letter of a CSF, the input orbital that is most like its own
+
+
+@dataclass(frozen=True)
+class Character:
+    """What sets a state apart from the lowest of the run, from variational wave functions. None is unknown.
+
+    `singles` is the share of one-electron excitations, and `extent` the growth of <r^2> in bohr^2. `excitation` leads
+    from that state's leading configuration to this one's. `oscillator_strength` is that of this component.
+    """
+
+    singles: float | None
+    extent: float | None
+    excitation: str
+    oscillator_strength: float | None
 
 
 @dataclass(frozen=True)
@@ -129,6 +144,11 @@ class State:
     properties: Properties | None = None
     dynamic: Dynamic | None = None
     paper_line: Extrapolation | None = None
+    term: str | None = None
+    gap_error_ev: float | None = None
+    character: Character | None = None
+    level: int | None = None  # the same for the components of a term within one entry
+    solved: bool = True  # or else it has the steps and analysis of another component
 
     @property
     def energy(self) -> float:
@@ -265,7 +285,13 @@ class Results:
     spin_orbit: SpinOrbit | None = None
     casscf: Casscf | None = None
     seconds_left: float | None = None
+    point_group: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The JSON document."""
-        return asdict(self, dict_factory=lambda fields: {_json_name(name): value for name, value in fields})
+        return as_document(self)
+
+
+def as_document(results: Any) -> dict[str, Any]:
+    """Return the JSON document of any object that holds results."""
+    return asdict(results, dict_factory=lambda fields: {_json_name(name): value for name, value in fields})

@@ -26,6 +26,11 @@ def agree_on_settings(settings: Settings, communicator: Communicator, *, fresh: 
     _agree(facts | {"--fresh": fresh}, communicator, SAME_INPUT)
 
 
+def agree_on_points(texts: list[dict[str, str]], point: int | None, communicator: Communicator, *, fresh: bool) -> None:
+    """Refuse ranks that would run different points of a scan."""
+    _agree({"scan": texts, "--point": point, "--fresh": fresh}, communicator, SAME_INPUT)
+
+
 def agree_on_integrals(source: Source, communicator: Communicator) -> None:
     facts = {
         "the checksum of the integrals": (source.digest or "")[:16],

@@ -16,6 +16,7 @@ from ..method.orbitals.strategies import OrbitalContest
 from ..method.properties.density import averaged_densities, turned
 from ..model.arrays import Floats
 from ..runtime.trace import stage
+from .census import ladders_for, term_of
 from .molecular import FirstRank, atomic_integrals
 from .preparation import Preparation
 
@@ -46,7 +47,7 @@ class Casscf:
         self.progress = self.record.casscf = self.record.casscf or CasscfRecord(threshold(problem))
         # The orbitals need be no better than the truncated energy that they minimize.
         self.enough = max(self.progress.cmin**2, 1e-12)
-        self.indices = list(range(len(problem.entries)))
+        self.indices = self.record.ladders
         orbitals = problem.source.orbitals
         assert orbitals is not None
         self.outer = FirstRank(self.resources, lambda alone: OuterDescent(atomic_integrals(problem, alone), orbitals))
@@ -71,10 +72,30 @@ class Casscf:
             )
         self.outer(lambda outer: outer.finish(self.preparation.problem.blocks))
         self.adopt_orbitals()
+        self.count_states_again()
         progress.trial, progress.finished = None, True
         self.resources.listener.note(f"CASSCF: E {progress.energy:.9f} after {progress.iterations} steps")
         self.preparation.save(True)
         return self.preparation.problem
+
+    def count_states_again(self) -> None:
+        """Choose the ladders of `irrep: all` and `term` in the final orbitals, and warn if they have changed."""
+        preparation, entries = self.preparation, self.record.entries
+        firsts, others = entries[: len(preparation.problem.entries)], []
+        for item in (item for item, entry in enumerate(preparation.problem.entries) if entry.is_pooled):
+            term = term_of(preparation, item)
+            averaged, lowest = (
+                {each.irrep: each.n_roots for each in ladders if each.item == item}
+                for ladders in (entries, ladders_for(preparation, item, term, for_casscf=True))
+            )
+            if averaged != lowest:
+                self.resources.listener.warn(
+                    f"state {item}: the lowest states in the CASSCF orbitals are not all those that the orbitals were "
+                    "averaged over. Ask for more `roots`, or name the irreps"
+                )
+            firsts[item], *further = ladders_for(preparation, item, term, for_casscf=False)
+            others += further
+        entries[:] = firsts + others
 
     def adopt_orbitals(self) -> None:
         orbitals, integrals = self.outer(lambda outer: (outer.orbitals, outer.hamiltonian()))

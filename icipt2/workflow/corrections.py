@@ -54,11 +54,11 @@ def pt2_error(problem: Problem, steps: list[StepRecord]) -> float:
     else:
         expected = PRECISION.first_gap * len(step.wave.space) / step.wave.n_roots * step.cmin**2
     error = max(PRECISION.least_share * expected, PRECISION.finest)
-    if accuracy := settings.accuracy:
+    if accuracy := settings.accuracy and settings.accuracy.finest:
         share = PRECISION.least_share * max(expected / (PRECISION.last_pt2 * accuracy), 1 if before else np.inf)
         error = min(max(share * expected, PRECISION.accuracy_share * accuracy), PRECISION.most_share * expected)
         error = max(error, 0.01 * accuracy)
-    if len(settings.states) > 1 or step.wave.n_roots > 1:
+    if len(settings.states) > 1 or max(step.wave.n_roots, settings.states[0].roots) > 1:
         error = max(PRECISION.gap_factor * error, 0 if accuracy else PRECISION.finest)
     return float(f"{error:.1e}")  # rounded, so that the sample does not depend on the last digits of an energy
 

@@ -1,4 +1,4 @@
-"""`dynamic`: the correlation outside the active space, for each root of every entry's last step."""
+"""`dynamic`: the correlation outside the active space, for each state at its last step."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ..model.molecular import AtomicIntegrals
 from ..model.results import Dynamic
 from ..runtime.resources import Resources
 from .molecular import FirstRank, atomic_integrals
+from .spectrum import ladder_states, reported
 
 
 def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save: Callable[[bool], None]) -> None:
@@ -24,16 +25,13 @@ def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save:
         own = orbitals.with_active_turned(problem.active, step.rotation)
         return nevpt2(step.wave.roots(slice(root, root + 1)), integrals, own, error, seed, resources.alone())
 
-    for index, (entry, state) in enumerate(zip(record.entries, problem.settings.states, strict=True)):
-        step = entry.finished_steps[-1]
+    for each in reported(record, ladder_states(record)):
+        step, name = record.entries[each.ladder].finished_steps[-1], f"state {each.state.entry}, root {each.state.root}"
         error = default_error(step.cmin, step.wave.space) if wanted.error is None else wanted.error
-        for number, root in enumerate(step.roots_within(state.window).tolist()):
-            if root not in step.dynamic or step.dynamic[root].error > error:
-                atomic = atomic or FirstRank(resources, partial(atomic_integrals, problem))
-                step.dynamic[root] = found = atomic(partial(compute, step, root, error))
-                resources.listener.note(
-                    f"state {index}, root {number}: NEVPT2 {found.energy:.8f}, sigma {found.error:.1e}"
-                )
-                save(True)
-            if doubt := denominator_warning(step.dynamic[root]):
-                resources.listener.warn_for_now(f"state {index}, root {number}: {doubt}")
+        if each.root not in step.dynamic or step.dynamic[each.root].error > error:
+            atomic = atomic or FirstRank(resources, partial(atomic_integrals, problem))
+            step.dynamic[each.root] = found = atomic(partial(compute, step, each.root, error))
+            resources.listener.note(f"{name}: NEVPT2 {found.energy:.8f}, sigma {found.error:.1e}")
+            save(True)
+        if each.state.solved and (doubt := denominator_warning(step.dynamic[each.root])):
+            resources.listener.warn_for_now(f"{name}: {doubt}")

@@ -15,6 +15,7 @@ from ..files.density_export import write_rdm
 from ..files.exports import Exported
 from ..files.molden import write_molden
 from ..files.operators import operator_files
+from ..files.record import RunRecord
 from ..files.trexio_export import Contents, write_trexio
 from ..input.geometry import mean_field_of
 from ..input.key_rules import Rule, rule_for
@@ -33,6 +34,7 @@ from ..runtime.listener import Listener
 from ..runtime.resources import Resources
 from .job import allot, load_source
 from .own_files import is_among, is_an_input, named_files
+from .spectrum import ladder_states, reported
 
 # With more orbitals, the integrals of a TREXIO file take over a gigabyte, and it gets no virtual ones.
 MOST_TREXIO_ORBITALS = 160
@@ -49,15 +51,13 @@ def export(
     rdm3: bool = False,
 ) -> None:
     record = read_checkpoint(checkpoint)
-    exported = Exported.of(record, state)
+    exported, root = _chosen(record, state, root, is_single="trexio" in targets)
     # The run's limits were those of another job, perhaps on another machine.
     settings = Settings.model_validate(
         _relocated(record.settings, checkpoint.parent) | {"memory": None, "threads": None}
     )
     _check(targets, [checkpoint, *map(Path, record.files), *named_files(settings)], settings)
     settings = settings.model_copy(update={"operators": None, "spin_orbit": None})
-    if not 0 <= root < exported.wave.n_roots:
-        raise InputError(f"--root {root}: the roots of state {state} are numbered 0 to {exported.wave.n_roots - 1}.")
     with (resources := allot(settings, Communicator(), listener)).in_use():
         if targets.keys() & {"fcidump", "trexio", "molden"}:
             _with_source(checkpoint, exported, root, targets, settings, resources)
@@ -67,6 +67,31 @@ def export(
             exported.write_determinants(targets["determinants"], threshold)
         if "rdm" in targets:
             write_rdm(targets["rdm"], exported, resources, with_three=rdm3)
+
+
+def _chosen(record: RunRecord, item: int, root: int, *, is_single: bool) -> tuple[Exported, int]:
+    """Return the roots of an entry, and the place of one among them.
+
+    An entry with `irrep: all` or a `term` has a wave function for each irrep, so it gives that root alone.
+    """
+    if not 0 <= item < len(record.settings["states"]):
+        raise InputError(
+            f"--state {item}: the entries of `states` are numbered 0 to {len(record.settings['states']) - 1}."
+        )
+    if not any(entry.finished_steps for entry in record.entries if entry.item == item):
+        raise InputError(f"state {item} has no finished step yet. Let the run go on first.")
+    if not (own := [each for each in reported(record, ladder_states(record)) if each.state.entry == item]):
+        raise InputError(f"state {item} has no root in its window, so there is nothing to export.")
+    if not 0 <= root < len(own):
+        raise InputError(f"--root {root}: the roots of state {item} are numbered 0 to {len(own) - 1}.")
+    if record.entries[item].n_roots is None:
+        if root and not is_single:
+            raise InputError(f"--root goes with --trexio FILE, as the other exports hold all roots of state {item}.")
+        return Exported.of(record, item, record.roots_of(item)), root
+    if not own[root].state.solved:
+        first = next(each.state.root for each in own if each.state.level == own[root].state.level)
+        raise InputError(f"--root {root} was not solved, as it is another component of root {first}. Export that one.")
+    return Exported.of(record, own[root].ladder, np.array([own[root].root])), 0
 
 
 def _relocated(document: Any, folder: Path, key: str = "") -> Any:

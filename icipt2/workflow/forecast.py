@@ -70,6 +70,8 @@ def _quick_ladder(problem: Problem, index: int, irrep: int, resources: Resources
     problem = replace(problem, settings=settings.model_copy(update={"orbitals": orbitals}), entries=entries)
     record = new_record(problem, [])
     record.entries[0].irrep = irrep
+    if entry.is_pooled:  # its roots cost about the same in one irrep as in several
+        record.entries[0].n_roots = int(min(entry.target.n_roots, entry.sizes[irrep]))
     return Ladder(Preparation(problem, record, replace(resources, listener=Listener()), lambda _: None), 0)
 
 

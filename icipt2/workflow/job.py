@@ -17,6 +17,7 @@ from ..files.record import RunRecord
 from ..files.trexio_input import is_trexio, read_trexio
 from ..input.problem import resolve
 from ..input.settings import Settings
+from ..input.transport import ALONE, InScan
 from ..input.yaml_input import Origin
 from ..model.results import Results
 from ..model.source import Source
@@ -27,9 +28,9 @@ from ..runtime.listener import Listener
 from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .agreement import agree_on_integrals, agree_on_settings
-from .ladder import solve
 from .own_files import is_among, named_files
 from .restart import check_molecule, continued, new_record
+from .solving import solve
 from .summary import summarize
 
 # Saves within a step wait until they would take no more than this share of the time.
@@ -57,8 +58,14 @@ def _read_integrals(path: Path, settings: Settings, resources: Resources) -> Sou
 
 
 @stage("reading")
-def load_source(settings: Settings, origin: Origin, resources: Resources, earlier: RunRecord | None = None) -> Source:
-    """A molecule takes its orbitals from the `earlier` run."""
+def load_source(
+    settings: Settings,
+    origin: Origin,
+    resources: Resources,
+    earlier: RunRecord | None = None,
+    scan: InScan = ALONE,
+) -> Source:
+    """Return the integrals. A molecule takes its orbitals from the `earlier` run."""
     communicator = resources.communicator
     if path := settings.integrals:
         source = communicator.on_every_rank(lambda: _read_integrals(path, settings, resources.alone()))
@@ -70,7 +77,7 @@ def load_source(settings: Settings, origin: Origin, resources: Resources, earlie
     else:
         from ..input.molecule import build_molecule
 
-        source = communicator.on_first_rank(lambda: build_molecule(settings, origin, resources.alone(), earlier))
+        source = communicator.on_first_rank(lambda: build_molecule(settings, origin, resources.alone(), earlier, scan))
     packed = source.integrals.two_electron
     shared = communicator.team_for(packed.nbytes).holding(packed)
     return replace(source, integrals=replace(source.integrals, two_electron=shared))
@@ -115,8 +122,15 @@ class _Recorder(Listener):
 
 
 def run_job(
-    settings: Settings, origin: Origin, communicator: Communicator, listener: Listener, *, fresh: bool = False
+    settings: Settings,
+    origin: Origin,
+    communicator: Communicator,
+    listener: Listener,
+    *,
+    fresh: bool = False,
+    scan: InScan = ALONE,
 ) -> Results:
+    """Run one calculation, or continue it. It may be a point of a `scan`."""
     began, output = time.monotonic(), settings.output
     agree_on_settings(settings, communicator, fresh=fresh)
     resources = allot(settings, communicator, listener)
@@ -130,7 +144,7 @@ def run_job(
             old = communicator.on_first_rank(lambda: read_checkpoint(output) if output.exists() and not fresh else None)
         if old:
             check_molecule(old, settings)
-        source = load_source(settings, origin, resources, old)
+        source = load_source(settings, origin, resources, old, scan)
         problem = resolve(settings, source, origin)
         record = new_record(problem, [str(path) for path in (*input_files(settings, origin), *source.files)])
         record = continued(old, record, problem, settings) if old else record
@@ -147,7 +161,7 @@ def run_job(
             recorder.warn(warning)
         recorder.save(True)
         try:
-            solve(problem, record, resources, recorder.save)
+            solve(problem, record, resources, recorder.save, scan.neighbour)
         except (Stopped, OutOfMemory):  # raised on all ranks together
             recorder.save(True)
             raise

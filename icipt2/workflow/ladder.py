@@ -1,20 +1,18 @@
-"""The ladder of thresholds. Each piece of work is skipped if the record has it, so a restart takes the same path."""
+"""The ladder of thresholds of one irrep: its variational steps and their corrections."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import count
 
 import numpy as np
 
 from .._kernels import kernels
 from ..errors import OutOfMemory
-from ..files.record import RunRecord, StepRecord
-from ..input.problem import Problem
+from ..files.record import StepRecord
 from ..method.engine import Engine
 from ..method.orbitals.carrying import has_irrep
 from ..method.orbitals.rotations import rotate
@@ -22,77 +20,60 @@ from ..method.properties.analysis import analyse
 from ..method.pt2 import Progress
 from ..method.sds import complete_active_space
 from ..method.solver.eigensolver import rough_roots
-from ..method.tracking import match_roots, with_partners
+from ..method.tracking import match_by_overlap, match_roots, with_partners
 from ..method.variational import EARLY, FLOWCHART, ONE_ROUND, PAPER_SIMILARITY, Round, Solution, Variational
 from ..model.arrays import Floats, Ints
-from ..model.results import State
 from ..model.space import WaveFunction
 from ..model.units import format_duration
-from ..runtime.resources import Resources
 from ..runtime.trace import stage
-from .casscf import Casscf
 from .corrections import correct, pt2_error
-from .dynamic import add_dynamic
-from .outlook import seconds_left, thresholds_ahead, uncertainty
+from .outlook import excesses, seconds_left, thresholds_ahead
 from .preparation import Preparation
 from .sites import atom_sites, group_sites
-from .spectroscopy import add_moments
-from .summary import states_of
+from .spectrum import ladder_states
 
 PT2_BYTES, PT2_BYTES_PER_CSF, PT2_BYTES_PER_THREAD = 150 << 20, 1000, 4 << 20
 
-# Offers the record for saving; with True it must be saved.
-Save = Callable[[bool], None]
-
-
-def solve(problem: Problem, record: RunRecord, resources: Resources, save: Save) -> None:
-    if problem.settings.is_casscf and not (record.casscf and record.casscf.finished):
-        problem = Casscf(Preparation(problem, record, resources, save)).converge()
-    preparation = Preparation(problem, record, resources, save)
-    for index in range(len(problem.entries)):
-        Ladder(preparation, index).climb()
-    add_dynamic(problem, record, resources, save)
-    add_moments(problem, record, resources)
-    record.finished = True
-
 
 class Ladder:
-    """The steps of one entry of `states`."""
+    """The steps of one irrep of an entry of `states`."""
 
     def __init__(self, preparation: Preparation, index: int) -> None:
-        self.preparation, self.index = preparation, index
+        self.preparation, self.index, self.record = preparation, index, preparation.record
         self.problem, self.resources, self.save = preparation.problem, preparation.resources, preparation.save
-        self.settings, self.entry = self.problem.settings, preparation.record.entries[index]
-        self.target = preparation.target(index)
+        self.settings, self.entry = self.problem.settings, self.record.entries[index]
+        self.target, self.name = preparation.target(index), self.record.name_of(index)
         self._solver: tuple[Floats, Variational] | None = None
         quick = ONE_ROUND if self.settings.accuracy else EARLY
         self.ending = FLOWCHART if self.settings.selection.similarity else quick
 
-    def climb(self) -> None:
-        try:
-            while not self.take_steps():
-                self.preparation.insist_on_symmetry(self.index)
-        except OutOfMemory as error:
-            if not self.settings.accuracy or not self.entry.finished_steps:
-                raise
-            self.report_shortfall(error)
-        self._solver = None
-        self.describe()
+    def climb(self, cmin: float | None) -> None:
+        """Take a step to any cmin, and give every step the PT2 that it needs.
 
-    def take_steps(self) -> bool:
-        """Take all steps. Return False as soon as one has lost its irrep, as it can in orbitals that mix irreps."""
+        The ladder begins again if the step has lost its irrep, as it can in orbitals that mix irreps.
+        """
         steps = self.entry.steps
-        for number in count():
-            if number == len(steps):
-                if (cmin := self.next_cmin()) is None:
-                    break
-                if not self.keeps_irrep(step := self.variational_step(cmin)):
-                    return False
-                steps.append(step)
-                self.entry.round, self.entry.pending_seconds = None, 0.0
-                self.save(False)
-            self.add_correction(steps[number], pt2_error(self.problem, steps[: number + 1]))
-        return True
+        if self.target.n_roots != (self.entry.n_roots or self.target.n_roots):
+            self.target, self._solver = self.preparation.target(self.index), None
+        if cmin is not None:
+            if not self.keeps_irrep(step := self.variational_step(cmin)):
+                self.preparation.insist_on_symmetry(self.index)
+                return
+            steps.append(step)
+            self.entry.round, self.entry.pending_seconds = None, 0.0
+            self.save(False)
+        for number, step in enumerate(steps):
+            if self.entry.n_roots and not step.terms:
+                self.name_terms(steps[: number + 1])
+            self.add_correction(step, pt2_error(self.problem, steps[: number + 1]))
+
+    def name_terms(self, steps: list[StepRecord]) -> None:
+        """Find the terms of the last of these steps. Roots that truncation mixes, near a crossing, keep theirs."""
+        *before, step = steps
+        earlier = [*before[-1].terms, None] if before and before[-1].terms else None
+        found = self.preparation.terms(step.wave, step.rotation, self.target.sector.irrep)
+        pairs = zip(found, step.previous_roots.tolist(), strict=True)
+        step.terms = [term or (earlier[previous] if earlier else None) for term, previous in pairs]
 
     def keeps_irrep(self, step: StepRecord) -> bool:
         kept = has_irrep(step.wave, step.rotation, self.problem.integrals.irreps, self.target.sector.irrep)
@@ -108,7 +89,7 @@ class Ladder:
             else:
                 if entry.round is None and not entry.steps:
                     self.preparation.start(self.index, cmin)
-                last = entry.round or Round(entry.steps[-1].wave, entry.steps[-1].cmin)
+                last = entry.round or Round(self.wanted_roots(entry.steps[-1].wave), entry.steps[-1].cmin)
                 solution = self.solver(last.wave).converge(last, cmin, self.ending, self.keep_round)
                 if self.settings.orbitals.schedule == "dynamic":
                     solution = self.in_natural_orbitals(solution, cmin)
@@ -118,6 +99,10 @@ class Ladder:
         previous = self.follow_roots(wave, cmin)
         facts = solution.converged, solution.n_unpruned, entry.pending_seconds
         return StepRecord(cmin, wave, entry.rotation, previous, *facts, stored_bytes=solution.stored_bytes)
+
+    def wanted_roots(self, wave: WaveFunction) -> WaveFunction:
+        """Return the wave function without the roots that have dropped out."""
+        return wave.roots(slice(self.entry.n_roots)) if 0 < (self.entry.n_roots or 0) < wave.n_roots else wave
 
     def follow_roots(self, wave: WaveFunction, cmin: float) -> Ints:
         """A root that continues none of the step before starts a history of its own."""
@@ -129,7 +114,7 @@ class Ladder:
         previous = with_partners(match_roots(wave, before.wave, turn), wave.energies, before.totals)
         for root in np.flatnonzero(previous < 0) if not self.target.window else []:
             self.resources.listener.warn(
-                f"state {self.index}: root {root} at cmin {cmin:g} is a state that the step before did not have, so "
+                f"{self.name}: root {root} at cmin {cmin:g} is a state that the step before did not have, so "
                 "the earlier steps do not count for its limit. Add smaller cmin, or ask for more `roots`"
             )
         return previous
@@ -138,7 +123,7 @@ class Ladder:
         possible = min(self.problem.electrons, 2 * wave.space.n_orbitals - self.problem.electrons)
         if min(possible, wave.space.most_open_shells + 2) > kernels.MAX_OPEN_SHELLS:
             self.resources.listener.warn(
-                f"state {self.index} has reached the limit of {kernels.MAX_OPEN_SHELLS} open shells. CSFs with more "
+                f"{self.name} has reached the limit of {kernels.MAX_OPEN_SHELLS} open shells. CSFs with more "
                 "are left to PT2, so the limit is not that of full CI; delocalized orbitals need fewer"
             )
 
@@ -185,63 +170,61 @@ class Ladder:
         needed = PT2_BYTES_PER_CSF * len(step.wave.space) + PT2_BYTES_PER_THREAD * self.resources.threads
         needed += PT2_BYTES + solver.engine.all_moves_bytes
         solver.hamiltonian.make_room(self.resources.memory if is_last or self.settings.method != "icipt2" else needed)
-        began, on_progress = time.monotonic(), partial(self.keep_progress, step, self.all_states())
+        began, on_progress = time.monotonic(), partial(self.keep_progress, step, self.ahead())
         try:
             step.correction = correct(solver.engine, step, self.problem, error, on_progress)
             step.progress = None
         finally:
             step.pt2_seconds += time.monotonic() - began
-        self.entry.analyses, self.preparation.record.moments = [], None
+        self.entry.analyses, self.record.moments, self.record.characters = [], None, []
         self.resources.listener.note(
-            f"state {self.index}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
+            f"{self.name}, cmin {step.cmin:.2e}: {len(step.wave.space):,} CSFs, "
             f"E_var {step.wave.energies[0]:.8f}, E_total {step.wave.energies[0] + step.correction.energies[0]:.8f}"
-            + self.job_outlook(self.all_states())
+            + self.job_outlook(self.ahead())
         )
         self.save(True)
 
-    def keep_progress(self, step: StepRecord, states: list[list[State]], progress: Progress | None) -> None:
+    def keep_progress(self, step: StepRecord, ahead: dict[int, list[float]], progress: Progress | None) -> None:
         if progress:
             step.progress, left = progress, progress.seconds_left
             total = step.wave.energies[0] + progress.energies[0]
             task = f"PT2: E_total {total:.6f}, sigma {progress.errors[0]:.1e}"
-            task += f", about {format_duration(left)} left{self.job_outlook(states)}" if np.isfinite(left) else ""
+            task += f", about {format_duration(left)} left{self.job_outlook(ahead)}" if np.isfinite(left) else ""
             self.resources.listener.advance(task, progress.seconds_spent, progress.seconds_spent + np.nan_to_num(left))
         self.save(False)
 
-    def all_states(self) -> list[list[State]]:
-        """Return the roots of each entry, with their fits, which change only when a step is finished."""
-        record = self.preparation.record
-        return [states_of(record, index) for index in range(len(record.entries))]
+    def ahead(self) -> dict[int, list[float]]:
+        return thresholds_ahead(self.record, ladder_states(self.record))
 
-    def job_outlook(self, states: list[list[State]]) -> str:
+    def job_outlook(self, ahead: dict[int, list[float]]) -> str:
         """Return the end of a line of progress, which tells how long the ladders will still take."""
-        left = seconds_left(self.preparation.record, states)
+        left = seconds_left(self.record, ahead)
         return f"; the job has about {format_duration(left)} to go" if left and left >= 1 else ""
 
-    def next_cmin(self) -> float | None:
-        """None at the end of the ladder, or once `accuracy` is reached."""
-        record = self.preparation.record
-        return next(iter(thresholds_ahead(record.settings, self.entry.steps, states_of(record, self.index))), None)
-
     def report_shortfall(self, error: OutOfMemory) -> None:
-        error_bar = uncertainty(states_of(self.preparation.record, self.index))
-        reached = f"{error_bar:.1e} Eh" if np.isfinite(error_bar) else "no extrapolation"
+        excess = excesses(self.record, ladder_states(self.record))[self.index]
+        reached = f"{excess:.1f} times the uncertainty" if np.isfinite(excess) else "no extrapolation"
         self.resources.listener.warn_for_now(
-            f"state {self.index} stopped at the memory limit after cmin {self.entry.finished_steps[-1].cmin:g}, having "
-            f"reached {reached} where the accuracy asked for is {self.settings.accuracy:g} Eh. {error}"
+            f"{self.name} stopped at the memory limit after cmin {self.entry.finished_steps[-1].cmin:g}, having "
+            f"reached {reached} that `accuracy` asks for. {error}"
         )
 
-    def describe(self) -> None:
-        step = self.entry.finished_steps[-1]
+    def put_down(self, *, is_done: bool) -> None:
+        """Free the stored H. If the ladder is done, analyse its last step."""
+        self._solver, steps = None, self.entry.finished_steps
+        if not is_done or not steps:
+            return
+        if not steps[-1].terms:
+            self.name_terms(steps)
         if not self.entry.analyses:
-            groups, n_frozen = (
-                group_sites(self.problem, step),
-                self.problem.source.integrals.n_orbitals - len(step.rotation),
-            )
-            sites = groups or atom_sites(self.preparation, step)
-            self.entry.analyses = analyse(step.wave, groups, sites, n_frozen, self.resources)
-        if self.target.window and not states_of(self.preparation.record, self.index):
-            self.resources.listener.warn(f"state {self.index}: no root was found in the window")
+            groups = group_sites(self.problem, steps[-1])
+            sites = groups or atom_sites(self.preparation, steps[-1])
+            n_frozen = self.problem.source.integrals.n_orbitals - len(steps[-1].rotation)
+            self.entry.analyses = analyse(steps[-1].wave, groups, sites, n_frozen, self.resources)
+        numbers = (np.array(self.problem.active)[match_by_overlap(steps[-1].rotation.T)] + 1).tolist()
+        self.entry.analyses = [replace(analysis, orbitals=numbers) for analysis in self.entry.analyses]
+        if self.target.window and not len(self.record.roots_of(self.index)):
+            self.resources.listener.warn(f"{self.name}: no root was found in the window")
 
     @contextmanager
     def timed(self) -> Iterator[None]:

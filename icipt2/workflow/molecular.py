@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from ..input.geometry import mean_field_of
+import numpy as np
+
+from ..input.geometry import mean_field_of, pyscf_molecule
+from ..input.point_group import group_of_molecule
 from ..input.problem import Problem
+from ..method.symmetry.from_integrals import group_of_integrals
 from ..model.arrays import Floats
 from ..model.molecular import AtomicIntegrals
 from ..model.operators import Operators
+from ..model.point_groups import PointGroup
 from ..runtime.resources import Resources
 
 T = TypeVar("T")
@@ -49,5 +54,31 @@ def operators_of_molecule(problem: Problem, density: Floats, resources: Resource
         with pyscf_threads(resources):
             mean_field = _mean_field(problem, resources)
             return molecular_operators(mean_field, problem.source.orbitals, density, problem.settings.spin_orbit)
+
+    return resources.communicator.on_first_rank(compute)
+
+
+def point_group_of(problem: Problem, resources: Resources) -> PointGroup | None:
+    """Return the point group over the correlated orbitals: a molecule's, or the one that a file's integrals show."""
+    source = problem.source
+
+    def find() -> PointGroup | None:
+        if source.molecule is None or source.orbitals is None:
+            return group_of_integrals(problem.integrals, source.numbering, resources.threads)
+        places = np.array(source.orbitals.active)[problem.active]
+        return group_of_molecule(source.molecule, source.orbitals.coefficients[:, places])
+
+    return resources.communicator.on_first_rank(find)
+
+
+def multipoles_of_molecule(problem: Problem, resources: Resources) -> tuple[Floats, Floats]:
+    """Return r as [k, p, q] and r^2 over the source's orbitals, from the centre of the nuclear charge."""
+    molecule, orbitals = problem.source.molecule, problem.source.orbitals
+
+    def compute() -> tuple[Floats, Floats]:
+        assert molecule is not None and orbitals is not None
+        built, active = pyscf_molecule(molecule), orbitals.coefficients[:, orbitals.active]
+        with built.with_common_origin(np.average(built.atom_coords(), axis=0, weights=built.atom_charges())):
+            return active.T @ built.intor("int1e_r") @ active, active.T @ built.intor("int1e_r2") @ active
 
     return resources.communicator.on_first_rank(compute)

@@ -1,42 +1,87 @@
-"""What is still ahead of a job: the thresholds of each ladder, and the time that they will take."""
+"""What is still ahead of a job: the thresholds of each ladder, whose turn it is, and the time that they will take."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from ..files.record import EntryRecord, RunRecord, StepRecord
-from ..method.extrapolation import STEPS, coming_thresholds
-from ..model.results import State
+from ..input.settings import AccuracySettings
+from ..method.extrapolation import STEPS, coming_thresholds, gap_uncertainty
+from ..model.units import HARTREE_IN_EV
+from .spectrum import LadderStates, limit_of, reported
 
 # The CSFs grow as a power of 1 / cmin within these bounds, and the time of a step as the CSFs do.
 GROWTH = (0.5, 1.8)
+# Of the two states of an uncertain gap, one goes on unless its own uncertainty is below this share of the other's.
+BLAME = 0.7
 
 
-def uncertainty(states: list[State]) -> float:
-    """Return the largest of these roots' extrapolation errors; infinite while one has none."""
-    return max((state.extrapolation.error if state.extrapolation else np.inf for state in states), default=0.0)
+def excesses(record: RunRecord, states: LadderStates) -> list[float]:
+    """Return for each ladder the factor by which it misses the `accuracy`; infinite while a root has no limit."""
+    written = record.settings.get("accuracy")
+    found = [0.0 if entry.finished_steps else np.inf for entry in record.entries]
+    if not written or not (solved := reported(record, states, with_rivals=True)):
+        return found
+    wanted = AccuracySettings(**written) if isinstance(written, dict) else AccuracySettings(energy=written)
+    lowest = min(solved, key=lambda each: each.state.energy)
+    base = limit_of(lowest.state, "icipt2")
+    for each in solved:
+        limit = limit_of(each.state, "icipt2")
+        blamed = [(each.ladder, np.inf if limit is None else limit.error / (wanted.energy or np.inf))]
+        if wanted.gaps and limit and base and (each.ladder, each.root) != (lowest.ladder, lowest.root):
+            excess = gap_uncertainty(limit, base) * HARTREE_IN_EV / wanted.gaps
+            pair = (each.ladder, limit.error), (lowest.ladder, base.error)
+            blamed += [(ladder, excess) for ladder, error in pair if error >= BLAME * max(limit.error, base.error)]
+        for ladder, excess in blamed:
+            found[ladder] = max(found[ladder], excess)
+    return found
 
 
-def thresholds_ahead(settings: dict[str, Any], steps: list[StepRecord], states: list[State]) -> list[float]:
-    """Return those after these finished steps. With `accuracy`, all but the first are a guess."""
-    if not (accuracy := settings.get("accuracy")):
+def _thresholds(settings: dict[str, Any], steps: list[StepRecord], excess: float) -> list[float]:
+    if not settings.get("accuracy"):
         return list((settings.get("cmin") or [0.0])[len(steps) :])
-    if steps and (steps[-1].cmin == 0 or (len(steps) >= STEPS.fewest and uncertainty(states) <= accuracy)):
+    if steps and (steps[-1].cmin == 0 or (len(steps) >= STEPS.fewest and excess <= 1)):
         return []
     e_pt2 = [float(np.abs(step.correction.energies).max()) for step in steps if step.correction]
-    return coming_thresholds([step.cmin for step in steps], e_pt2, uncertainty(states) / accuracy)
+    return coming_thresholds([step.cmin for step in steps], e_pt2, excess)
+
+
+def thresholds_ahead(record: RunRecord, states: LadderStates) -> dict[int, list[float]]:
+    """Return each ladder's thresholds after its finished steps. With `accuracy`, all but the first are a guess."""
+    missed = excesses(record, states)
+    return {at: _thresholds(record.settings, record.entries[at].finished_steps, missed[at]) for at in record.ladders}
+
+
+def takes_turns(record: RunRecord) -> bool:
+    """Return whether the ladders depend on each other, and so advance together."""
+    return isinstance(record.settings.get("accuracy"), dict) or any(each.n_roots is not None for each in record.entries)
+
+
+def next_step(record: RunRecord, states: LadderStates, stalled: Collection[int]) -> tuple[int, float] | None:
+    """Return the ladder whose turn it is and its cmin, or None at the end. The `stalled` have run out of memory.
+
+    Ladders that take turns first all get a fit. Then the one with the least certain gap or energy goes on.
+    """
+    ahead, missed = thresholds_ahead(record, states), excesses(record, states)
+    waiting = [index for index, thresholds in ahead.items() if thresholds and index not in stalled]
+    if takes_turns(record):
+        enough = STEPS.fewest if record.settings.get("accuracy") else np.inf
+        done = {index: len(record.entries[index].finished_steps) for index in waiting}
+        waiting.sort(key=lambda at: (done[at], 0.0) if done[at] < enough else (enough, -round(missed[at], 3)))
+    return (waiting[0], ahead[waiting[0]][0]) if waiting else None
 
 
 def _seconds_of(step: StepRecord) -> float:
     return step.variational_seconds + step.pt2_seconds
 
 
-def _ladder_seconds(settings: dict[str, Any], entry: EntryRecord, states: list[State]) -> float:
+def _ladder_seconds(settings: dict[str, Any], entry: EntryRecord, ahead: list[float]) -> float:
     """Return what the steps after the finished ones will take, or NaN if those tell too little."""
     steps = entry.finished_steps
-    if not (ahead := thresholds_ahead(settings, steps, states)):
+    if not ahead:
         return 0.0
     # The first step's time is mostly that of its orbitals.
     if len(steps) < (STEPS.fewest if settings.get("accuracy") else 2) or not min(ahead):
@@ -51,14 +96,11 @@ def _ladder_seconds(settings: dict[str, Any], entry: EntryRecord, states: list[S
     return float(max(costs[0] - spent, costs[0] / 4) + costs[1:].sum())
 
 
-def seconds_left(record: RunRecord, states: list[list[State]]) -> float | None:
-    """Return the time that all ladders still need, or None. An entry that has not begun is taken to be like the others.
-
-    `states` has the roots of each entry.
-    """
-    begun = [(entry, own) for entry, own in zip(record.entries, states, strict=True) if entry.steps]
+def seconds_left(record: RunRecord, ahead: dict[int, list[float]]) -> float | None:
+    """Return the time that the thresholds ahead need, or None. A ladder that has not begun is like the others."""
+    begun = [(record.entries[index], own) for index, own in ahead.items() if record.entries[index].steps]
     left = sum(_ladder_seconds(record.settings, entry, own) for entry, own in begun)
     if not begun or np.isnan(left):
         return None
     whole = left + sum(_seconds_of(step) for entry, _ in begun for step in entry.steps)
-    return float(left + whole / len(begun) * (len(record.entries) - len(begun)))
+    return float(left + whole / len(begun) * (len(ahead) - len(begun)))

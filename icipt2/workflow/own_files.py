@@ -9,8 +9,8 @@ from pathlib import Path
 from ..errors import InputError
 from ..files.operators import operator_files
 from ..input.key_rules import Rule, rule_for
+from ..input.scan_input import read_job
 from ..input.settings import Settings, flatten
-from ..input.yaml_input import read_input
 
 
 def named_files(settings: Settings) -> list[Path]:
@@ -33,6 +33,6 @@ def is_among(path: Path, files: Iterable[Path]) -> bool:
 def is_an_input(path: Path) -> bool:
     """Return whether the file is a valid input. Older checkpoints do not say which one was theirs."""
     try:
-        return path.is_file() and bool(read_input(path))
+        return path.is_file() and bool(read_job(path))
     except InputError:
         return False

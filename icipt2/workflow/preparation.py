@@ -10,20 +10,26 @@ import numpy as np
 
 from ..files.record import RunRecord
 from ..input.problem import Problem
+from ..method.engine import MANY_OPEN, open_shells
 from ..method.orbitals.attempts import Attempts
 from ..method.orbitals.centres import Centres, find_centres
 from ..method.orbitals.choice import approach, most_compact, natural_by_stages
 from ..method.orbitals.rotations import rotate
 from ..method.orbitals.strategies import BONDS_ACROSS, OrbitalContest
-from ..method.orbitals.trials import Journal, Trial
+from ..method.orbitals.trials import KNOWN_STATES, NEIGHBOUR, Journal, Trial
 from ..method.start.competition import THRESHOLDS, Competition, Outcome
 from ..method.start.pool import lowest_diagonals
 from ..method.start.target import Target
 from ..method.start.verdict import Search, Verdict
+from ..method.symmetry.labels import term_table, terms_of
 from ..method.variational import Round
+from ..model.arrays import Floats
+from ..model.point_groups import PointGroup, TermTable
 from ..model.results import RunnerUp
-from ..model.space import count_csfs
+from ..model.space import WaveFunction, count_csfs
 from ..runtime.resources import Resources
+from .molecular import point_group_of
+from .neighbours import neighbours_trial
 
 
 def lower_looking_irrep(problem: Problem, index: int, resources: Resources) -> int | None:
@@ -51,17 +57,42 @@ class Preparation:
     record: RunRecord
     resources: Resources
     save: Callable[[bool], None]
+    neighbour: RunRecord | None = None
+
+    @cached_property
+    def point_group(self) -> PointGroup | None:
+        """Over the correlated orbitals."""
+        return point_group_of(self.problem, self.resources)
+
+    @cached_property
+    def term_table(self) -> TermTable | None:
+        integrals, group = self.problem.integrals, self.point_group
+        table = term_table(group, integrals.irreps, integrals.one_electron) if group else None
+        return self.resources.communicator.broadcast(table)
+
+    def terms(self, wave: WaveFunction, rotation: Floats, irrep: int) -> list[str | None]:
+        """Return the term of each root of that irrep, or None where it is in doubt."""
+        table, group = self.term_table, self.point_group
+        if table is None or group is None:
+            return [None] * wave.n_roots
+        possible = [term for term, irreps in table.components.items() if irrep in irreps]
+        if len(possible) == 1 and len(table.components) == len(table.dimensions):
+            return [possible[0]] * wave.n_roots
+        return self.resources.communicator.on_first_rank(lambda: terms_of(wave, group.rotated(rotation)))
 
     @cached_property
     def centres(self) -> Centres | None:
         return find_centres(self.problem.integrals, self.problem.electrons, self.problem.blocks, self.resources)
 
     def target(self, index: int) -> Target:
-        entry, target = self.record.entries[index], self.problem.entries[index].target
+        """Return what a ladder asks for, once its irrep is known."""
+        entry = self.record.entries[index]
+        target = self.problem.entries[entry.item].target
         if entry.irrep is None:
             entry.irrep = self.choose_irrep(index)
             self.save(False)
-        return replace(target, sector=replace(target.sector, irrep=entry.irrep))
+        sector, n_roots = replace(target.sector, irrep=entry.irrep), entry.n_roots or target.n_roots
+        return replace(target, sector=sector, n_roots=n_roots, group=lambda: self.point_group)
 
     def choose_irrep(self, index: int) -> int:
         problem, entry = self.problem, self.problem.entries[index]
@@ -72,10 +103,14 @@ class Preparation:
 
         def lowest_of(irreps: list[int], search: Search, cmin: float) -> Outcome:
             sectors = [replace(sector, irrep=irrep) for irrep in irreps]
-            return Competition(problem.integrals, sectors, 1, search, self.resources).run(cmin)
+            return Competition(problem.integrals, sectors, 1, search, self.resources, lambda: self.point_group).run(
+                cmin
+            )
 
         if entry.lowest:
             irreps = np.flatnonzero(sizes >= entry.target.n_roots).tolist()
+            if table := self.term_table:  # one irrep stands for those with the same spectrum
+                irreps = [irrep for irrep in irreps if irrep == min(set(table.equivalent_irreps(irrep)) & set(irreps))]
             if len(irreps) == 1:
                 return int(irreps[0])
             outcome = lowest_of(irreps, entry.target.search, 0.0)
@@ -91,24 +126,28 @@ class Preparation:
 
     def report(self, index: int, verdict: Verdict) -> None:
         """Keeps the runners-up of a search, and warns if it ended before it was decided."""
-        label = self.problem.source.numbering.label
-        runners_up = [RunnerUp(index, **asdict(replace(loser, irrep=label(loser.irrep)))) for loser in verdict.losers]
+        label, item, name = (
+            self.problem.source.numbering.label,
+            self.record.entries[index].item,
+            self.record.name_of(index),
+        )
+        runners_up = [RunnerUp(item, **asdict(replace(loser, irrep=label(loser.irrep)))) for loser in verdict.losers]
         self.record.runners_up += [each for each in runners_up if each not in self.record.runners_up]
         if doubt := verdict.doubt(label):
             harder = "set `search: thorough`, or " * (self.problem.settings.search != "thorough")
             self.resources.listener.warn(
-                f"state {index} may not be the lowest: {doubt}. To be sure, {harder}ask for more `roots`, "
+                f"{name} may not be the lowest: {doubt}. To be sure, {harder}ask for more `roots`, "
                 "or give each likely irrep an entry of `states`, in a new run"
             )
         if verdict.is_crowded:
             self.resources.listener.warn(
-                f"state {index} has close roots: another coupling of its local spins lies about "
+                f"{name} has close roots: another coupling of its local spins lies about "
                 f"{verdict.coupling_gap:.1e} Eh higher in a Heisenberg model from mean fields. Ask for more `roots` "
                 "to have it too"
             )
         if verdict.has_close_placement:
             self.resources.listener.warn(
-                f"state {index} has mixed valence, and another placement of its electrons on the atoms lies only "
+                f"{name} has mixed valence, and another placement of its electrons on the atoms lies only "
                 f"{verdict.placement_gap:.1e} Eh higher, which is too close to call. Ask for more `roots` to have both"
             )
 
@@ -124,10 +163,12 @@ class Preparation:
 
     def insist_on_symmetry(self, index: int) -> None:
         """Begin an entry again, with the orbitals that mix irreps on record as having lost the state."""
-        self.resources.listener.note(f"state {index} has left its irrep, and starts again in symmetric orbitals")
+        self.resources.listener.note(
+            f"{self.record.name_of(index)} has left its irrep, and starts again in symmetric orbitals"
+        )
         entry = self.record.entries[index]
         entry.steps, entry.rotation, entry.round, entry.analyses = [], None, None, []
-        entry.trials = [Trial(BONDS_ACROSS, self.problem.permutation, [], 0.0)]
+        entry.trials = [Trial(name, self.problem.permutation, [], 0.0) for name in (BONDS_ACROSS, NEIGHBOUR)]
 
     def start(self, index: int, cmin: float) -> None:
         """Gives the entry, and any that share its orbitals, a rotation and a first round."""
@@ -138,17 +179,18 @@ class Preparation:
         if orbitals.kind == "input" or made:
             rotation = made[0] if made else rotation
             integrals = rotate(self.problem.integrals, rotation, self.resources)
-            outcome = self.target(index).start(integrals, cmin, self.resources)
+            outcome = self.target(index).in_orbitals(rotation).start(integrals, cmin, self.resources)
             entries[index].rotation, entries[index].round = rotation, outcome.last
             self.report(index, outcome.verdict)
             return
-        sharing = list(range(len(entries))) if shares else [index]
+        sharing = self.record.ladders if shares else [index]
         attempts, reorder = self.attempts(sharing), orbitals.order == "auto"
         made_at = orbitals.cmin or 0.0
         if orbitals.kind == "optimized":
             # Moments between states obey their selection rules only in symmetric orbitals.
             symmetric = orbitals.symmetric or shares
             contest = OrbitalContest(attempts, rotation, made_at, orbitals.cycles or 0, reorder, symmetric)
+            contest.known, contest.neighbour = self.known_states(sharing), self.neighbours_states(sharing)
             best = most_compact(contest, self.problem.orbital_accuracy)
         else:
             # The ladder goes on from the last selection, which must not be tighter than its first step.
@@ -161,5 +203,20 @@ class Preparation:
         if len(best.verdicts) == len(sharing):  # not so in a trial that format 1 began
             for member, verdict in zip(sharing, best.verdicts, strict=True):
                 self.report(member, verdict)
-        entries[sharing[0]].trials = []
+        for member in sharing:
+            entries[member].trials = []
         self.save(False)
+
+    def known_states(self, sharing: list[int]) -> Trial | None:
+        """Return the states of these ladders from their census, unless a search in other orbitals may do better."""
+        trials = (trial for index in sharing for trial in self.record.entries[index].trials)
+        waves = [trial.waves[0] for trial in trials if trial.name == KNOWN_STATES]
+        is_whole = len(waves) == len(sharing) and all(open_shells(wave) < MANY_OPEN for wave in waves)
+        return Trial(KNOWN_STATES, self.problem.permutation, waves, 0.0) if is_whole else None
+
+    def neighbours_states(self, sharing: list[int]) -> Trial | None:
+        """Return the orbitals and states that these ladders have at the neighbouring point of a scan."""
+        if not (neighbour := self.neighbour):
+            return None
+        ladders = [(self.record.entries[index].item, self.target(index).sector.irrep) for index in sharing]
+        return self.resources.communicator.on_first_rank(lambda: neighbours_trial(neighbour, self.problem, ladders))

@@ -19,9 +19,12 @@ from .own_files import is_among
 
 @contextmanager
 def profiled(
-    path: Path | None, settings: Settings, origin: Origin, communicator: Communicator, began: float
+    path: Path | None, points: list[Settings], origin: Origin, communicator: Communicator, began: float
 ) -> Iterator[Communicator]:
-    """Gives the communicator to run with. A run that is stopped leaves its trace too."""
+    """Gives the communicator to run with. A run that is stopped leaves its trace too.
+
+    `points` has the settings of the run, or of each point of a scan.
+    """
     if (path := communicator.broadcast(path)) is None:
         yield communicator
         return
@@ -31,7 +34,7 @@ def profiled(
         communicator.on_first_rank(lambda: write_profile(path, traces))
 
     def check() -> None:
-        if is_among(path, filter(None, [*input_files(settings, origin), settings.output])):
+        if any(is_among(path, filter(None, [*input_files(own, origin), own.output])) for own in points):
             raise InputError(f"--profile {path} would overwrite an input or the checkpoint. Name another file.")
         check_writable(path)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..input.key_rules import Rule, rule_for
 from ..input.problem import Problem
 from ..input.settings import Settings, flatten
 from ..method.extrapolation import STEPS
+from ..method.orbitals.trials import KNOWN_STATES
 from ..method.variational import PAPER_SIMILARITY
 from .casscf import threshold
 from .spectroscopy import stamp
@@ -36,7 +38,7 @@ def new_record(problem: Problem, files: list[str]) -> RunRecord:
         source.integrals.irreps,
         np.array(problem.active),
         source.numbering,
-        [EntryRecord(entry.target.sector.spin) for entry in problem.entries],
+        [EntryRecord(entry.target.sector.spin, item) for item, entry in enumerate(problem.entries)],
         source.orbitals.coefficients if source.orbitals else None,
         axes=source.axes,
         n_closed=len(source.orbitals.closed) if source.orbitals else 0,
@@ -44,7 +46,8 @@ def new_record(problem: Problem, files: list[str]) -> RunRecord:
     )
 
 
-def _changed_keys(old: dict[str, Any], new: dict[str, Any], prefixes: tuple[str, ...] = ("",)) -> Iterator[str]:
+def changed_keys(old: dict[str, Any], new: dict[str, Any], prefixes: tuple[str, ...] = ("",)) -> Iterator[str]:
+    """Yield a phrase for each key that defines the job and differs between two inputs."""
     before, now = (ADDED_KEYS | dict(flatten(document)) for document in (old, new))
     adds_pt2 = old["pt2"] is False
     for key in sorted(key for key in before.keys() | now.keys() if key.startswith(prefixes)):
@@ -53,10 +56,11 @@ def _changed_keys(old: dict[str, Any], new: dict[str, Any], prefixes: tuple[str,
             yield f"{key} is {before.get(key, 'unset')} there and {now.get(key, 'unset')} here"
 
 
-def _refuse(differences: Iterable[str], settings: Settings) -> None:
+def refuse(differences: Iterable[str], output: Path | None) -> None:
+    """Refuse to continue an output, if there are any differences."""
     if listed := list(differences):
         raise InputError(
-            f"{settings.output} belongs to another calculation: {'; '.join(listed[:4])}. "
+            f"{output} belongs to another calculation: {'; '.join(listed[:4])}. "
             "Restore the input, set another `output`, or replace the checkpoint with --fresh."
         )
 
@@ -64,7 +68,7 @@ def _refuse(differences: Iterable[str], settings: Settings) -> None:
 def check_molecule(old: RunRecord, settings: Settings) -> None:
     """Refuse a changed molecule by its key, before the checkpoint's orbitals are used for it."""
     if settings.molecule:
-        _refuse(_changed_keys(old.settings, settings.as_document(), ("molecule.", "symmetry")), settings)
+        refuse(changed_keys(old.settings, settings.as_document(), ("molecule.", "symmetry")), settings.output)
 
 
 def _differences(old: RunRecord, new: RunRecord, problem: Problem, given: Settings) -> Iterator[str]:
@@ -78,7 +82,7 @@ def _differences(old: RunRecord, new: RunRecord, problem: Problem, given: Settin
         if done != (problem.settings.cmin or [0.0])[: len(done)]:
             yield f"cmin has reached {done} there, and the input's ladder does not begin with these"
             break
-    yield from _changed_keys(old.settings, new.settings)
+    yield from changed_keys(old.settings, new.settings)
     if old.casscf and problem.settings.is_casscf and old.casscf.cmin != threshold(problem):
         yield f"molecule.cmin, by default the first cmin, is {old.casscf.cmin:g} there and {threshold(problem):g} here"
     yield from _changed_selection(old, new, given)
@@ -107,19 +111,24 @@ def _has_orbitals(record: RunRecord) -> bool:
 
 def continued(old: RunRecord, new: RunRecord, problem: Problem, given: Settings) -> RunRecord:
     """Return the old record under the new input, or refuse it. `given` is that input without its defaults."""
-    _refuse(_differences(old, new, problem, given), problem.settings)
+    refuse(_differences(old, new, problem, given), problem.settings.output)
     rotations = {entry.rotation.tobytes() for entry in old.entries if entry.rotation is not None}
     if problem.settings.spin_orbit and len(rotations) > 1:
         raise InputError(
             f"`spin_orbit` needs one set of orbitals for all states, but each entry in {problem.settings.output} has "
             "its own. Set another `output`, or replace the checkpoint with --fresh."
         )
+    if problem.settings.spin_orbit and any(entry.is_copying for entry in old.entries):
+        raise InputError(
+            f"`spin_orbit` needs every component of each term, but {problem.settings.output} has solved one for all. "
+            "Set another `output`, or replace the checkpoint with --fresh."
+        )
     coupled = bool(old.settings.get("properties") or "spin_orbit" in old.settings)
     if old.moments and old.moments.stamp != stamp(problem):
         old.moments = None
     for entry in old.entries:
         if coupled != problem.settings.couples_states:  # its trials are for other states than the search now has
-            entry.trials = []
+            entry.trials = [trial for trial in entry.trials if trial.name == KNOWN_STATES]
         # A round on its way to a step that the input no longer has would leave its mark on the next.
         upcoming = slice(len(entry.steps), len(entry.steps) + 1)
         before, now = (list(record.settings.get("cmin") or STEPS.first)[upcoming] for record in (old, new))

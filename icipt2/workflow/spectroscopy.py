@@ -11,8 +11,9 @@ from ..files.record import RunRecord, StepRecord
 from ..input.problem import Problem
 from ..method.properties.density import one_particle
 from ..method.properties.entanglement import entanglement
-from ..method.properties.terms import continuous_symmetries, find_terms
+from ..method.properties.terms import find_terms
 from ..method.properties.transitions import Transition, spin_densities, transitions_among
+from ..method.symmetry.from_integrals import continuous_symmetries
 from ..method.tracking import match_by_overlap
 from ..model.arrays import Floats, Ints
 from ..model.operators import Moments, Operators
@@ -21,6 +22,7 @@ from ..model.space import WaveFunction, joined
 from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .molecular import operators_of_molecule
+from .spectrum import Solved, ladder_states, reported
 
 # Smaller CSFs do not tell which states form a term.
 LEADING = 1e-3
@@ -30,7 +32,6 @@ LEADING = 1e-3
 class _Entry:
     """`wave` has the step's reported `roots`, which are the run's `states`. `orbitals` is [source's, wave's]."""
 
-    index: int
     step: StepRecord
     roots: Ints
     wave: WaveFunction
@@ -46,25 +47,27 @@ def stamp(problem: Problem) -> str:
     return digest.hexdigest()
 
 
-def _entries(record: RunRecord) -> list[_Entry]:
-    entries, count = [], 0
-    for index, entry in enumerate(record.entries):
-        step = entry.finished_steps[-1]
-        roots = step.roots_within(record.settings["states"][index].get("window"))
+def _entries(record: RunRecord, solved: list[Solved]) -> list[_Entry]:
+    """A state that another stands for is in none, and so has no moments."""
+    entries = []
+    for ladder in dict.fromkeys(each.ladder for each in solved):
+        own = [(each.root, at) for at, each in enumerate(solved) if each.ladder == ladder and each.state.solved]
+        step, (roots, states) = record.entries[ladder].finished_steps[-1], np.transpose(own)
         orbitals = np.eye(len(record.irreps))[:, record.active] @ step.rotation
-        entries.append(_Entry(index, step, roots, step.wave.roots(roots), count + np.arange(len(roots)), orbitals))
-        count += len(roots)
-    return [entry for entry in entries if len(entry.roots)]
+        entries.append(_Entry(step, roots, step.wave.roots(roots), states, orbitals))
+    return entries
 
 
 @stage("couplings")
 def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> None:
-    settings, entries = problem.settings, _entries(record)
+    if not (settings := problem.settings).couples_states:
+        return
+    entries = _entries(record, solved := reported(record, ladder_states(record)))
     lacking = settings.properties and any(root not in each.step.properties for each in entries for root in each.roots)
-    if not entries or not settings.couples_states or (record.moments and not lacking):
+    if not entries or (record.moments and not lacking):
         return
     frozen = np.diag(np.where(np.isin(np.arange(len(record.irreps)), record.active), 0.0, 2.0))
-    operators, n_states = _operators(problem, entries, frozen, resources), int(entries[-1].states[-1]) + 1
+    operators, n_states = _operators(problem, entries, frozen, resources), len(solved)
     counting = np.eye(len(frozen))[None] / problem.electrons
     given = {name: getattr(operators, name) for name in ("position", "spin_orbit", "angular_momentum")}
     given = {name: operator for name, operator in given.items() if operator is not None} | {"overlap": counting}
@@ -86,7 +89,7 @@ def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> No
             "entries of `states` that were solved in orbitals of their own have no transitions between them. For "
             "these, start a new run with `properties` and static orbitals"
         )
-    terms = _terms(entries, operators, resources) if settings.spin_orbit else list(range(n_states))
+    terms = _terms(entries, solved, operators, resources) if settings.spin_orbit else list(range(n_states))
     dipoles = _dipoles(between, operators, frozen)
     moments = Moments(stamp(problem), terms, dipoles, between.get("spin_orbit"), between.get("angular_momentum"))
     record.moments = resources.communicator.broadcast(moments)
@@ -139,14 +142,14 @@ def _add_properties(
         )
 
 
-def _terms(entries: list[_Entry], operators: Operators, resources: Resources) -> list[int]:
+def _terms(entries: list[_Entry], solved: list[Solved], operators: Operators, resources: Resources) -> list[int]:
     """For each state, the first of its term."""
-    labels = np.concatenate([entry.states for entry in entries])
+    labels = np.arange(len(solved))
     symmetries = [entries[0].orbitals.T @ each @ entries[0].orbitals for each in operators.symmetries]
     for spin in sorted({entry.wave.space.spin for entry in entries}) if symmetries else []:
         own = [entry for entry in entries if entry.wave.space.spin == spin]
         states = np.concatenate([entry.states for entry in own])
-        names = [f"{entry.index} (root {root})" for entry in own for root in range(len(entry.roots))]
+        names = [f"{solved[at].state.entry} (root {solved[at].state.root})" for at in states]
         for term in find_terms(joined([entry.wave.pruned(LEADING) for entry in own]), symmetries):
             labels[states[term.roots]] = states[term.roots[0]]
             if term.is_partial:

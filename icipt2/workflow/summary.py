@@ -1,90 +1,46 @@
-"""From a run's record to its results: roots followed through the steps, extrapolations and gaps."""
+"""From a run's record to its results: its states with their gaps and characters, and all that is derived from those."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
-from math import isfinite, isnan
+from math import isnan
 
 import numpy as np
 
-from ..files.record import RunRecord, StepRecord
-from ..method.extrapolation import extrapolate, extrapolate_cautiously, widened_line
+from ..files.record import RunRecord
+from ..method.extrapolation import gap_uncertainty
 from ..method.heisenberg import fit_couplings
 from ..method.spin_orbit import interact, multiplet_warning, spin_free_transitions
 from ..model.arrays import Floats
-from ..model.results import Casscf, Pending, Results, Seconds, State, Step
+from ..model.results import Casscf, Pending, Results, State
 from ..model.units import HARTREE_IN_EV
-from .outlook import seconds_left
+from .outlook import seconds_left, thresholds_ahead
+from .spectrum import Solved, heights, ladder_states, limit_of, reported
 
 
-def _step(record: StepRecord, root: int, sizes: tuple[int, int]) -> Step:
-    assert record.correction is not None
-    correction, space, e_var = record.correction, record.wave.space, float(record.wave.energies[root])
-    pople = None if correction.pople is None or isnan(correction.pople[root]) else float(correction.pople[root])
-    return Step(
-        record.cmin,
-        len(space.configs),
-        len(space),
-        *sizes,
-        e_var,
-        float(correction.energies[root]),
-        float(correction.errors[root]),
-        e_var + float(correction.energies[root]),
-        Seconds(record.variational_seconds, record.pt2_seconds),
-        record.n_unpruned,
-        record.converged,
-        pople,
-        None if correction.iterations is None else correction.iterations[:, root].tolist(),
-        record.stored_bytes,
-    )
+def _gap_errors(states: list[State], heights: Floats, method: str) -> Iterator[float | None]:
+    """Yield each gap's uncertainty in eV. It spans the gap of the two weighted fits, if that is another."""
+    lowest = states[at := int(heights.argmin())]
+    base = limit_of(lowest, method)
+    for state, height in zip(states, heights.tolist(), strict=True):
+        if state.steps is lowest.steps:
+            yield 0.0
+        elif base and (limit := limit_of(state, method)):
+            apart = abs(height - float(heights[at]) - limit.energy + base.energy)
+            yield (gap_uncertainty(limit, base) + apart) * HARTREE_IN_EV
+        else:
+            yield None
 
 
-def states_of(record: RunRecord, index: int) -> list[State]:
-    """The roots of one entry, numbered by their variational energy at the last step."""
-    entry, settings = record.entries[index], record.settings
-    finished = entry.finished_steps
-    if not finished or entry.irrep is None:
-        return []
-    sizes = [step.wave.space.full_sizes for step in finished]
-    fit = extrapolate_cautiously if settings.get("accuracy") else widened_line
-    corrected = all(step.correction and isfinite(step.correction.target) for step in finished)
-    states: list[State] = []
-    for last_root in finished[-1].roots_within(settings["states"][index].get("window")).tolist():
-        steps: list[Step] = []
-        root = last_root
-        for step, size in zip(reversed(finished), reversed(sizes), strict=True):
-            if root >= 0:
-                steps.insert(0, _step(step, root, size))
-                root = int(step.previous_roots[root])
-        columns = np.transpose([(step.e_total, step.e_pt2, step.e_pt2_error) for step in steps])
-        state = State(
-            entry.spin + 1,
-            record.numbering.label(entry.irrep),
-            len(states),
-            steps,
-            fit(*columns) if corrected else None,
-            index,
-            record.numbering.name(entry.irrep),
-            analysis=entry.analyses[last_root] if entry.analyses else None,
-            properties=finished[-1].properties.get(last_root) if settings.get("properties") else None,
-            dynamic=finished[-1].dynamic.get(last_root) if "dynamic" in settings else None,
-            paper_line=extrapolate(*columns) if corrected else None,
-        )
-        states.append(state)
-    return states
-
-
-def _heights(entries: list[list[State]]) -> Floats:
-    """The paper's formula: a higher root takes the extrapolation distance of its entry's first root."""
-    return np.array(
-        [
-            state.steps[-1].e_total - states[0].steps[-1].e_total + states[0].energy
-            for states in entries
-            for state in states
-        ]
-    )
+def _with_characters(states: list[State], solved: list[Solved], record: RunRecord) -> Iterator[State]:
+    known = {(each.ladder, each.root): each.character for each in record.characters}
+    for state, each in zip(states, solved, strict=True):
+        character = known.get((each.ladder, each.root))
+        if character and character.oscillator_strength:
+            strength = character.oscillator_strength * state.best_gap_ev / HARTREE_IN_EV
+            character = replace(character, oscillator_strength=strength)
+        yield replace(state, character=character)
 
 
 def _gaps(heights: Floats) -> list[float]:
@@ -117,10 +73,10 @@ def _with_moments(results: Results, energies: Floats, record: RunRecord) -> Resu
 
 
 def _pending(record: RunRecord) -> Iterator[Pending]:
-    for index, entry in enumerate(record.entries):
+    for entry in record.entries:
         for step in (step for step in entry.steps if step.progress or not step.correction):
             for root, e_var in enumerate(step.wave.energies.tolist()):
-                pending = Pending(index, root, step.cmin, len(step.wave.space), e_var, None, None, None, None)
+                pending = Pending(entry.item, root, step.cmin, len(step.wave.space), e_var, None, None, None, None)
                 if known := step.progress:
                     e_pt2, left = float(known.energies[root]), None if isnan(known.seconds_left) else known.seconds_left
                     estimate = {"e_pt2": e_pt2, "e_pt2_error": float(known.errors[root]), "e_total": e_var + e_pt2}
@@ -129,10 +85,15 @@ def _pending(record: RunRecord) -> Iterator[Pending]:
 
 
 def summarize(record: RunRecord) -> Results:
-    entries = [states_of(record, index) for index in range(len(record.entries))]
-    heights = _heights(entries)
-    states = [replace(state, gap_ev=gap) for state, gap in zip(chain(*entries), _gaps(heights), strict=True)]
-    states, heights = _with_dynamic(states, heights)
+    """Return the results that the record has so far."""
+    by_ladder = ladder_states(record)
+    solved = reported(record, by_ladder)
+    states, energies = [each.state for each in solved], heights(record, solved)
+    errors = _gap_errors(states, energies, record.settings["method"]) if states else []
+    rows = zip(states, _gaps(energies), errors, strict=True)
+    states = [replace(state, gap_ev=gap, gap_error_ev=error) for state, gap, error in rows]
+    states, energies = _with_dynamic(states, energies)
+    states = list(_with_characters(states, solved, record))
     method, casscf = record.settings["method"], record.casscf
     totals = record.wall_seconds, record.peak_memory_bytes, method, record.finished
     results = Results(
@@ -144,6 +105,7 @@ def summarize(record: RunRecord) -> Results:
         list(_pending(record)),
         fit_couplings(states),
         casscf=Casscf(casscf.cmin, casscf.energy, casscf.iterations, casscf.converged) if casscf else None,
-        seconds_left=None if record.finished else seconds_left(record, entries),
+        seconds_left=None if record.finished else seconds_left(record, thresholds_ahead(record, by_ladder)),
+        point_group=record.term_table.group if record.term_table else None,
     )
-    return _with_moments(results, heights, record)
+    return _with_moments(results, energies, record)

@@ -72,7 +72,30 @@ class Attempts:
     def probe(self, rotation: Floats) -> Competition:
         """The first target's search, as far as its first start."""
         rotation = self.resources.communicator.broadcast(rotation)
-        return self.targets[0].competition(rotate(self.integrals, rotation, self.resources), self.resources)
+        integrals = rotate(self.integrals, rotation, self.resources)
+        return self.target_in(rotation, 0).competition(integrals, self.resources)
+
+    def target_in(self, rotation: Floats, index: int) -> Target:
+        """Return a target for a search in these orbitals, with its irrep in the subgroup that they leave whole."""
+        target = self.targets[index].in_orbitals(rotation)
+        irrep = int(subgroup_irreps(self.integrals.irreps, rotation)[target.sector.irrep])
+        return replace(target, sector=replace(target.sector, irrep=irrep))
+
+    def search(self, name: str, rotation: Floats, cmin: float, start: WaveFunction | None = None) -> Trial:
+        """Return the trial of a search in any orbitals. It has no waves if the lowest states are of other irreps.
+
+        `start` competes too, for the first target.
+        """
+        probe = self.probe(rotation)
+        if start and start.n_roots >= probe.n_roots:
+            probe.enter(name, probe.surveys[0].sector.irrep, start.pruned(THRESHOLDS[0]))
+        # Unjournalled, so that no restart takes up a state before it has been checked.
+        trial = replace(self, journal=Journal()).attempt(name, rotation, cmin, probe=probe)
+        kept = all(
+            has_irrep(wave, rotation, self.integrals.irreps, target.sector.irrep)
+            for wave, target in zip(trial.waves, self.targets, strict=True)
+        )
+        return trial if self.resources.communicator.broadcast(kept) else Trial(name, rotation, [], 0.0)
 
     def unless_hopeless(
         self,
@@ -137,7 +160,7 @@ class Attempts:
             probe.pool.integrals if probe else integrals or rotate(self.integrals, trial.rotation, self.resources)
         )
         for index in range(len(trial.waves), len(self.targets)):
-            target, last = self.targets[index], trial.round
+            target, last = self.target_in(trial.rotation, index), trial.round
             if last is None and guide:
                 solver = self.solver(integrals, target, guide.waves[index])
                 last = solver.restart(guide.waves[index], cmin)

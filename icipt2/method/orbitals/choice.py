@@ -37,7 +37,7 @@ def most_compact(contest: OrbitalContest, accuracy: float | None = None) -> Tria
     """Return the trial with the least E_var + price * CSFs, optimized while that pays in a job of that accuracy."""
     journal = contest.attempts.journal
     for strategy in STRATEGIES:
-        if strategy.applies(contest):
+        if not contest.is_as_before and strategy.applies(contest):
             contest.trials.append(journal(strategy.name, partial(_trial_of, strategy, contest)))
     leader = contest.leader
     budget = budget_for(leader, contest.attempts.integrals, contest.cycles, accuracy)

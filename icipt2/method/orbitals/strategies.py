@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import log
 
 from ...model.arrays import Floats
 from ..engine import MANY_OPEN, leading_occupations
@@ -13,16 +14,20 @@ from . import candidates
 from .attempts import FIRST_LAG, Attempts
 from .coupling_order import cluster_orbitals
 from .placement_contest import best_placement
-from .trials import NO_PACE, Pace, Trial
+from .trials import NEIGHBOUR, NO_PACE, Pace, Trial
 
 CLUSTER, LOCALIZED, BONDS_ACROSS = "cluster", "localized", "unsymmetric bond"
 # Beside a trial with fewer CSFs, a second search takes a fraction of a second, and may find a state that it missed.
 CHEAP_CSFS = 1000
+SIZE_CLASS = 1.6  # a ratio of CSFs along a scan, after which all kinds of orbitals compete again
 
 
 @dataclass
 class OrbitalContest:
-    """The trials so far. `rotation` gives the input's orbitals, and `symmetric` forbids mixing their irreps."""
+    """The trials so far. `rotation` gives the input's orbitals, and `symmetric` forbids mixing their irreps.
+
+    The states may be `known` in those already. In a scan, the `neighbour` has orbitals and states of a nearby point.
+    """
 
     attempts: Attempts
     rotation: Floats
@@ -30,7 +35,26 @@ class OrbitalContest:
     cycles: int
     reorder: bool
     symmetric: bool
+    known: Trial | None = None
+    neighbour: Trial | None = None
     trials: list[Trial] = field(default_factory=list)
+
+    @property
+    def has_followed(self) -> bool:
+        """Whether the states have been found in the neighbour's orbitals."""
+        return any(trial.name == NEIGHBOUR and trial.waves for trial in self.trials)
+
+    @property
+    def is_as_before(self) -> bool:
+        """Whether they need about as many CSFs there as they did at the neighbour, so that no other kind is tried.
+
+        The sizes are put in classes, since a slow drift along a curve should not go unnoticed either.
+        """
+        if not self.has_followed or not self.neighbour:
+            return False
+        cmin, pair = 2 * self.cmin, (self.trials[0], self.neighbour)
+        sizes = [sum(len(wave.pruned(cmin).space) for wave in trial.waves) for trial in pair]
+        return len({int(log(size, SIZE_CLASS)) for size in sizes}) == 1
 
     @property
     def price(self) -> float:
@@ -73,6 +97,14 @@ class Strategy:
     trial: Callable[[OrbitalContest, str], Trial | None]
 
 
+def _neighbours(contest: OrbitalContest, name: str) -> Trial:
+    assert contest.neighbour is not None
+    attempts, rotation = contest.attempts, contest.neighbour.rotation
+    if contest.known:
+        return attempts.carry(name, rotation, contest.cmin, contest.known)
+    return attempts.search(name, rotation, contest.cmin, contest.neighbour.waves[0])
+
+
 def _cluster(contest: OrbitalContest, name: str) -> Trial | None:
     attempts, gap = contest.attempts, None
     if (centres := attempts.centres()) is None:
@@ -88,6 +120,8 @@ def _cluster(contest: OrbitalContest, name: str) -> Trial | None:
 
 
 def _input(contest: OrbitalContest, name: str) -> Trial:
+    if contest.known:
+        return contest.attempts.attempt(name, contest.rotation, contest.cmin, guide=contest.known)
     if not _seeks_lowest(contest):
         return contest.searched(name, contest.rotation)
     own, _, rival = contest.probes
@@ -121,6 +155,10 @@ def _seeks_lowest(contest: OrbitalContest) -> bool:
     return not contest.attempts.targets[0].window
 
 
+def _searches(contest: OrbitalContest) -> bool:
+    return _seeks_lowest(contest) and not contest.has_followed
+
+
 def _may_localize(contest: OrbitalContest) -> bool:
     """A cluster's orbitals are localized already, and only empty ones gain from a wave function to guide them."""
     leader = contest.leader
@@ -144,9 +182,10 @@ def _may_bond_across(contest: OrbitalContest) -> bool:
 
 
 STRATEGIES = [
-    Strategy(CLUSTER, lambda contest: contest.reorder and _seeks_lowest(contest), _cluster),
-    Strategy("input", lambda _: True, _input),
-    Strategy("mean-field", _seeks_lowest, _mean_field),
+    Strategy(NEIGHBOUR, lambda contest: bool(contest.neighbour) and _seeks_lowest(contest), _neighbours),
+    Strategy(CLUSTER, lambda contest: contest.reorder and _searches(contest), _cluster),
+    Strategy("input", lambda contest: not contest.has_followed, _input),
+    Strategy("mean-field", _searches, _mean_field),
     Strategy(LOCALIZED, _may_localize, _localized),
     Strategy("natural", _may_delocalize, _natural),
     Strategy(BONDS_ACROSS, _may_bond_across, _bonds),

@@ -15,6 +15,9 @@ from ..variational import Round
 
 Pace = tuple[float, float]
 NO_PACE = (np.inf, 0.0)
+# The name of a trial that holds states from a search over all irreps, in the input's orbitals.
+KNOWN_STATES = "census"
+NEIGHBOUR = "the neighbour's"  # in a scan
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.fock import two_electron_field
 from ...model.arrays import Floats
-from ...model.integrals import Integrals
 from ...model.space import WaveFunction
 from ..tracking import overlaps_across
 
-DEGENERATE = 1e-5  # Eh between levels of h, and the part of the repulsion that a symmetry may change
-MOST_PAIRS = 600  # of degenerate orbitals; each costs a Fock matrix
 # The overlaps take the leading determinants alone, which are too few for more open shells.
 DETERMINANTS, MOST_OPEN_SHELLS = 1500, 12
 # A squared overlap above the first joins two states. A term is partial if some state of it has an image with less
@@ -28,37 +24,6 @@ JOINED, INSIDE, TELLING = 0.1, 0.5, 0.8
 class Term:
     roots: list[int]
     is_partial: bool = False
-
-
-def continuous_symmetries(integrals: Integrals, threads: int) -> list[Floats]:
-    """Some rotations of an atom or a linear molecule, from the integrals alone.
-
-    A generator K keeps within the levels of h, and commutes with the mean field G: [K, G(D)] = G([K, D]).
-    """
-    levels, vectors = np.linalg.eigh(integrals.one_electron)
-    pairs = np.argwhere(np.tril(levels[:, None] - levels < DEGENERATE, -1))
-    if not 0 < len(pairs) <= MOST_PAIRS:
-        return []
-    random = np.random.default_rng(0)
-    density = random.standard_normal(vectors.shape)
-    density += density.T
-    field = two_electron_field(integrals.two_electron, density, threads)
-    turns = np.array([np.outer(vectors[:, p], vectors[:, q]) for p, q in pairs])
-    turns = turns - turns.transpose(0, 2, 1)
-    changes = [
-        turn @ field
-        - field @ turn
-        - two_electron_field(integrals.two_electron, turn @ density - density @ turn, threads)
-        for turn in turns
-    ]
-    mixtures, sizes, _ = np.linalg.svd(np.reshape(changes, (len(pairs), -1)), full_matrices=False)
-    generators = np.tensordot(mixtures[:, sizes < DEGENERATE * np.linalg.norm(field)].T, turns, 1)
-    rotations = []
-    for angle in (0.7, 1.9, 1.2) if len(generators) else ():
-        momenta, states = np.linalg.eigh(1j * np.tensordot(random.standard_normal(len(generators)), generators, 1))
-        unit = momenta[momenta > 0.01 * momenta.max()].min()
-        rotations.append((states * np.exp(1j * angle * momenta / unit) @ states.conj().T).real)
-    return rotations
 
 
 def find_terms(wave: WaveFunction, symmetries: list[Floats]) -> list[Term]:

@@ -7,19 +7,21 @@ drops out once it lies clearly above the wanted ones.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...model.arrays import Floats
 from ...model.integrals import Integrals
+from ...model.point_groups import PointGroup
 from ...model.space import WaveFunction
 from ...runtime.resources import Resources
 from ...runtime.trace import stage
 from ..engine import WALK_COST, Sector
 from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roots
 from ..solver.roots import Lowest
+from ..symmetry.labels import are_components
 from ..variational import Round, Variational
 from .candidates import Candidate, Survey, Terrain, is_spread, start_size
 from .contenders import SAME_STATE, TIE, Contender, Standings
@@ -45,6 +47,16 @@ class Outcome:
     verdict: Verdict
 
 
+@dataclass(frozen=True)
+class Found:
+    """The roots of one irrep that may be among the wanted ones, with all below them. `totals` include PT2."""
+
+    irrep: int
+    wave: WaveFunction
+    totals: Floats
+    uncertainties: Floats
+
+
 def past_cluster(energies: Floats, least: int, most: int) -> int:
     """A count of roots from `least` up that splits no cluster, or else `most`."""
     ends = least + np.flatnonzero(np.diff(energies[least - 1 : most + 1]) > CLUSTER_GAP)
@@ -56,8 +68,15 @@ class Competition:
 
     @stage("search")
     def __init__(
-        self, integrals: Integrals, sectors: Sequence[Sector], n_roots: int, search: Search, resources: Resources
+        self,
+        integrals: Integrals,
+        sectors: Sequence[Sector],
+        n_roots: int,
+        search: Search,
+        resources: Resources,
+        group: Callable[[], PointGroup | None] = lambda: None,
     ) -> None:
+        self.group, self.communicator = group, resources.communicator
         electrons, spin, irreps = sectors[0].electrons, sectors[0].spin, [sector.irrep for sector in sectors]
         self.n_roots, self.effort, self.cmin = n_roots, EFFORTS[search], THRESHOLDS[0]
         self.pool = Pool.of(integrals, electrons, spin, irreps, resources)
@@ -186,9 +205,21 @@ class Competition:
                 undecided = bool(standings.contending[root]) and gap + TIE < doubt and not standings.is_tie(root)
                 self.losers.append(Loser(owner.name, owner.irrep, self.cmin, gap, doubt, undecided))
 
-    @stage("search")
-    def run(self, cmin: float) -> Outcome:
-        """The winners at a threshold no tighter than cmin. A close contest is decided at tighter ones."""
+    def partners(self, standings: Standings) -> list[int]:
+        """Return the rivals that are further components of the last wanted level, and so no other answer."""
+        if not len(standings.rivals) or self.cmin == THRESHOLDS[0] or (group := self.group()) is None:
+            return []
+        found = []
+        for rival in standings.rivals.tolist():
+            close = standings.winners[
+                standings.gaps[rival, standings.winners] <= standings.doubts[rival, standings.winners]
+            ]
+            if len(close) and all(are_components(standings.wave_of(np.array([own, rival])), group) for own in close):
+                found.append(rival)
+        return self.communicator.broadcast(found)
+
+    def compete(self, cmin: float, last_cmin: float) -> Standings:
+        """Return the standings once they are clear, at `last_cmin`, or when the effort has run out."""
         self.invite_compact()
         for self.cmin in THRESHOLDS:
             if self.cmin < THRESHOLDS[0]:
@@ -196,16 +227,39 @@ class Competition:
             if self.cmin == FINE_CMIN:
                 self.invite(late=True)
             standings = self.standings()
+            standings.withdraw(self.partners(standings))
             survivors = standings.survivors()
             final = (
                 self.is_decided(standings, cmin)
-                or self.cmin <= self.effort.last_cmin
+                or self.cmin <= last_cmin
                 or sum(map(self.cost_of, survivors)) > self.effort.coefficients
             )
             self.note_losers(standings, final=final)
             if final:
                 break
             self.contenders = survivors
+        return standings
+
+    @stage("search")
+    def census(self, *, decide: bool) -> list[Found]:
+        """Return the winners and their rivals by irrep. Unless it must `decide`, a close contest is left open."""
+        standings = self.compete(FINE_CMIN, self.effort.last_cmin if decide else FINE_CMIN)
+        irreps = np.array([contender.irrep for contender in self.contenders])[standings.owners]
+        uncertainties = self.effort.caution * (np.diag(standings.doubts) + self.cmin) / 2
+
+        def found() -> Iterator[Found]:
+            for irrep in np.unique(irreps[standings.contending]).tolist():
+                own = standings.order[irreps[standings.order] == irrep]
+                own = own[np.argsort(standings.roots.energies[own].round(9), kind="stable")]
+                own = own[: np.flatnonzero(standings.contending[own]).max() + 1]
+                yield Found(irrep, standings.wave_of(own), standings.totals[own], uncertainties[own])
+
+        return list(found())
+
+    @stage("search")
+    def run(self, cmin: float) -> Outcome:
+        """The winners at a threshold no tighter than cmin. A close contest is decided at tighter ones."""
+        standings = self.compete(cmin, self.effort.last_cmin)
         winners = standings.winners[np.argsort(standings.roots.energies[standings.winners], kind="stable")]
         losers = sorted(self.losers, key=lambda loser: (not loser.undecided, loser.gap))[:N_RUNNERS_UP]
         survey = self.leading_survey(standings)

@@ -100,6 +100,10 @@ class Standings:
                 overlaps -= np.outer(overlaps[root], overlaps[root]) / overlaps[root, root]
         return distinct
 
+    def withdraw(self, roots: list[int]) -> None:
+        """Take roots out of the contest that are no winners."""
+        self.contending[roots], self.order = False, self.order[~np.isin(self.order, roots)]
+
     @property
     def rivals(self) -> Ints:
         """The roots that are not winning, but could."""

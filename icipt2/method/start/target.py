@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 
+from ...model.arrays import Floats
 from ...model.integrals import Integrals
+from ...model.point_groups import PointGroup
 from ...runtime.resources import Resources
 from ..engine import Sector
 from ..solver.roots import Lowest, Window
@@ -15,19 +19,24 @@ from .window import start_in_window
 
 @dataclass(frozen=True)
 class Target:
-    """Some lowest roots of a sector, or those in a window."""
+    """Some lowest roots of a sector, or those in a window. `group` gives any point group over the orbitals."""
 
     sector: Sector
     n_roots: int = 1
     window: Window | None = None
     search: Search = "normal"
+    group: Callable[[], PointGroup | None] = lambda: None
+
+    def in_orbitals(self, rotation: Floats) -> Target:
+        """Return the same target for a search in the columns of `rotation`."""
+        return replace(self, group=cache(lambda: group.rotated(rotation) if (group := self.group()) else None))
 
     @property
     def roots(self) -> Lowest | Window:
         return self.window or Lowest(self.n_roots)
 
     def competition(self, integrals: Integrals, resources: Resources) -> Competition:
-        return Competition(integrals, [self.sector], self.n_roots, self.search, resources)
+        return Competition(integrals, [self.sector], self.n_roots, self.search, resources, self.group)
 
     def start(self, integrals: Integrals, cmin: float, resources: Resources) -> Outcome:
         """A first wave function, at a threshold no tighter than cmin."""

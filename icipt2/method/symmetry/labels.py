@@ -1,0 +1,81 @@
+"""The term of each root, from the characters of its wave function."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model.arrays import Bytes, Floats
+from ...model.point_groups import PointGroup, TermTable
+from ...model.space import N_IRREPS, WaveFunction
+from ..tracking import LeadingDeterminants
+
+# A character is <D|R|Psi> / <D|Psi>, with D the first so many determinants of Psi, which has the second number.
+# That is exact for any D, and the images of a few leading determinants lie among the others.
+BRA_DETERMINANTS, KET_DETERMINANTS = 6, 600
+MOST_OPEN_SHELLS = 12  # with more, the leading determinants are too small a part
+# A term is in doubt if the characters allow for this share of another, or one of them is this far off.
+ADMIXTURE, MISS = 0.25, 0.4
+PARTNER_WEIGHT = 0.1  # of one component of a term, in the image of another
+
+
+def term_table(group: PointGroup, irreps: Bytes, one_electron: Floats) -> TermTable:
+    """Return the group's terms with the irreps of their components. The arguments are over the same orbitals."""
+    signs = 1 - 2 * (np.bitwise_count(np.arange(N_IRREPS)[:, None] & np.arange(N_IRREPS)).astype(np.int64) % 2)
+    classes = [_class_of(np.diag(row[irreps]).astype(float), group, one_electron) for row in signs]
+    components: dict[str, list[int]] = {}
+    if group.is_exact and None not in classes:
+        for term, dimension in group.dimensions.items():
+            counts = dimension * group.characters[term][np.array(classes)] @ signs / N_IRREPS
+            if np.abs(counts - counts.round()).max() < 1e-6 and counts.min() > -0.5:
+                components[term] = np.repeat(np.arange(N_IRREPS), counts.round().astype(int)).tolist()
+    return TermTable(group.name, group.dimensions, components)
+
+
+def _class_of(operation: Floats, group: PointGroup, one_electron: Floats) -> int | None:
+    """Return the class of an operation. An infinite class lists a few members, so traces with powers of h decide."""
+    levels, orbitals = np.linalg.eigh(one_electron)
+    scaled = (levels - levels.mean()) / (np.ptp(levels) + 1e-12)
+    probes = np.array([orbitals * np.cos(frequency * scaled + 1) @ orbitals.T for frequency in (0, 5, 20)])
+    distances = {
+        number: np.abs(members - operation).max(axis=(1, 2)).min()
+        for number, members in enumerate(group.classes)
+        if np.abs(np.tensordot(probes, members[0] - operation)).max() < 0.02
+    }
+    return min(distances, key=distances.__getitem__, default=None)
+
+
+def terms_of(wave: WaveFunction, group: PointGroup) -> list[str | None]:
+    """Return each root's term, or None where it is in doubt. The group is over the wave function's orbitals."""
+    return [_term(wave.roots(slice(root, root + 1)), group) for root in range(wave.n_roots)]
+
+
+def _term(wave: WaveFunction, group: PointGroup) -> str | None:
+    if not _has_few_open_shells(wave):
+        return None
+    ket = LeadingDeterminants.of(wave, KET_DETERMINANTS)
+    bra = ket.first(BRA_DETERMINANTS)
+    norm = bra.overlaps(ket, np.eye(wave.space.n_orbitals))[0, 0]
+    telling = group.classes[: group.n_telling]
+    measured = np.array([np.mean([bra.overlaps(ket, each) for each in members]) for members in telling]) / norm
+    table = np.array([values[: group.n_telling] for values in group.characters.values()])
+    best = int(np.linalg.norm(table - measured, axis=1).argmin())
+    ways, miss = np.delete(table, best, axis=0) - table[best], measured - table[best]
+    admixture = (ways @ miss / (ways**2).sum(axis=1)).max(initial=0)
+    return list(group.characters)[best] if admixture < ADMIXTURE and np.abs(miss).max() < MISS else None
+
+
+def _has_few_open_shells(wave: WaveFunction) -> bool:
+    leading = wave.space.owners(np.abs(wave.coefficients).argmax(axis=1))
+    return bool(wave.space.open_shells[leading].max() <= MOST_OPEN_SHELLS)
+
+
+def are_components(wave: WaveFunction, group: PointGroup) -> bool:
+    """Return whether the two roots belong to one degenerate level: they have one term, and turn into each other."""
+    first, second = terms_of(wave, group)
+    if first is None or first != second or group.dimensions[first] == 1:
+        return False
+    bra, ket = (LeadingDeterminants.of(wave.roots(slice(root, root + 1)), 60) for root in range(2))
+    single = [each for members in group.classes[: group.n_telling] for each in members]
+    # An atom's rotations are small ones, and it may take several to bring one component to another.
+    turns = (np.linalg.matrix_power(each, power) for power in (1, 2, 3) for each in single)
+    return any(bra.overlaps(ket, turn)[0, 0] ** 2 > PARTNER_WEIGHT for turn in turns)

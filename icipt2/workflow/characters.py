@@ -1,0 +1,153 @@
+"""What sets each state apart from the lowest of the run: its excitation, singles, extent and oscillator strength.
+
+Each ladder has orbitals of its own, so the lowest state is solved again in them, at a loose threshold.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..files.record import CharacterRecord, StepRecord
+from ..method.orbitals.attempts import Attempts
+from ..method.orbitals.trials import Journal, Trial
+from ..method.properties.character import excitation, singles_share
+from ..method.properties.density import one_particle
+from ..method.properties.transitions import transition
+from ..method.start.target import Target
+from ..model.arrays import Floats
+from ..model.results import Character
+from ..model.space import WaveFunction
+from ..runtime.listener import Listener
+from ..runtime.trace import stage
+from .molecular import multipoles_of_molecule
+from .preparation import Preparation
+from .spectrum import Solved, heights, ladder_states, reported
+
+# A transition density takes this many CSFs of each state, but at least those above the cmin.
+LEADING_CSFS, LOOSEST_CMIN = 5000, 5e-4
+
+
+@stage("analysis")
+def add_characters(preparation: Preparation) -> None:
+    """Give the record the character of every state that is reported, if there are several."""
+    record = preparation.record
+    solved = reported(record, ladder_states(record))
+    if len({each.state.level for each in solved}) < 2:
+        return
+    dynamic = [each.state.dynamic.energy if each.state.dynamic else 0.0 for each in solved]
+    lowest = solved[int(np.argmin(heights(record, solved) + dynamic))]
+    wanted = sorted({(each.ladder, each.root, (lowest.ladder, lowest.root)) for each in solved})
+    if [(each.ladder, each.root, each.lowest) for each in record.characters] != wanted:
+        comparison, found = _Comparison(preparation, lowest), []
+        for ladder in sorted({each.ladder for each in solved}):
+            found += comparison.characters(ladder, [root for own, root, _ in wanted if own == ladder])
+        record.characters = preparation.resources.communicator.broadcast(found)
+
+
+def _threshold(step: StepRecord) -> float:
+    sizes = np.abs(step.wave.coefficients).max(axis=0)
+    last = np.partition(sizes, -LEADING_CSFS)[-LEADING_CSFS] if len(sizes) > LEADING_CSFS else 0.0
+    return max(step.cmin, min(float(f"{last:.1e}"), LOOSEST_CMIN))
+
+
+def _leading(wave: WaveFunction, cmin: float) -> WaveFunction:
+    kept = wave.pruned(cmin)
+    return replace(kept, coefficients=kept.coefficients / np.linalg.norm(kept.coefficients, axis=1, keepdims=True))
+
+
+class _Comparison:
+    """The states of a run beside its lowest one."""
+
+    def __init__(self, preparation: Preparation, lowest: Solved) -> None:
+        self.preparation, self.record, self.lowest = preparation, preparation.record, lowest
+        self.resources = replace(preparation.resources, listener=Listener())
+        self.step = self.record.entries[lowest.ladder].finished_steps[-1]
+        self.target, self.cmin = preparation.target(lowest.ladder), _threshold(self.step)
+        problem = preparation.problem
+        self.position, self.spread = problem.source.operators.position, None
+        if problem.source.orbitals:
+            self.position, self.spread = multipoles_of_molecule(problem, self.resources)
+        self.extents: dict[int, Floats] = {}
+
+    def over_orbitals(self, operator: Floats, step: StepRecord) -> Floats:
+        orbitals = np.eye(len(self.record.irreps))[:, self.record.active] @ step.rotation
+        turned: Floats = orbitals.T @ operator @ orbitals
+        return turned
+
+    def extent(self, ladder: int, root: int) -> float:
+        """Return <r^2> of the correlated electrons."""
+        if ladder not in self.extents:
+            step = self.record.entries[ladder].finished_steps[-1]
+            assert self.spread is not None
+            densities = one_particle(step.wave, self.resources)
+            self.extents[ladder] = np.einsum("aapq,pq->a", densities, self.over_orbitals(self.spread, step))
+        return float(self.extents[ladder][root])
+
+    def attempts(self, target: Target) -> Attempts:
+        problem = self.preparation.problem
+        return Attempts(problem.integrals, problem.blocks, [target], "ici", self.resources, Journal())
+
+    def lowest_level(self, rotation: Floats) -> list[WaveFunction]:
+        """Return all components of the lowest level in these orbitals, or none if they cannot be had."""
+        table, root, own = self.record.term_table, self.lowest.root, self.target.sector.irrep
+        term = self.step.terms[root] if self.step.terms else None
+        if table and term and table.dimensions[term] > 1:
+            return self.degenerate_level(rotation, term)
+        wave = _leading(self.step.wave.roots(slice(root + 1)), self.cmin)
+        if not np.array_equal(rotation, self.step.rotation):
+            attempts = self.attempts(replace(self.target, n_roots=root + 1))
+            waves = attempts.carry("lowest", rotation, self.cmin, Trial("", self.step.rotation, [wave], 0.0)).waves
+            is_sought = not waves and not self.target.window and root == 0 and wave.space.most_open_shells < 10
+            if not (waves := waves or (self.searched(rotation, own, 1) if is_sought else [])):
+                return []
+            wave = waves[0]
+        return [wave.roots(slice(root, root + 1))]
+
+    def degenerate_level(self, rotation: Floats, term: str) -> list[WaveFunction]:
+        table, found = self.record.term_table, []
+        assert table is not None
+        irreps = table.components.get(term, [self.target.sector.irrep])
+        for irrep in sorted(set(irreps)) if not self.target.window else []:
+            for wave in self.searched(rotation, irrep, irreps.count(irrep) + self.lowest.root):
+                terms = self.preparation.terms(wave, rotation, irrep)
+                roots = [root for root, each in enumerate(terms) if each == term][: irreps.count(irrep)]
+                found += [wave.roots(slice(root, root + 1)) for root in roots]
+        return found if len(found) == len(irreps) else []
+
+    def searched(self, rotation: Floats, irrep: int, n_roots: int) -> list[WaveFunction]:
+        target = replace(self.target, sector=replace(self.target.sector, irrep=irrep), n_roots=n_roots, search="quick")
+        return self.attempts(target).search("lowest", rotation, self.cmin).waves
+
+    def characters(self, ladder: int, roots: list[int]) -> list[CharacterRecord]:
+        """Return those of some roots of one ladder. f is for a gap of 1 Eh, and a mean over the lowest level."""
+        entry, reference = self.record.entries[ladder], (self.lowest.ladder, self.lowest.root)
+        step, change = entry.finished_steps[-1], abs(entry.spin - self.target.sector.spin)
+        wave = _leading(step.wave.roots(np.array(roots)), _threshold(step))
+        starts = self.lowest_level(step.rotation) if change <= 2 else []
+        densities = [transition(wave, start, self.resources) for start in starts]
+        shares = [singles_share(each, entry.spin, self.target.sector.spin)[:, 0] for each in densities]
+        singles = np.max(shares, axis=0).tolist() if shares else [0.0 if change > 2 else None] * len(roots)
+        strengths = [0.0 if change else None] * len(roots)
+        if densities and self.position is not None and not change:
+            position = self.over_orbitals(self.position, step)
+            strengths = np.mean([_strengths(each.spin_free[:, 0], position) for each in densities], axis=0).tolist()
+        own, lowest = entry.analyses, self.record.entries[self.lowest.ladder].analyses[self.lowest.root]
+        found = []
+        for root, share, strength in zip(roots, singles, strengths, strict=True):
+            extent = None if self.spread is None else self.extent(ladder, root) - self.extent(*reference)
+            character = Character(share, extent, excitation(own[root], 0, lowest), strength)
+            if (ladder, root) == reference:
+                character = replace(character, singles=0.0, oscillator_strength=0.0)
+            found.append(CharacterRecord(ladder, root, reference, character))
+        return found
+
+
+def _strengths(densities: Floats, position: Floats) -> Floats:
+    """Return 2/3 of the squared transition dipoles, with r from its mean, so that no overlap brings in the origin."""
+    centred = position - np.trace(position, axis1=1, axis2=2)[:, None, None] * np.eye(len(position[0])) / len(
+        position[0]
+    )
+    strengths: Floats = 2 / 3 * (np.einsum("apq,kpq->ak", densities, centred) ** 2).sum(axis=1)
+    return strengths

@@ -1,0 +1,30 @@
+"""The orbitals and states of one point of a scan, taken to the next."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..files.record import RunRecord
+from ..input.problem import Problem
+from ..input.transport import correlated_orbitals, lowdin, matched
+from ..method.orbitals.trials import NEIGHBOUR, Trial
+
+
+def neighbours_trial(neighbour: RunRecord, problem: Problem, ladders: list[tuple[int, int]]) -> Trial | None:
+    """Return the neighbour's orbitals over this problem's, with its states; or None if they do not fit.
+
+    `ladders` has the entry and the irrep of each that shares the orbitals.
+    """
+    own, before = problem.source.orbitals, correlated_orbitals(neighbour)
+    steps = {(each.item, each.irrep): each.finished_steps[-1] for each in neighbour.entries if each.finished_steps}
+    if own is None or before is None or problem.groups or not all(ladder in steps for ladder in ladders):
+        return None
+    now = lowdin(own.coefficients)[:, np.array(own.active)[problem.active]]
+    turn = matched(now, before, problem.integrals.irreps)
+    if turn is None or not np.array_equal(problem.integrals.irreps[np.abs(turn).argmax(axis=0)], _irreps(neighbour)):
+        return None
+    return Trial(NEIGHBOUR, turn @ steps[ladders[0]].rotation, [steps[ladder].wave for ladder in ladders], 0.0)
+
+
+def _irreps(record: RunRecord) -> list[int]:
+    return list(record.irreps[record.active].tolist())

@@ -1,0 +1,205 @@
+"""A scan: each point is a job with a checkpoint of its own, and the output gathers them.
+
+Jobs for single points may run at the same time. Each holds the output's lock only while it writes that anew.
+"""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import Icipt2Error, InputError, Stopped
+from ..files.atomic import locked
+from ..files.checkpoint import read_checkpoint, read_results
+from ..files.record import RunRecord
+from ..files.scan_file import read_scan, write_scan
+from ..input.basis_sets import BasisReader
+from ..input.diatomics import diatomic_scan
+from ..input.molecule_reading import read_molecule
+from ..input.pyscf_errors import blaming
+from ..input.scan_input import Scan, settings_at
+from ..input.settings import Settings
+from ..input.transport import InScan
+from ..input.yaml_input import Origin
+from ..model.molecule import Subgroup
+from ..model.results import Results
+from ..model.scans import Diatomic, ScanResults
+from ..runtime.communicator import Communicator
+from ..runtime.extras import require_extra
+from ..runtime.listener import Listener
+from .agreement import agree_on_points
+from .job import allot, input_files, run_job
+from .own_files import is_among
+from .restart import changed_keys, refuse
+from .scan_summary import gathered
+
+PATIENCE = 600.0  # seconds for the output's lock, which a job array's tasks all want at their start
+NEIGHBOURS_CMIN = 1e-3  # a neighbour's smaller CSFs are of no use for a start
+
+
+class _AtPoint(Listener):
+    """Names the point in every warning."""
+
+    def __init__(self, listener: Listener, name: str) -> None:
+        self.listener, self.name = listener, name
+
+    def note(self, text: str) -> None:
+        self.listener.note(text)
+
+    def detail(self, summary: str, more: str = "") -> None:
+        self.listener.detail(summary, more)
+
+    def advance(self, task: str, done: float, total: float) -> None:
+        self.listener.advance(task, done, total)
+
+    def warn(self, text: str) -> None:
+        self.listener.warn(f"{self.name}: {text}")
+
+
+def run_any(
+    job: Settings | Scan,
+    origin: Origin,
+    communicator: Communicator,
+    listener: Listener,
+    *,
+    fresh: bool,
+    point: int | None,
+) -> tuple[Results | ScanResults, list[Icipt2Error]]:
+    """Run a single calculation or a scan. Return its results, and the errors with which any points failed."""
+    if isinstance(job, Scan):
+        return _run_scan(job, origin, communicator, listener, fresh=fresh, point=point)
+    if point is not None:
+        raise InputError(f"--point {point}: {origin.name} has no `scan`. Add one, or leave out --point.")
+    return run_job(job, origin, communicator, listener, fresh=fresh), []
+
+
+def _run_scan(
+    scan: Scan, origin: Origin, communicator: Communicator, listener: Listener, *, fresh: bool, point: int | None
+) -> tuple[ScanResults, list[Icipt2Error]]:
+    agree_on_points(scan.texts, point, communicator, fresh=fresh)
+    if point is not None and not 0 <= point < len(scan.texts):
+        raise InputError(f"--point {point}: the points of this scan are numbered 0 to {len(scan.texts) - 1}.")
+    numbers, failures = list(range(len(scan.texts))) if point is None else [point], list[Icipt2Error]()
+    with _output_of(scan, communicator) as path:
+        output = _Output(scan, origin, path)
+        communicator.on_first_rank(lambda: output.begin(numbers if fresh else []))
+        for number in numbers:
+            name = f"point {number} ({output.points[number].label})"
+            listener.note(name)
+            settings = scan.settings[number].model_copy(update={"output": output.checkpoint(number)})
+            setting = communicator.on_first_rank(lambda: InScan(output.subgroup, output.neighbour(number)))  # noqa: B023
+            message = None
+            try:
+                run_job(settings, origin, communicator, _AtPoint(listener, name), scan=setting)
+            except Stopped:
+                communicator.on_first_rank(lambda: output.update({number: None}))  # noqa: B023
+                raise
+            except Icipt2Error as error:
+                failures.append(error)
+                listener.warn(f"{name} failed: {(message := str(error))}")
+            results = communicator.on_first_rank(lambda: output.update({number: message}))  # noqa: B023
+    for warning in results.warnings:
+        listener.warn(warning)
+    return results, failures
+
+
+@contextmanager
+def _output_of(scan: Scan, communicator: Communicator) -> Iterator[Path]:
+    """A scan without an output still needs its points' checkpoints while it runs."""
+    if scan.output:
+        yield scan.output
+        return
+    folder = Path(communicator.on_first_rank(tempfile.mkdtemp))
+    try:
+        yield folder / "scan.h5"
+    finally:
+        if communicator.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+class _Output:
+    """The files of a scan, which only the first rank touches."""
+
+    def __init__(self, scan: Scan, origin: Origin, path: Path) -> None:
+        self.scan, self.origin, self.path = scan, origin, path
+        self.points = [scan.point(number, path) for number in range(len(scan.texts))]
+        self.diatomic: Diatomic | None = None
+        self.subgroup: Subgroup | None = None
+
+    def checkpoint(self, number: int) -> Path:
+        return self.path.parent / self.points[number].checkpoint
+
+    def begin(self, renewed: list[int]) -> None:
+        """Refuse the output of another scan. If points are to be `renewed`, replace it, or else their checkpoints."""
+        if any(is_among(self.path, input_files(settings, self.origin)) for settings in self.scan.settings):
+            raise self.origin.error(("output",), f"{self.path} is one of this run's inputs. Name another file.")
+        if found := diatomic_scan(self.scan.settings, self.origin):
+            self.diatomic = found[0]
+            self.points = [replace(each, distance=own) for each, own in zip(self.points, found[1], strict=True)]
+        with locked(self.path, PATIENCE):
+            folder, stale = self.checkpoint(0).parent, list(map(self.checkpoint, renewed))
+            try:
+                refuse(self.differences() if self.path.exists() else [], self.path)
+            except InputError:
+                if not renewed:
+                    raise
+                stale = list(folder.glob(f"*-{'[0-9a-f]' * 8}.h5"))
+                self.path.unlink()
+            folder.mkdir(exist_ok=True)
+            self.subgroup = (read_scan(self.path)[1].subgroup if self.path.exists() else None) or self.first_subgroup()
+            for checkpoint in filter(Path.exists, stale):
+                with locked(checkpoint):
+                    checkpoint.unlink()
+            self.write(dict.fromkeys(renewed), forgotten=renewed)
+
+    def first_subgroup(self) -> Subgroup | None:
+        """Return that of the first molecule that can be read. PySCF's choice of axes changes from point to point."""
+        for settings in self.scan.settings:
+            with suppress(Icipt2Error):  # that point's own run reports it
+                if settings.molecule and settings.symmetry:
+                    require_extra("pyscf", "pyscf", "`molecule`")
+                    resources, reader = allot(settings, Communicator(), Listener()), BasisReader(self.origin)
+                    with blaming(self.origin):
+                        return read_molecule(settings.molecule, reader, resources, None, symmetry=True).molecule.group
+        return None
+
+    def differences(self) -> list[str]:
+        """Return how the output's own input differs from this one, at the first point."""
+        template = read_scan(self.path)[0]
+        try:
+            before = settings_at(template, self.scan.texts[0], self.origin)
+        except InputError:
+            return ["it scans other names"]
+        return list(changed_keys(before.as_document(), self.scan.settings[0].as_document()))
+
+    def update(self, errors: dict[int, str | None]) -> ScanResults:
+        """Write the output anew, with these points' errors, and return its results."""
+        with locked(self.path, PATIENCE):
+            return self.write(errors, forgotten=[])
+
+    def write(self, errors: dict[int, str | None], forgotten: list[int]) -> ScanResults:
+        stored = {each.checkpoint: each for each in read_scan(self.path)[1].points} if self.path.exists() else {}
+        points = []
+        for number, point in enumerate(self.points):
+            before = point if number in forgotten else stored.get(point.checkpoint, point)
+            points.append(replace(point, results=before.results, error=errors.get(number, before.error)))
+        results = gathered(ScanResults(points, diatomic=self.diatomic, subgroup=self.subgroup), self.path)
+        write_scan(self.path, self.scan.template, results)
+        return results
+
+    def neighbour(self, number: int) -> RunRecord | None:
+        """Return the finished point just before or after this one, with only what a start needs of it."""
+        for other in (number - 1, number + 1) if self.scan.settings[number].molecule else ():
+            with suppress(InputError):  # it has no checkpoint, or a damaged one
+                if 0 <= other < len(self.points) and read_results(self.checkpoint(other)).finished:
+                    record = read_checkpoint(self.checkpoint(other))
+                    for entry in record.entries:
+                        entry.steps = [
+                            replace(last, wave=last.wave.pruned(NEIGHBOURS_CMIN)) for last in entry.steps[-1:]
+                        ]
+                    return record
+        return None

@@ -1,0 +1,90 @@
+"""The stages of a calculation. Each piece of work is skipped if the record has it, so a restart takes the same path."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..errors import OutOfMemory
+from ..files.record import RunRecord
+from ..input.problem import Problem
+from ..model.units import HARTREE_IN_EV
+from ..runtime.resources import Resources
+from .casscf import Casscf
+from .census import take_census
+from .characters import add_characters
+from .dynamic import add_dynamic
+from .ladder import Ladder
+from .outlook import next_step, takes_turns
+from .preparation import Preparation
+from .spectroscopy import add_moments
+from .spectrum import drop_beaten_roots, ladder_states, pools
+
+# Offers the record for saving; with True it must be saved.
+Save = Callable[[bool], None]
+
+
+def solve(
+    problem: Problem, record: RunRecord, resources: Resources, save: Save, neighbour: RunRecord | None = None
+) -> None:
+    """Fill the record. In a scan, the ladders start from the orbitals and states of a `neighbour`."""
+    if problem.settings.is_casscf and not (record.casscf and record.casscf.finished):
+        take_census(preparation := Preparation(problem, record, resources, save), for_casscf=True)
+        problem = Casscf(preparation).converge()
+    preparation = Preparation(problem, record, resources, save, neighbour)
+    take_census(preparation)
+    record.term_table = preparation.term_table
+    _climb_ladders(preparation)
+    _warn_of_open_levels(record, resources)
+    add_dynamic(problem, record, resources, save)
+    add_moments(problem, record, resources)
+    add_characters(preparation)
+    record.finished = True
+
+
+def _climb_ladders(preparation: Preparation) -> None:
+    record, stalled = preparation.record, set[int]()
+    ladder: Ladder | None = None
+
+    def attempt(own: Ladder, cmin: float | None) -> None:
+        try:
+            own.climb(cmin)
+        except OutOfMemory as error:
+            if not own.settings.accuracy or not own.entry.finished_steps:
+                raise
+            own.report_shortfall(error)
+            stalled.add(own.index)
+
+    for index in record.ladders:
+        if record.entries[index].steps:
+            attempt(ladder := Ladder(preparation, index), None)
+    while True:
+        drop_beaten_roots(record)
+        turn = preparation.resources.communicator.broadcast(next_step(record, ladder_states(record), stalled))
+        if ladder and (turn is None or turn[0] != ladder.index):
+            ladder.put_down(is_done=not takes_turns(record))
+        if turn is None:
+            break
+        # One ladder at a time holds its Hamiltonian.
+        ladder = ladder if ladder and ladder.index == turn[0] else Ladder(preparation, turn[0])
+        attempt(ladder, turn[1])
+    for index in record.ladders:
+        Ladder(preparation, index).put_down(is_done=True)
+
+
+def _warn_of_open_levels(record: RunRecord, resources: Resources) -> None:
+    """Tell where the states of an `irrep: all` or a `term` may not be the ones that were asked for."""
+    warn, table = resources.listener.warn_for_now, record.term_table
+    for item, pool in pools(record, ladder_states(record)).items():
+        if not pool.is_complete:
+            warn(
+                f"state {item} has only {len(pool.lowest)} of its levels, as a root has changed its term on the way. "
+                "Ask for more `roots`, in a new run"
+            )
+        elif pool.rivals and (rival := pool.rivals[0]).uncertainty < float("inf"):
+            gap = (rival.energy - pool.lowest[-1].energy) * HARTREE_IN_EV
+            warn(
+                f"state {item}: the next level ({rival.term or 'of no known term'}) lies only {gap:.3f} eV above the "
+                "last one, which is too close to call. Ask for more `roots`, or for a finer `accuracy`"
+            )
+        if table and max(table.dimensions.values()) > 1 and any(level.term is None for level in pool.lowest):
+            warn(f"state {item}: the term of a root is in doubt, so components of its level may be missing")
