@@ -5,6 +5,8 @@ import inspect
 
 from . import (
     ablation,
+    curves,
+    excitations,
     forecasts,
     four_irons,
     fuzzing,
@@ -26,6 +28,7 @@ from . import (
 
 MODULES = [peers, perturbation, scaling, workers, validation, search, paper, iron_sulfur, four_irons, fuzzing]
 MODULES += [spectroscopy, outside, molecules, presentations, yardstick, ablation, transition_metals, forecasts]
+MODULES += [excitations, curves]
 BENCHMARKS = {
     name.replace("_", "-"): function
     for module in MODULES

@@ -20,7 +20,7 @@ SAME_CHARACTER = 0.5
 
 @dataclass(frozen=True)
 class InScan:
-    """What a point takes from the rest of its scan: the axes that name its irreps, and a finished point to start from."""
+    """What a point takes from its scan: the axes that name its irreps, and a finished point to start from."""
 
     subgroup: Subgroup | None = None
     neighbour: RunRecord | None = None

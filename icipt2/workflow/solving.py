@@ -60,13 +60,14 @@ def _climb_ladders(preparation: Preparation) -> None:
     while True:
         drop_beaten_roots(record)
         turn = preparation.resources.communicator.broadcast(next_step(record, ladder_states(record), stalled))
-        if ladder and (turn is None or turn[0] != ladder.index):
-            ladder.put_down(is_done=not takes_turns(record))
         if turn is None:
             break
+        if ladder and turn[0] != ladder.index:
+            ladder.put_down(is_done=turn[0] > ladder.index and not takes_turns(record))
         # One ladder at a time holds its Hamiltonian.
         ladder = ladder if ladder and ladder.index == turn[0] else Ladder(preparation, turn[0])
         attempt(ladder, turn[1])
+    ladder = None
     for index in record.ladders:
         Ladder(preparation, index).put_down(is_done=True)
 

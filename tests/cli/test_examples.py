@@ -17,7 +17,7 @@ from icipt2.input.basis_sets import BasisReader
 from icipt2.input.geometry import pyscf_molecule
 from icipt2.input.molecule_reading import read_molecule
 from icipt2.input.problem import resolve
-from icipt2.input.yaml_input import read_input
+from icipt2.input.scan_input import Scan, read_job
 from icipt2.model.source import Source
 from icipt2.model.symmetry import Numbering
 from tests.reference.builders import random_integrals, resources
@@ -54,7 +54,8 @@ def stand_in_for(settings, origin):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_every_input_is_valid(path):
     if path.suffix == ".yaml":
-        settings, origin = read_input(path)
+        settings, origin = read_job(path)
+        settings = settings.settings[-1] if isinstance(settings, Scan) else settings
         if settings.molecule:
             source = Source("stand-in", *stand_in_for(settings, origin))
         elif size := NOT_SHIPPED.get(settings.integrals.name[:5]):
@@ -94,15 +95,18 @@ def test_the_manuals_examples_run(tmp_path, name):
     assert done.stdout
 
 
-def test_the_tutorial_shows_the_input_that_is_shipped():
-    assert (INPUTS / "fecl4.yaml").read_text().split("\n", 1)[1] in (ROOT / "docs" / "tutorial.md").read_text()
+@pytest.mark.parametrize("name", ["fecl4", "water-spectrum", "n2-curve"])
+def test_the_tutorial_shows_the_input_that_is_shipped(name):
+    assert (INPUTS / f"{name}.yaml").read_text().split("\n", 1)[1] in (ROOT / "docs" / "tutorial.md").read_text()
 
 
+@pytest.mark.parametrize(("script", "job"), [("slurm.sh", "7"), ("scan-array.sh", "5_2")])
 @pytest.mark.parametrize(("status", "requeued"), [(0, False), (75, True), (1, False)])
-def test_the_slurm_script_requeues_only_a_stopped_job(tmp_path, status, requeued):
+def test_the_slurm_scripts_requeue_only_a_stopped_job(tmp_path, status, requeued, script, job):
     for name, body in [("srun", f"exit {status}"), ("scontrol", 'echo "$@"')]:
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}
-    done = subprocess.run(["bash", INPUTS / "slurm.sh", "job.yaml"], env=environment, capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (status, "requeue 7\n" * requeued)
+    environment |= {"SLURM_ARRAY_JOB_ID": "5", "SLURM_ARRAY_TASK_ID": "2"}
+    done = subprocess.run(["bash", INPUTS / script, "job.yaml"], env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (status, f"requeue {job}\n" * requeued)

@@ -12,7 +12,8 @@ import pytest
 import icipt2
 from icipt2 import InputError
 from icipt2.files.atomic import locked
-from icipt2.files.checkpoint import FORMAT_VERSION, read_checkpoint, write_checkpoint
+from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
+from icipt2.files.record import FORMAT_VERSION
 from icipt2.workflow.summary import summarize
 from tests.reference import determinants as twin
 from tests.support import C2, C2_ROOTS, H2O, ROOT, assert_close, command, energies, run, write_input
@@ -86,6 +87,23 @@ def test_released_formats_open_whole_and_continue(tmp_path, version, stage):
     results = icipt2.run(settings)
     assert results.states[0].steps[:3] == stored.states[0].steps
     assert_close(energies(results)[:, -1], [*C2_ROOTS[1, 1][:2], C2_ROOTS[3, 2][0]], 1e-8)
+
+
+def test_a_stopped_spectrum_and_a_scan_of_format_5_continue(tmp_path):
+    shutil.copy(ROOT / "tests" / "data" / "format-5-spectrum.h5", output := tmp_path / "job.h5")
+    record = read_checkpoint(output)
+    assert [(entry.irrep, entry.n_roots, len(entry.steps)) for entry in record.entries] == [(0, 1, 1), (1, 1, 0)]
+    results = icipt2.run(record.settings | {"integrals": C2, "output": output, "cmin": [0.03, 0.02, 1e-9]})
+    assert [state.term for state in results.states] == ["1Sigma_g+", "1Pi_u", "1Pi_u"]
+    assert_close(results.states[0].steps[-1].e_total, C2_ROOTS[1, 1][0], 1e-8)
+    shutil.copy(ROOT / "tests" / "data" / "format-5-scan.h5", output)
+    stored = icipt2.load(output)
+    assert [point.is_finished for point in stored.points] == [True, False]
+    found = icipt2.run(
+        {"scan": {"n": [12, 10]}, "integrals": C2, "electrons": "$n", "cmin": 0.03, "output": output}, point=1
+    )
+    assert found.finished
+    assert found.points[0].results == stored.points[0].results
 
 
 def newer(path):

@@ -73,7 +73,7 @@ class FullCi:
 
     def squared_momentum(self, vector, axes):
         """<L_k^2> = sum l_pq l_rs <E_pq E_rs>, with L_k = i l."""
-        one, two = fci.direct_spin1.make_rdm12(vector, self.n, self.electrons, reorder=False)
+        _, two = fci.direct_spin1.make_rdm12(vector, self.n, self.electrons, reorder=False)
         generators = self.orbitals @ self.molecule.intor("int1e_cg_irxp")[axes] @ self.orbitals
         return -np.einsum("kpq,pqrs,krs", generators, two, generators)
 

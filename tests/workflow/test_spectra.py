@@ -121,7 +121,7 @@ def test_c2_from_a_file_has_parities_and_named_terms():
 
 
 def test_a_file_without_a_continuous_symmetry_has_no_terms():
-    results = all_states(1, 3, integrals=H2O, cmin=[2e-3])
+    results = all_states(1, 3, integrals=H2O, cmin=[2e-3, 3e-4])
     assert [(state.term, state.irrep) for state in results.states] == [(None, 1), (None, 2), (None, 4)]
 
 
