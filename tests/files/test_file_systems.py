@@ -9,7 +9,7 @@ import socket
 import pytest
 
 import icipt2
-from icipt2.files import checkpoint, reading
+from icipt2.files import hdf5, reading
 from icipt2.files.atomic import locked
 from icipt2.files.text import open_text
 from tests.support import C2, run
@@ -52,7 +52,7 @@ def test_a_failing_read_is_not_taken_for_damage(path, monkeypatch, code, good_re
                 raise OSError(code, os.strerror(code))
             return super().readinto(buffer)
 
-    monkeypatch.setattr(checkpoint, "WatchedFile", type("Both", (reading.WatchedFile, Failing), {}))
+    monkeypatch.setattr(hdf5, "WatchedFile", type("Both", (reading.WatchedFile, Failing), {}))
     before = path.read_bytes()
     with pytest.raises(icipt2.Icipt2Error, match=os.strerror(code)) as caught:
         run(C2, cmin=1e-2, output=path)

@@ -36,7 +36,7 @@ def keys_of(section, prefix=""):
 
 
 def test_every_key_has_a_rule():
-    assert sorted(keys_of(Settings)) == sorted(RULES)
+    assert sorted(["accuracy", *keys_of(Settings)]) == sorted(RULES)  # it is a number or a section
     keys = ["states.3.roots", "molecule.basis.Fe", "molecule.basis.Fe.file", "groups.file", "threads"]
     assert list(map(rule_for, keys)) == [Rule.DEFINES, Rule.DEFINES, Rule.LOCATES, Rule.DEFINES, Rule.RESOURCE]
 

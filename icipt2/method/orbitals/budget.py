@@ -25,6 +25,8 @@ class WorkModel:
     growth: float = 1.3
     # The first fit is uncertain by about this share of the price of a trial's CSFs.
     first_uncertainty: float = 0.5
+    # The second cycle gains at most about this share of the first, and the later ones fall as the last two did.
+    second_gain: float = 0.3
 
 
 WORK = WorkModel()
@@ -32,10 +34,18 @@ WORK = WorkModel()
 
 @dataclass(frozen=True)
 class Budget:
-    """The gradients of a cycle of optimization, and the share of the CSFs that it must save to be worth another."""
+    """The gradients of a cycle of optimization, and the share of the CSFs that it must save to be worth another.
+
+    If it `looks_ahead`, that share must be expected of the next cycle.
+    """
 
     gradients: int = WORK.gradients[1]
     useful_share: float = 0.1
+    looks_ahead: bool = False
+
+    def next_gain(self, gain: float, before: float) -> float:
+        """Return the gain by which another cycle is judged, from the last two; `before` is 0 after the first."""
+        return gain * (min(gain / before, 1.0) if before else WORK.second_gain) if self.looks_ahead else gain
 
 
 def budget_for(trial: Trial, integrals: Integrals, cycles: int, accuracy: float | None) -> Budget:
@@ -51,4 +61,4 @@ def budget_for(trial: Trial, integrals: Integrals, cycles: int, accuracy: float 
     operations = integrals.n_orbitals**5 / len(np.unique(integrals.irreps)) ** 2
     gradient = WORK.per_csf * trial.n_csfs + WORK.per_operation * operations
     count = int(np.clip(WORK.cycle_share * job / gradient, *WORK.gradients))
-    return Budget(count, float(np.clip(count * gradient / job, *WORK.useful_shares)))
+    return Budget(count, float(np.clip(count * gradient / job, *WORK.useful_shares)), bool(accuracy))

@@ -54,13 +54,14 @@ def optimized(
 
     `name` is theirs in the journal.
     """
-    budget = budget or Budget()
+    budget, before = budget or Budget(), 0.0
     for _ in range(cycles):
         trial = attempts.journal(name, partial(_improved, attempts, best, cmin, name, budget))
         gain = 0.0 if _mixes_atoms(attempts, best, trial) else best.cost(price) - trial.cost(price)
         best = trial if gain > 1e-8 else best
-        if gain < _least_useful_gain(best, budget):
+        if gain <= 0 or budget.next_gain(gain, before) < _least_useful_gain(best, budget):
             break
+        before = gain
     return best
 
 
