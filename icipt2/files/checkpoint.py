@@ -9,7 +9,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-from pydantic import TypeAdapter
 
 from ..method.orbitals.trials import NO_PACE, Trial
 from ..method.start.verdict import Verdict
@@ -20,7 +19,7 @@ from ..model.results import Analysis, Dynamic, Properties, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
 from ..runtime.trace import stage
-from .hdf5 import CHECKPOINT, json_text, put_json, reading, writing
+from .hdf5 import CHECKPOINT, json_text, put_json, reader_of, reading, writing
 from .record import CasscfRecord, CharacterRecord, Correction, EntryRecord, RunRecord, StepRecord
 
 # Smaller arrays live in their object headers, which have checksums of their own.
@@ -146,7 +145,7 @@ def read_results(path: Path) -> Results:
 
 
 def _get_results(file: h5py.File) -> Results:
-    return TypeAdapter(Results).validate_json(json_text(file, "results"))
+    return reader_of(Results).validate_json(json_text(file, "results"))
 
 
 def read_checkpoint(path: Path, *, with_ladders: bool = True) -> RunRecord:
@@ -187,7 +186,7 @@ def _get_moments(group: h5py.Group) -> Moments:
 
 
 def _optional_json(group: h5py.Group, name: str, kind: Any) -> Any:
-    return TypeAdapter(kind).validate_json(json_text(group, name)) if name in group else None
+    return reader_of(kind).validate_json(json_text(group, name)) if name in group else None
 
 
 def _get_warnings(file: h5py.File, results: Results) -> list[str]:
@@ -222,7 +221,7 @@ def _get_trial(group: h5py.Group) -> Trial:
         [_get_wave(wave) for wave in _numbered(group["waves"])],
         float(group.attrs["price"]),
         _get_round(group),
-        TypeAdapter(tuple[Verdict, ...]).validate_python(search.get("verdicts", [])),
+        reader_of(tuple[Verdict, ...]).validate_python(search.get("verdicts", [])),
         tuple(search.get("pace", NO_PACE)),
     )
 
@@ -240,7 +239,7 @@ def _get_entry(group: h5py.Group, index: int) -> EntryRecord:
         float(group.attrs["pending_seconds"]),
         [_get_trial(trial) for trial in _numbered(group["trials"])],
         [_get_step(step) for step in _numbered(group["steps"])],
-        TypeAdapter(list[Analysis]).validate_json(json_text(group, "analysis")),
+        reader_of(list[Analysis]).validate_json(json_text(group, "analysis")),
     )
 
 

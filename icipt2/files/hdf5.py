@@ -6,11 +6,13 @@ import json
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from pydantic import TypeAdapter
 
 from ..errors import InputError
 from ..version import VERSION
@@ -32,6 +34,12 @@ def writing(path: Path, kind: str) -> Iterator[h5py.File]:
     with replacing(path, is_shared=kind == SCAN) as stream, h5py.File(stream, "w", libver=("v108", "v108")) as file:
         file.attrs.update(format=np.bytes_(kind), format_version=FORMAT_VERSION, program_version=np.bytes_(VERSION))
         yield file
+
+
+@cache
+def reader_of(kind: Any) -> TypeAdapter[Any]:
+    """Return what turns JSON into objects of that type. Making it takes longer than reading a small file."""
+    return TypeAdapter(kind)
 
 
 def kind_of(file: h5py.File) -> str | None:

@@ -6,10 +6,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter
-
 from ..model.scans import ScanResults
-from .hdf5 import CHECKPOINT, SCAN, json_text, kind_of, put_json, reading, writing
+from .hdf5 import CHECKPOINT, SCAN, json_text, kind_of, put_json, reader_of, reading, writing
 
 
 def is_scan(path: Path) -> bool:
@@ -28,4 +26,4 @@ def write_scan(path: Path, template: dict[str, Any], results: ScanResults) -> No
 def read_scan(path: Path) -> tuple[dict[str, Any], ScanResults]:
     """Return the template, and the results as they were when a point last ended."""
     with reading(path, SCAN) as file:
-        return json.loads(json_text(file, "input")), TypeAdapter(ScanResults).validate_json(json_text(file, "results"))
+        return json.loads(json_text(file, "input")), reader_of(ScanResults).validate_json(json_text(file, "results"))

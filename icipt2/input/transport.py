@@ -50,15 +50,15 @@ def least_weight(first: Floats, second: Floats) -> float:
     return float(np.linalg.svd(first.T @ second, compute_uv=False).min() ** 2) if first.shape == second.shape else 0.0
 
 
-def matched(now: Floats, before: Floats, irreps: Bytes) -> Floats | None:
+def matched(now: Floats, before: Floats, blocks: Bytes) -> Floats | None:
     """Return the rotation of the orbitals `now` that is nearest to those `before`, or None if they are unlike.
 
-    It keeps the `irreps` apart.
+    Orbitals of different `blocks` do not mix.
     """
     if now.shape != before.shape:
         return None
     overlaps = now.T @ before
-    allowed = irreps[:, None] == irreps[np.abs(overlaps).argmax(axis=0)]
+    allowed = blocks[:, None] == blocks[np.abs(overlaps).argmax(axis=0)]
     left, sizes, right = np.linalg.svd(overlaps * allowed)
     return None if sizes.min() ** 2 < SAME_CHARACTER else left @ right * allowed
 

@@ -20,11 +20,10 @@ def neighbours_trial(neighbour: RunRecord, problem: Problem, ladders: list[tuple
     if own is None or before is None or problem.groups or not all(ladder in steps for ladder in ladders):
         return None
     now = lowdin(own.coefficients)[:, np.array(own.active)[problem.active]]
-    turn = matched(now, before, problem.integrals.irreps)
-    if turn is None or not np.array_equal(problem.integrals.irreps[np.abs(turn).argmax(axis=0)], _irreps(neighbour)):
+    # The SCF's occupied orbitals follow the nuclei better than any that are carried along, so they stay apart.
+    irreps, is_occupied = problem.integrals.irreps, np.arange(len(problem.active)) < problem.electrons // 2
+    turns = (matched(now, before, blocks) for blocks in (irreps + 8 * is_occupied.astype(np.uint8), irreps))
+    turn = next((turn for turn in turns if turn is not None), None)
+    if turn is None or not np.array_equal(irreps[np.abs(turn).argmax(axis=0)], neighbour.irreps[neighbour.active]):
         return None
     return Trial(NEIGHBOUR, turn @ steps[ladders[0]].rotation, [steps[ladder].wave for ladder in ladders], 0.0)
-
-
-def _irreps(record: RunRecord) -> list[int]:
-    return list(record.irreps[record.active].tolist())

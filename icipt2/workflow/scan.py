@@ -87,24 +87,38 @@ def _run_scan(
     with _output_of(scan, communicator) as path:
         output = _Output(scan, origin, path)
         communicator.on_first_rank(lambda: output.begin(numbers if fresh else []))
-        for number in numbers:
-            name = f"point {number} ({output.points[number].label})"
-            listener.note(name)
-            settings = scan.settings[number].model_copy(update={"output": output.checkpoint(number)})
-            setting = communicator.on_first_rank(lambda: InScan(output.subgroup, output.neighbour(number)))  # noqa: B023
-            message = None
-            try:
-                run_job(settings, origin, communicator, _AtPoint(listener, name), scan=setting)
-            except Stopped:
-                communicator.on_first_rank(lambda: output.update({number: None}))  # noqa: B023
-                raise
-            except Icipt2Error as error:
-                failures.append(error)
-                listener.warn(f"{name} failed: {(message := str(error))}")
-            results = communicator.on_first_rank(lambda: output.update({number: message}))  # noqa: B023
+        errors: dict[int, str | None] = {}
+        try:
+            for number in numbers:
+                errors[number] = None
+                if error := _run_point(number, output, communicator, listener):
+                    failures.append(error)
+                    errors[number] = str(error)
+                # Results are read from the points' own files, so only an error must be noted at once.
+                if error or communicator.broadcast(number in output.failed):
+                    communicator.on_first_rank(lambda: output.update(errors))
+        except Stopped:
+            communicator.on_first_rank(lambda: output.update(errors))
+            raise
+        results = communicator.on_first_rank(lambda: output.update(errors))
     for warning in results.warnings:
         listener.warn(warning)
     return results, failures
+
+
+def _run_point(number: int, output: _Output, communicator: Communicator, listener: Listener) -> Icipt2Error | None:
+    """Run one point, and return the error if it fails."""
+    listener.note(name := f"point {number} ({output.points[number].label})")
+    settings = output.scan.settings[number].model_copy(update={"output": output.checkpoint(number)})
+    in_scan = communicator.on_first_rank(lambda: InScan(output.subgroup, output.neighbour(number)))
+    try:
+        run_job(settings, output.origin, communicator, _AtPoint(listener, name), scan=in_scan)
+    except Stopped:
+        raise
+    except Icipt2Error as error:
+        listener.warn(f"{name} failed: {error}")
+        return error
+    return None
 
 
 @contextmanager
@@ -129,6 +143,7 @@ class _Output:
         self.points = [scan.point(number, path) for number in range(len(scan.texts))]
         self.diatomic: Diatomic | None = None
         self.subgroup: Subgroup | None = None
+        self.failed: list[int] = []  # the points that had an error when this job began
 
     def checkpoint(self, number: int) -> Path:
         return self.path.parent / self.points[number].checkpoint
@@ -154,7 +169,8 @@ class _Output:
             for checkpoint in filter(Path.exists, stale):
                 with locked(checkpoint):
                     checkpoint.unlink()
-            self.write(dict.fromkeys(renewed), forgotten=renewed)
+            points = self.write(dict.fromkeys(renewed), forgotten=renewed).points
+            self.failed = [number for number, point in enumerate(points) if point.error]
 
     def first_subgroup(self) -> Subgroup | None:
         """Return that of the first molecule that can be read. PySCF's choice of axes changes from point to point."""

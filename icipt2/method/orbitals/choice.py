@@ -41,7 +41,9 @@ def most_compact(contest: OrbitalContest, accuracy: float | None = None) -> Tria
             contest.trials.append(journal(strategy.name, partial(_trial_of, strategy, contest)))
     leader = contest.leader
     budget = budget_for(leader, contest.attempts.integrals, contest.cycles, accuracy)
-    return optimized(contest.attempts, leader, contest.cmin, contest.price, contest.cycles, budget=budget)
+    # A scan's orbitals have had a cycle at every point before.
+    cycles = min(contest.cycles, 1) if contest.is_as_before else contest.cycles
+    return optimized(contest.attempts, leader, contest.cmin, contest.price, cycles, budget=budget)
 
 
 def _trial_of(strategy: Strategy, contest: OrbitalContest) -> Trial:
