@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..files.record import CharacterRecord, StepRecord
+from ..input.problem import Problem
 from ..method.orbitals.attempts import Attempts
 from ..method.orbitals.trials import Journal, Trial
 from ..method.properties.character import excitation, singles_share
@@ -46,7 +47,10 @@ def add_characters(preparation: Preparation) -> None:
         record.characters = preparation.resources.communicator.broadcast(found)
 
 
-def _threshold(step: StepRecord) -> float:
+def _threshold(step: StepRecord, problem: Problem) -> float:
+    """Return the cmin of a state's leading CSFs. `properties` asks for moments of the whole wave functions."""
+    if problem.active_space or problem.settings.properties:
+        return LOOSEST_CMIN if problem.active_space else step.cmin
     sizes = np.abs(step.wave.coefficients).max(axis=0)
     last = np.partition(sizes, -LEADING_CSFS)[-LEADING_CSFS] if len(sizes) > LEADING_CSFS else 0.0
     return max(step.cmin, min(float(f"{last:.1e}"), LOOSEST_CMIN))
@@ -64,7 +68,7 @@ class _Comparison:
         self.preparation, self.record, self.lowest = preparation, preparation.record, lowest
         self.resources = replace(preparation.resources, listener=Listener())
         self.step = self.record.entries[lowest.ladder].finished_steps[-1]
-        self.target, self.cmin = preparation.target(lowest.ladder), _threshold(self.step)
+        self.target, self.cmin = preparation.target(lowest.ladder), _threshold(self.step, preparation.problem)
         problem = preparation.problem
         self.position, self.spread = problem.source.operators.position, None
         if problem.source.orbitals:
@@ -124,7 +128,7 @@ class _Comparison:
         """Return those of some roots of one ladder. f is for a gap of 1 Eh, and a mean over the lowest level."""
         entry, reference = self.record.entries[ladder], (self.lowest.ladder, self.lowest.root)
         step, change = entry.finished_steps[-1], abs(entry.spin - self.target.sector.spin)
-        wave = _leading(step.wave.roots(np.array(roots)), _threshold(step))
+        wave = _leading(step.wave.roots(np.array(roots)), _threshold(step, self.preparation.problem))
         starts = self.lowest_level(step.rotation) if change <= 2 else []
         densities = [transition(wave, start, self.resources) for start in starts]
         shares = [singles_share(each, entry.spin, self.target.sector.spin)[:, 0] for each in densities]

@@ -63,6 +63,22 @@ def test_ranks_do_not_change_the_energies(tmp_path, settings):
 
 @needs_mpi
 @pytest.mark.long
+def test_ranks_do_not_change_a_scan_of_spectra(tmp_path):
+    molecule = {"atoms": ["B 0 0 0", "H 0 0 $r"], "basis": "6-31g"}
+    states = [{"irrep": "all", "roots": 3}, {"term": "3Pi"}]
+    document = {"scan": {"r": [1.2, 0, 1.3, 1.4]}, "molecule": molecule, "states": states, "accuracy": {"gaps": 0.01}}
+    (path := tmp_path / "scan.yaml").write_text(json.dumps(document))
+    arguments = "run", path, "--json", "--fresh"
+    found = []
+    for done in (command(*arguments, status=2), on_ranks(2, *arguments, status=2)):
+        points = json.loads(done.stdout)["points"]
+        assert "same place" in points.pop(1)["error"]
+        found.append([[(each["gap_ev"], each["character"]["singles"]) for each in point["results"]["states"]] for point in points])
+    assert_close(*found, 1e-6)
+
+
+@needs_mpi
+@pytest.mark.long
 def test_ranks_share_the_families_and_every_table(tmp_path):
     script = """
 from icipt2 import cli

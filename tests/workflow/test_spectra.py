@@ -16,6 +16,7 @@ from icipt2.errors import InputError, Stopped
 from icipt2.files.fcidump import read_fcidump
 from icipt2.model.units import HARTREE_IN_EV
 from icipt2.workflow import ladder
+from tests.reference.builders import random_integrals
 from tests.reference.terms import CLUSTERS, FullCi
 from tests.support import C2, C2_ROOTS, H2O, assert_close, command, write_integrals
 
@@ -90,6 +91,21 @@ def test_finite_groups_have_the_states_and_terms_of_full_ci(group, multiplicity)
     results = all_states(multiplicity, 7, molecule=molecule, symmetry=group != "D2d" or multiplicity == 1)
     assert results.point_group == group
     assert_states(results, exact.lowest(7, lambda vectors: exact.cluster_term(vectors, group)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_drawn_hamiltonians_miss_no_state_of_any_irrep(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    electrons, roots = int(random.integers(4, 8)), int(random.integers(1, 12))
+    spin = electrons % 2 + 2 * int(random.integers(2))
+    integrals = random_integrals(7, seed, random.integers(random.choice([2, 4, 8]), size=7))
+    arguments = integrals.one_electron, integrals.unpacked(), 7, ((electrons + spin) // 2, (electrons - spin) // 2)
+    places, matrix = fci.direct_spin1.pspace(*arguments, np=2000)
+    values, vectors = np.linalg.eigh(matrix)
+    spins = [fci.spin_square(each, *arguments[2:])[1] for each in vectors[np.argsort(places)].T[:80].copy()]
+    exact = values[:80][np.isclose(spins, spin + 1)][:roots] + integrals.core_energy
+    results = all_states(spin + 1, roots, integrals=write_integrals(tmp_path / "FCIDUMP", integrals, electrons, spin))
+    assert_close([state.energy for state in results.states], exact, 1e-7)
 
 
 def test_ammonia_and_methane_have_their_textbook_states():

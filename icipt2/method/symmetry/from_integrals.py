@@ -18,7 +18,7 @@ from ...model.symmetry import Numbering
 from .continuous import MIXING_ANGLES, atomic_group, linear_group
 
 DEGENERATE = 1e-5  # Eh between levels of h, and the part of the repulsion that a symmetry may change
-MOST_PAIRS = 600  # of degenerate orbitals; each costs a Fock matrix
+MOST_PAIRS = 600  # of degenerate orbitals; each takes a few matrices of memory
 WHOLE = 1e-2  # how near to an integer a momentum must be
 # Without labels, the orbitals of one parity are taken for the bonding ones if their levels of h lie lower by this
 # many Eh in all, and by this share of all the splittings.
@@ -79,16 +79,25 @@ def _generators(field: _Field) -> list[Floats]:
     pairs = np.argwhere(np.tril(field.levels[:, None] - field.levels < DEGENERATE, -1))
     if not 0 < len(pairs) <= MOST_PAIRS:
         return []
-    density, own = field.sample(field.orbitals)
     turns = np.array([np.outer(field.orbitals[:, p], field.orbitals[:, q]) for p, q in pairs])
     turns = turns - turns.transpose(0, 2, 1)
+    # A function of h has the whole symmetry, and so has its field. That rules out most turns without a field for each.
+    scaled = (field.levels - field.levels[0]) / (np.ptp(field.levels) + 1)
+    symmetric = field.of(field.orbitals * np.cos(5 * scaled) @ field.orbitals.T)
+    turns = _unchanging(turns, turns @ symmetric - symmetric @ turns, 10 * DEGENERATE * np.linalg.norm(symmetric))
+    density, own = field.sample(field.orbitals)
     changes = [turn @ own - own @ turn - field.of(turn @ density - density @ turn) for turn in turns]
-    mixtures, sizes, _ = np.linalg.svd(np.reshape(changes, (len(pairs), -1)), full_matrices=False)
     generators = []
-    for generator in np.tensordot(mixtures[:, sizes < DEGENERATE * np.linalg.norm(own)].T, turns, 1):
+    for generator in _unchanging(turns, np.array(changes), DEGENERATE * np.linalg.norm(own)) if len(turns) else ():
         momenta = np.linalg.eigvalsh(1j * generator)
         generators.append(generator / momenta[momenta > WHOLE * momenta.max()].min())
     return generators
+
+
+def _unchanging(turns: Floats, changes: Floats, tolerance: float | np.floating) -> Floats:
+    """Return the mixtures of the turns whose changes cancel."""
+    mixtures, sizes, _ = np.linalg.svd(changes.reshape(len(turns), -1), full_matrices=False)
+    return np.tensordot(mixtures[:, sizes <= tolerance].T, turns, 1)
 
 
 def _exponential(generator: Floats) -> Floats:
