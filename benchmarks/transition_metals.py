@@ -25,7 +25,7 @@ SYSTEMS = {
     for element, states in METALS.items()
     for charge, state in enumerate(states)
 } | {"ScO": (["Sc 0 0 0", "O 0 0 1.668"], 0, 2, -62.42004)}
-ACCURACY = 4e-4
+ACCURACY = float(os.environ.get("ACCURACY", "4e-4"))
 
 
 def _basis_file() -> Path:

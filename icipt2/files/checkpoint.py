@@ -18,7 +18,6 @@ from ..model.point_groups import TermTable
 from ..model.results import Analysis, Dynamic, Properties, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
-from ..runtime.trace import stage
 from .hdf5 import CHECKPOINT, json_text, put_json, reader_of, reading, writing
 from .record import CasscfRecord, CharacterRecord, Correction, EntryRecord, RunRecord, StepRecord
 
@@ -27,8 +26,8 @@ COMPACT_BYTES = 32_000
 MOMENTS = ("dipole", "spin_orbit", "angular_momentum")
 
 
-@stage("checkpoint")
 def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
+    """Replace the checkpoint by a whole new one."""
     with writing(path, CHECKPOINT) as file:
         put_json(file, "input", record.settings)
         put_json(file, "results", results.as_dict())
@@ -91,6 +90,8 @@ def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
     group.attrs.update(multiplicity=entry.spin + 1, irrep_index=irrep, pending_seconds=entry.pending_seconds)
     if entry.n_roots is not None:
         group.attrs.update(entry=entry.item, n_roots=entry.n_roots, copying=entry.is_copying)
+    if entry.next_cmin is not None:
+        group.attrs["next_cmin"] = entry.next_cmin
     _put(group, rotation=entry.rotation)
     put_json(group, "analysis", list(map(_given_fields, entry.analyses)))
     _put_round(group, entry.round)
@@ -240,6 +241,7 @@ def _get_entry(group: h5py.Group, index: int) -> EntryRecord:
         [_get_trial(trial) for trial in _numbered(group["trials"])],
         [_get_step(step) for step in _numbered(group["steps"])],
         reader_of(list[Analysis]).validate_json(json_text(group, "analysis")),
+        float(group.attrs["next_cmin"]) if "next_cmin" in group.attrs else None,
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,7 @@ class EntryRecord:
     trials: list[Trial] = field(default_factory=list)
     steps: list[StepRecord] = field(default_factory=list)
     analyses: list[Analysis] = field(default_factory=list)
+    next_cmin: float | None = None  # where ladders take turns: that of the step which it has been given
 
     @property
     def finished_steps(self) -> list[StepRecord]:
@@ -137,6 +138,22 @@ class RunRecord:
     version: int = FORMAT_VERSION  # of the checkpoint that it was read from
     term_table: TermTable | None = None
     characters: list[CharacterRecord] = field(default_factory=list)
+
+    def snapshot(self) -> RunRecord:
+        """Return a copy that the run's further work leaves alone. It shares the wave functions, which never change."""
+
+        def of_step(step: StepRecord) -> StepRecord:
+            sums = {name: values.copy() for name, values in step.class_sums.items()}
+            return replace(step, class_sums=sums, properties=dict(step.properties), dynamic=dict(step.dynamic))
+
+        entries = [
+            replace(each, trials=list(each.trials), steps=list(map(of_step, each.steps))) for each in self.entries
+        ]
+        lists = list(self.warnings), list(self.runners_up), list(self.passing_warnings)
+        casscf = replace(self.casscf) if self.casscf else None
+        return replace(
+            self, entries=entries, casscf=casscf, warnings=lists[0], runners_up=lists[1], passing_warnings=lists[2]
+        )
 
     @property
     def ladders(self) -> list[int]:

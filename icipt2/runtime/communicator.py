@@ -52,6 +52,14 @@ class Communicator:
         """The first rank's value."""
         return value
 
+    def split(self, count: int) -> Communicator:
+        """Return the communicator of this rank's group, one of so many that are about equal and of ranks in a row."""
+        return self
+
+    def group_of(self, rank: int, count: int) -> int:
+        """Not collective. Return the group that a rank has among so many."""
+        return rank * count // self.size
+
     def team_for(self, size: int) -> Team:
         """For a read-only table of so many bytes."""
         return ALONE

@@ -24,6 +24,25 @@ class Listener:
         self.warn(text)
 
 
+class Relay(Listener):
+    """Passes all on to another listener."""
+
+    def __init__(self, listener: Listener) -> None:
+        self.listener = listener
+
+    def note(self, text: str) -> None:
+        self.listener.note(text)
+
+    def detail(self, summary: str, more: str = "") -> None:
+        self.listener.detail(summary, more)
+
+    def advance(self, task: str, done: float, total: float) -> None:
+        self.listener.advance(task, done, total)
+
+    def warn(self, text: str) -> None:
+        self.listener.warn(text)
+
+
 class LoggingListener(Listener):
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled

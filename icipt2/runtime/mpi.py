@@ -36,6 +36,7 @@ class MpiCommunicator(Communicator):
         self.node = NodeTeam(comm.Split_type(MPI.COMM_TYPE_SHARED))
         self.ranks_on_node, cores = max(self.node.size, ranks_on_node), own_cores()
         self.ranks_on_cores = sum(not cores.isdisjoint(other) for other in self.node.ranks.allgather(cores))
+        self.groups: dict[int, Communicator] = {}
 
     def sum(self, array: Floats) -> Floats:
         # Ranks take the same branches only if they hold the same bits, which Allreduce does not promise.
@@ -80,6 +81,13 @@ class MpiCommunicator(Communicator):
     def broadcast(self, value: T) -> T:
         shared: T = self.world.bcast(value if self.rank == 0 else None)
         return shared
+
+    def split(self, count: int) -> Communicator:
+        if count not in self.groups:
+            own = self.world.Split(self.group_of(self.rank, count), self.rank)
+            self.groups[count] = group = communicator_of(MPI.Intracomm(own), self.ranks_on_node)
+            group.ranks_on_cores = self.ranks_on_cores
+        return self.groups[count]
 
     def team_for(self, size: int) -> Team:
         return self.node if self.node.size > 1 and size >= self.shared_from and self.node.has_room(size) else ALONE

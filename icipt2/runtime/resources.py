@@ -79,6 +79,10 @@ class Resources:
             self._couplings = kernels.Couplings(spin, int(COUPLING_SHARE * max(self.memory - resident_bytes(), 0)))
         return self._couplings
 
+    def drop_couplings(self) -> None:
+        """Free the table, which is filled again when it is next needed."""
+        self._couplings = None
+
     def free_bytes(self, size: int) -> int:
         """What is left on the fullest rank after its own `size`, once the coupling table has grown to its limit.
 

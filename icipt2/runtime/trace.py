@@ -94,6 +94,9 @@ class TracedCommunicator(Communicator):
     def broadcast(self, value: T) -> T:
         return self._noted("broadcast", lambda: self.inner.broadcast(value))
 
+    def split(self, count: int) -> Communicator:
+        return TracedCommunicator(self.inner.split(count), self.trace)
+
     def team_for(self, size: int) -> Team:
         return self.inner.team_for(size)
 

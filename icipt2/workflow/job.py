@@ -10,7 +10,7 @@ from pathlib import Path
 from .._kernels import INSTRUCTION_SET, kernels
 from ..errors import OutOfMemory, Stopped
 from ..files.atomic import locked
-from ..files.checkpoint import read_checkpoint, write_checkpoint
+from ..files.checkpoint import read_checkpoint
 from ..files.fcidump import read_fcidump
 from ..files.operators import read_operators
 from ..files.record import RunRecord
@@ -23,18 +23,16 @@ from ..model.results import Results
 from ..model.source import Source
 from ..model.units import format_size
 from ..runtime.communicator import Communicator
-from ..runtime.limits import default_memory, default_threads, peak_bytes
+from ..runtime.limits import default_memory, default_threads
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .agreement import agree_on_integrals, agree_on_settings
 from .own_files import is_among, named_files
+from .recorder import Recorder
 from .restart import check_molecule, continued, new_record
 from .solving import solve
 from .summary import summarize
-
-# Saves within a step wait until they would take no more than this share of the time.
-SAVING_SHARE = 0.003
 
 
 def allot(settings: Settings, communicator: Communicator, listener: Listener) -> Resources:
@@ -83,44 +81,6 @@ def load_source(
     return replace(source, integrals=replace(source.integrals, two_electron=shared))
 
 
-class _Recorder(Listener):
-    """Passes progress on, keeps the warnings and writes the checkpoint."""
-
-    def __init__(self, record: RunRecord, path: Path | None, resources: Resources, began: float) -> None:
-        self.record, self.path, self.began = record, path, began - record.wall_seconds
-        self.listener, self.communicator = resources.listener, resources.communicator
-        self.due = 0.0
-
-    def note(self, text: str) -> None:
-        self.listener.note(text)
-
-    def detail(self, summary: str, more: str = "") -> None:
-        self.listener.detail(summary, more)
-
-    def advance(self, task: str, done: float, total: float) -> None:
-        self.listener.advance(task, done, total)
-
-    def warn(self, text: str) -> None:
-        if text not in self.record.warnings:
-            self.record.warnings.append(text)
-            self.listener.warn(text)
-
-    def warn_for_now(self, text: str) -> None:
-        self.record.passing_warnings.append(text)
-        self.listener.warn(text)
-
-    def save(self, required: bool) -> None:
-        self.record.wall_seconds = time.monotonic() - self.began
-        self.record.peak_memory_bytes = max(self.record.peak_memory_bytes, *self.communicator.gather(peak_bytes()))
-        self.communicator.on_first_rank(lambda: self._write(required))
-
-    def _write(self, required: bool) -> None:
-        if self.path and (required or time.monotonic() >= self.due):
-            results, began = summarize(self.record), time.monotonic()
-            write_checkpoint(self.path, self.record, results)
-            self.due = began + (time.monotonic() - began) / SAVING_SHARE
-
-
 def run_job(
     settings: Settings,
     origin: Origin,
@@ -156,14 +116,14 @@ def run_job(
         )
         for warning in record.warnings:
             listener.warn(warning)
-        resources.listener = recorder = _Recorder(record, output, resources, began)
+        resources.listener = recorder = stack.enter_context(Recorder(record, output, resources, began))
         for warning in problem.source.warnings:
             recorder.warn(warning)
-        recorder.save(True)
+        recorder.save_and_wait()
         try:
             solve(problem, record, resources, recorder.save, scan.neighbour)
         except (Stopped, OutOfMemory):  # raised on all ranks together
-            recorder.save(True)
+            recorder.save_and_wait()
             raise
-        recorder.save(True)
+        recorder.save_and_wait()
     return summarize(record)

@@ -56,7 +56,9 @@ class Ladder:
         if self.target.n_roots != (self.entry.n_roots or self.target.n_roots):
             self.target, self._solver = self.preparation.target(self.index), None
         if cmin is not None:
-            if not self.keeps_irrep(step := self.variational_step(cmin)):
+            is_kept = self.keeps_irrep(step := self.variational_step(cmin))
+            self.entry.next_cmin = None
+            if not is_kept:
                 self.preparation.insist_on_symmetry(self.index)
                 return
             steps.append(step)
@@ -66,6 +68,17 @@ class Ladder:
             if self.entry.n_roots and not step.terms:
                 self.name_terms(steps[: number + 1])
             self.add_correction(step, pt2_error(self.problem, steps[: number + 1]))
+
+    def climb_or_stall(self, cmin: float | None) -> bool:
+        """Climb, and return True. On the way to an `accuracy`, return False with a warning if memory ends."""
+        try:
+            self.climb(cmin)
+        except OutOfMemory as error:
+            if not self.settings.accuracy or not self.entry.finished_steps:
+                raise
+            self.report_shortfall(error)
+            return False
+        return True
 
     def name_terms(self, steps: list[StepRecord]) -> None:
         """Find the terms of the last of these steps. Roots that truncation mixes, near a crossing, keep theirs."""

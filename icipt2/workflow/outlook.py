@@ -11,7 +11,7 @@ from ..files.record import EntryRecord, RunRecord, StepRecord
 from ..input.settings import AccuracySettings
 from ..method.extrapolation import STEPS, coming_thresholds, gap_uncertainty
 from ..model.units import HARTREE_IN_EV
-from .spectrum import LadderStates, limit_of, reported
+from .spectrum import LadderStates, drop_beaten_roots, ladder_states, limit_of, reported
 
 # The CSFs grow as a power of 1 / cmin within these bounds, and the time of a step as the CSFs do.
 GROWTH = (0.5, 1.8)
@@ -60,18 +60,26 @@ def takes_turns(record: RunRecord) -> bool:
     return isinstance(record.settings.get("accuracy"), dict) or any(each.n_roots is not None for each in record.entries)
 
 
-def next_step(record: RunRecord, states: LadderStates, stalled: Collection[int]) -> tuple[int, float] | None:
-    """Return the ladder whose turn it is and its cmin, or None at the end. The `stalled` have run out of memory.
+def next_sweep(record: RunRecord, stalled: Collection[int]) -> dict[int, float]:
+    """Return the cmin of each ladder that can take a step now, whatever the others then do. The `stalled` cannot.
 
-    Ladders that take turns first all get a fit. Then the one with the least certain gap or energy goes on.
+    Ladders that take turns first all get a fit, and then those go on that are not certain enough. Their sweep is kept
+    in the record until it is done, so that neither a restart nor the order of its steps changes what follows.
     """
-    ahead, missed = thresholds_ahead(record, states), excesses(record, states)
-    waiting = [index for index, thresholds in ahead.items() if thresholds and index not in stalled]
-    if takes_turns(record):
-        enough = STEPS.fewest if record.settings.get("accuracy") else np.inf
-        done = {index: len(record.entries[index].finished_steps) for index in waiting}
-        waiting.sort(key=lambda at: (done[at], 0.0) if done[at] < enough else (enough, -round(missed[at], 3)))
-    return (waiting[0], ahead[waiting[0]][0]) if waiting else None
+    entries = {index: record.entries[index] for index in record.ladders if index not in stalled}
+    if planned := {index: entry.next_cmin for index, entry in entries.items() if entry.next_cmin is not None}:
+        return planned
+    drop_beaten_roots(record)
+    ahead = thresholds_ahead(record, ladder_states(record))
+    sweep = {index: thresholds[0] for index, thresholds in ahead.items() if thresholds and index in entries}
+    if not takes_turns(record):
+        return sweep
+    enough = STEPS.fewest if record.settings.get("accuracy") else np.inf
+    done = {index: min(len(entries[index].steps), enough) for index in sweep}
+    sweep = {index: cmin for index, cmin in sweep.items() if done[index] == min(done.values())}
+    for index, cmin in sweep.items():
+        entries[index].next_cmin = cmin
+    return sweep
 
 
 def _seconds_of(step: StepRecord) -> float:

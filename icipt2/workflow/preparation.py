@@ -31,6 +31,9 @@ from ..runtime.resources import Resources
 from .molecular import point_group_of
 from .neighbours import neighbours_trial
 
+# Offers the record for saving; with True it must be saved.
+Save = Callable[[bool], None]
+
 
 def lower_looking_irrep(problem: Problem, index: int, resources: Resources) -> int | None:
     """An irrep whose best CSF is below that of the file's ISYM, if the input left the choice to the file."""
@@ -56,7 +59,7 @@ class Preparation:
     problem: Problem
     record: RunRecord
     resources: Resources
-    save: Callable[[bool], None]
+    save: Save
     neighbour: RunRecord | None = None
 
     @cached_property

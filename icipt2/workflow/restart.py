@@ -129,6 +129,8 @@ def continued(old: RunRecord, new: RunRecord, problem: Problem, given: Settings)
     for entry in old.entries:
         if coupled != problem.settings.couples_states:  # its trials are for other states than the search now has
             entry.trials = [trial for trial in entry.trials if trial.name == KNOWN_STATES]
+        if any(old.settings.get(key) != new.settings.get(key) for key in ("cmin", "accuracy")):
+            entry.next_cmin = None
         # A round on its way to a step that the input no longer has would leave its mark on the next.
         upcoming = slice(len(entry.steps), len(entry.steps) + 1)
         before, now = (list(record.settings.get("cmin") or STEPS.first)[upcoming] for record in (old, new))

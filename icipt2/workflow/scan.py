@@ -30,7 +30,7 @@ from ..model.results import Results
 from ..model.scans import Diatomic, ScanResults
 from ..runtime.communicator import Communicator
 from ..runtime.extras import require_extra
-from ..runtime.listener import Listener
+from ..runtime.listener import Listener, Relay
 from .agreement import agree_on_points
 from .job import allot, input_files, run_job
 from .own_files import is_among
@@ -41,20 +41,12 @@ PATIENCE = 600.0  # seconds for the output's lock, which a job array's tasks all
 NEIGHBOURS_CMIN = 1e-3  # a neighbour's smaller CSFs are of no use for a start
 
 
-class _AtPoint(Listener):
+class _AtPoint(Relay):
     """Names the point in every warning."""
 
     def __init__(self, listener: Listener, name: str) -> None:
-        self.listener, self.name = listener, name
-
-    def note(self, text: str) -> None:
-        self.listener.note(text)
-
-    def detail(self, summary: str, more: str = "") -> None:
-        self.listener.detail(summary, more)
-
-    def advance(self, task: str, done: float, total: float) -> None:
-        self.listener.advance(task, done, total)
+        super().__init__(listener)
+        self.name = name
 
     def warn(self, text: str) -> None:
         self.listener.warn(f"{self.name}: {text}")

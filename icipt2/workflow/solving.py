@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
-from ..errors import OutOfMemory
 from ..files.record import RunRecord
 from ..input.problem import Problem
 from ..model.units import HARTREE_IN_EV
@@ -14,13 +13,11 @@ from .census import take_census
 from .characters import add_characters
 from .dynamic import add_dynamic
 from .ladder import Ladder
-from .outlook import next_step, takes_turns
-from .preparation import Preparation
+from .outlook import next_sweep, takes_turns
+from .preparation import Preparation, Save
+from .rank_groups import RankGroups
 from .spectroscopy import add_moments
-from .spectrum import drop_beaten_roots, ladder_states, pools
-
-# Offers the record for saving; with True it must be saved.
-Save = Callable[[bool], None]
+from .spectrum import ladder_states, pools
 
 
 def solve(
@@ -42,31 +39,27 @@ def solve(
 
 
 def _climb_ladders(preparation: Preparation) -> None:
-    record, stalled = preparation.record, set[int]()
-    ladder: Ladder | None = None
+    record, communicator = preparation.record, preparation.resources.communicator
 
-    def attempt(own: Ladder, cmin: float | None) -> None:
-        try:
-            own.climb(cmin)
-        except OutOfMemory as error:
-            if not own.settings.accuracy or not own.entry.finished_steps:
-                raise
-            own.report_shortfall(error)
-            stalled.add(own.index)
+    def stalling(indices: Iterable[int]) -> set[int]:
+        """Give the steps that these ladders have their PT2, and return those for which memory does not allow it."""
+        begun = (index for index in indices if record.entries[index].steps)
+        return {index for index in begun if not Ladder(preparation, index).climb_or_stall(None)}
 
-    for index in record.ladders:
-        if record.entries[index].steps:
-            attempt(ladder := Ladder(preparation, index), None)
-    while True:
-        drop_beaten_roots(record)
-        turn = preparation.resources.communicator.broadcast(next_step(record, ladder_states(record), stalled))
-        if turn is None:
-            break
-        if ladder and turn[0] != ladder.index:
-            ladder.put_down(is_done=turn[0] > ladder.index and not takes_turns(record))
+    stalled = stalling(record.ladders)
+    groups, ladder = RankGroups(preparation), None
+    while sweep := communicator.broadcast(next_sweep(record, stalled)):
+        if shares := groups.shares(sweep):
+            ladder = None
+            groups.climb(shares)
+            stalled |= stalling(sorted(groups.too_large & set(sweep)))
+            continue
         # One ladder at a time holds its Hamiltonian.
-        ladder = ladder if ladder and ladder.index == turn[0] else Ladder(preparation, turn[0])
-        attempt(ladder, turn[1])
+        index = min(sweep)
+        if ladder and ladder.index != index:
+            ladder.put_down(is_done=ladder.index < index and not takes_turns(record))
+        ladder = ladder if ladder and ladder.index == index else Ladder(preparation, index)
+        stalled |= set() if ladder.climb_or_stall(sweep[index]) else {index}
     ladder = None
     for index in record.ladders:
         Ladder(preparation, index).put_down(is_done=True)

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import icipt2
@@ -73,8 +74,65 @@ def test_ranks_do_not_change_a_scan_of_spectra(tmp_path):
     for done in (command(*arguments, status=2), on_ranks(2, *arguments, status=2)):
         points = json.loads(done.stdout)["points"]
         assert "same place" in points.pop(1)["error"]
-        found.append([[(each["gap_ev"], each["character"]["singles"]) for each in point["results"]["states"]] for point in points])
+        found.append(
+            [
+                [(each["gap_ev"], each["character"]["singles"]) for each in point["results"]["states"]]
+                for point in points
+            ]
+        )
     assert_close(*found, 1e-6)
+
+
+SPECTRUM = {
+    "integrals": H2O,
+    "states": [{"irrep": "all", "roots": 4}, {"multiplicity": 3, "irrep": "lowest"}],
+    "cmin": None,
+    "accuracy": {"gaps": 2e-3},
+}
+
+
+@needs_mpi
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.long
+def test_groups_of_ranks_do_not_change_a_spectrum(tmp_path, shared):
+    path = write_input(tmp_path, **SPECTRUM, orbitals={"shared": shared})
+    one, several = command("run", path, "--json"), on_ranks(min(3, MOST_RANKS), "run", path, "--json", "--fresh")
+    assert "groups of ranks take" in several.stderr
+    assert several.stderr.count("E_total") == one.stderr.count("E_total")
+    assert_close(json_energies(several), json_energies(one), 1e-8)
+
+
+@needs_mpi
+@pytest.mark.parametrize("fault", ["kill", "stop", "memory"])
+@pytest.mark.long
+def test_a_fault_in_one_group_loses_no_saved_step(tmp_path, fault):
+    script = """
+import os, sys
+from icipt2 import cli
+from icipt2.errors import OutOfMemory, Stopped
+from icipt2.runtime.launch import connect
+from icipt2.workflow import ladder
+fault, left, correct = sys.argv.pop(), int(sys.argv.pop()), ladder.correct
+def failing(engine, *arguments):
+    global left
+    left -= connect().rank == 1 and engine.resources.communicator.size == 1
+    if left == 0:
+        left -= 1
+        if fault == "kill":
+            os.kill(os.getpid(), 9)
+        raise {"stop": Stopped, "memory": OutOfMemory}[fault]("by the test")
+    return correct(engine, *arguments)
+ladder.correct = failing
+cli.main()
+"""
+    path = write_input(tmp_path, **SPECTRUM)
+    expected = json_energies(command("run", path, "--json", "--set", "output=other.h5"))
+    for calls in np.random.default_rng(0).integers(2, 5, size=1 + (fault == "kill")):
+        done = script_on_ranks(2, script, "run", path, calls, fault)
+        assert (done.returncode == 0) == (fault == "memory")
+        assert icipt2.load(tmp_path / "job.h5").finished == (fault == "memory")
+    assert icipt2.load(tmp_path / "job.h5").states
+    assert_close(json_energies(command("run", path, "--json")), expected, 1e-8)
 
 
 @needs_mpi

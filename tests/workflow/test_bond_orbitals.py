@@ -17,7 +17,7 @@ from icipt2.method.orbitals.carrying import has_irrep
 from icipt2.method.orbitals.strategies import BONDS_ACROSS
 from icipt2.model.integrals import subgroup_irreps
 from icipt2.runtime.listener import Listener
-from icipt2.workflow import job, ladder
+from icipt2.workflow import ladder, recorder
 from icipt2.workflow.exporting import export
 from tests.support import DATA, assert_close, energies
 
@@ -79,7 +79,7 @@ def test_characters_tell_the_irrep_in_orbitals_that_have_none(tmp_path):
 def test_a_state_that_leaves_its_irrep_starts_again_in_symmetric_orbitals_also_across_a_stop(tmp_path, monkeypatch):
     settings = {"integrals": OCTATETRAENE, "cmin": [1e-3, 3e-4, 1e-4], "output": tmp_path / "job.h5"}
     expected = icipt2.run(settings | {"orbitals": {"symmetric": True}, "output": tmp_path / "symmetric.h5"})
-    save = job._Recorder.save
+    save = recorder.Recorder.save
 
     def stop_in_new_trials(self, required):
         if self.record.entries[0].trials[:1] and self.record.entries[0].trials[0].name == BONDS_ACROSS:
@@ -87,7 +87,7 @@ def test_a_state_that_leaves_its_irrep_starts_again_in_symmetric_orbitals_also_a
             raise Stopped("by the test")
 
     with monkeypatch.context() as patch, pytest.raises(Stopped):
-        patch.setattr(job._Recorder, "save", stop_in_new_trials)
+        patch.setattr(recorder.Recorder, "save", stop_in_new_trials)
         patch.setattr(ladder.Ladder, "keeps_irrep", lambda _, step: step.cmin > 5e-4)
         icipt2.run(settings)
     assert not read_checkpoint(settings["output"]).entries[0].steps

@@ -13,7 +13,7 @@ from icipt2 import InputError, Stopped
 from icipt2.input.key_rules import RULES, Rule, rule_for
 from icipt2.input.settings import Settings
 from icipt2.runtime.listener import Listener
-from icipt2.workflow import job, ladder
+from icipt2.workflow import ladder, recorder
 from icipt2.workflow.exporting import export
 from tests.input.test_molecule_files import nwchem_text
 from tests.support import C2, DATA, H2O, assert_close, energies, write_input
@@ -121,7 +121,7 @@ def test_other_cycles_and_rules_of_selection_are_refused(tmp_path, before, after
 
 def stop_at(patch, count):
     """After so many offers to save. Returns a list that grows with each."""
-    save, saves = job._Recorder.save, []
+    save, saves = recorder.Recorder.save, []
 
     def save_then_stop(self, required):
         save(self, required)
@@ -129,7 +129,7 @@ def stop_at(patch, count):
         if len(saves) == count:
             raise Stopped("by the test")
 
-    patch.setattr(job._Recorder, "save", save_then_stop)
+    patch.setattr(recorder.Recorder, "save", save_then_stop)
     return saves
 
 

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -12,9 +13,10 @@ import pytest
 import icipt2
 from icipt2 import InputError, Stopped
 from icipt2.errors import OutOfMemory
+from icipt2.files import background
 from icipt2.files.checkpoint import read_checkpoint
 from icipt2.runtime.communicator import Communicator
-from icipt2.workflow import job, ladder
+from icipt2.workflow import ladder, recorder
 from tests.support import C2, H2O, H2O_DZ, ICIPT2, assert_close, command, energies, json_energies, run, write_input
 
 JOBS = {
@@ -33,7 +35,7 @@ JOBS = {
 @pytest.mark.long
 def test_stopping_after_every_piece_of_work(tmp_path, monkeypatch, name):
     expected, settings = icipt2.run(JOBS[name]), JOBS[name] | {"output": tmp_path / "job.h5"}
-    save, saves = job._Recorder.save, []
+    save, saves = recorder.Recorder.save, []
 
     def save_then_stop(self, required):
         save(self, required)
@@ -41,7 +43,7 @@ def test_stopping_after_every_piece_of_work(tmp_path, monkeypatch, name):
         if len(saves) == 2:  # the first is that of the start
             os.kill(os.getpid(), signal.SIGUSR1)
 
-    monkeypatch.setattr(job._Recorder, "save", save_then_stop)
+    monkeypatch.setattr(recorder.Recorder, "save", save_then_stop)
     inside_pt2 = False
     for stops in itertools.count():
         saves.clear()
@@ -80,13 +82,38 @@ def test_stopping_inside_kernels(tmp_path, monkeypatch):
     assert_close(energies(icipt2.run(settings)), energies(expected), 1e-8)
 
 
+def test_work_goes_on_beside_a_slow_checkpoint_and_leaves_it_alone(tmp_path, monkeypatch):
+    written, write, correct = [], background.write_checkpoint, ladder.correct
+    has_begun, has_ended = threading.Event(), threading.Event()
+
+    def slow_write(path, record, results):
+        if steps := len(record.entries[0].finished_steps):
+            has_begun.set()
+            assert has_ended.wait(60)
+        written.append((steps, len(record.entries[0].finished_steps)))
+        write(path, record, results)
+
+    def correct_in_turn(engine, step, *arguments):
+        assert step.cmin == 1e-2 or has_begun.wait(60)
+        if step.cmin == 1e-3:
+            has_ended.set()
+        return correct(engine, step, *arguments)
+
+    monkeypatch.setattr(background, "write_checkpoint", slow_write)
+    monkeypatch.setattr(ladder, "correct", correct_in_turn)
+    results = icipt2.run({"integrals": H2O, "cmin": [1e-2, 5e-3, 3e-3, 1e-3], "output": tmp_path / "job.h5"})
+    assert all(before == after for before, after in written)
+    assert {1, 4} <= {steps for steps, _ in written} <= {0, 1, 3, 4}
+    assert icipt2.load(tmp_path / "job.h5") == results
+
+
 KILLER = """
 import os, sys
 from icipt2 import cli
-from icipt2.workflow import job
+from icipt2.workflow import recorder
 from icipt2.files.atomic import _PatientFile
 
-left, write, job.SAVING_SHARE = int(sys.argv.pop()), _PatientFile.write, 1e9
+left, write, recorder.SAVING_SHARE = int(sys.argv.pop()), _PatientFile.write, 1e9
 def write_or_die(self, data):
     global left
     left -= 1

@@ -1,0 +1,63 @@
+"""Checkpoints that are written beside the computation."""
+
+from __future__ import annotations
+
+import threading
+import time
+from pathlib import Path
+
+from ..errors import Icipt2Error
+from ..model.results import Results
+from .checkpoint import write_checkpoint
+from .record import RunRecord
+
+
+class BackgroundWriter:
+    """Writes one checkpoint at a time on a thread of its own. Of those that wait, only the newest is written."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.last_seconds = path, 0.0
+        self._waiting: tuple[RunRecord, Results] | None = None
+        self._failure: BaseException | None = None
+        self._lock, self._idle = threading.Lock(), threading.Event()
+        self._idle.set()
+
+    @property
+    def is_idle(self) -> bool:
+        return self._idle.is_set()
+
+    def submit(self, record: RunRecord, results: Results) -> None:
+        """Have a record written, which nothing may change any more."""
+        with self._lock:
+            self._waiting = record, results
+            if self.is_idle:
+                self._idle.clear()
+                threading.Thread(target=self._write_all, name="checkpoint").start()
+
+    def wait(self) -> None:
+        """Return once all that was submitted is on the disk, or has failed."""
+        self._idle.wait()
+
+    def raise_failure(self) -> None:
+        """Raise the error of any write that has failed since the last call."""
+        failure, self._failure = self._failure, None
+        if isinstance(failure, MemoryError):
+            raise Icipt2Error(
+                f"{self.path} could not be written for lack of memory. Set `memory` lower, and run again."
+            )
+        if failure:
+            raise failure
+
+    def _write_all(self) -> None:
+        while True:
+            with self._lock:
+                waiting, self._waiting = self._waiting, None
+                if waiting is None:
+                    self._idle.set()
+                    return
+            began = time.monotonic()
+            try:
+                write_checkpoint(self.path, *waiting)
+            except BaseException as error:
+                self._failure = error
+            self.last_seconds = time.monotonic() - began
