@@ -23,7 +23,7 @@ from .record import FORMAT_VERSION
 CHECKPOINT, SCAN = "icipt2 checkpoint", "icipt2 scan"
 MISTAKEN: dict[str | None, str] = {
     CHECKPOINT: "is the checkpoint of a single run, and not of a scan",
-    SCAN: "is the output of a scan, whose checkpoints are in the folder *.points beside it",
+    SCAN: "is the output of a scan, whose checkpoints, which `export` takes, are in the folder *.points beside it",
 }
 
 
@@ -56,7 +56,7 @@ def put_json(group: h5py.Group, name: str, document: Any) -> None:
 @contextmanager
 def reading(path: Path, *kinds: str) -> Iterator[h5py.File]:
     """Open a file of one of these kinds. Any fault in it, also one met later, becomes a message."""
-    cure = "It was left as it is; use another `output`, or replace it with --fresh."
+    cure = "It was left as it is; to run, use another `output`, or replace it with --fresh."
     try:
         stream = WatchedFile(path)
     except OSError as error:

@@ -49,9 +49,11 @@ def atom_kinds(molecule: Molecule) -> Ints:
 
 
 def _atom(words: list[str]) -> Atom | None:
-    """Exponents may be Fortran's, or Mathematica's as in QM9."""
+    """Exponents may be Fortran's, or Mathematica's as in QM9. A scan's -$r may give two signs."""
     try:
-        position = tuple(float(word.lower().replace("d", "e").replace("*^", "e")) for word in words[1:])
+        position = tuple(
+            float(word.removeprefix("--").lower().replace("d", "e").replace("*^", "e")) for word in words[1:]
+        )
     except ValueError:
         return None
     fits = len(position) == 3 and np.abs(position).max() < 1e9 and re.fullmatch(r"\w[\w:@^-]*", words[0])

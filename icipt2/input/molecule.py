@@ -62,7 +62,7 @@ def build_molecule(
     wanted, reader = settings.molecule, BasisReader(origin)
     assert wanted is not None
     with pyscf_threads(resources), blaming(origin):
-        read = read_molecule(wanted, reader, resources, earlier, symmetry=settings.symmetry, like=scan.subgroup)
+        read = read_molecule(wanted, reader, resources, earlier, symmetry=settings.symmetry, pinned=scan.subgroups)
         molecule, mean_field = read.molecule, mean_field_of(read.molecule, resources.memory)
         built = mean_field.mol
         check_size(wanted, built.nelectron, built.nao, origin)
@@ -156,7 +156,9 @@ def _axes(molecule: Molecule) -> tuple[list[list[float]] | None, list[str]]:
     if group.name == "C1":
         return None, []
     axes = (np.round(group.axes, 6) + 0.0).tolist()
-    if group.name not in GROUPS_WITH_AXES or np.allclose(np.abs(axes), np.eye(3), atol=1e-4):
+    # About a line, x and y are alike.
+    is_along_z = np.ptp([position[:2] for _, position in molecule.atoms], axis=0).max() < 1e-4 < abs(axes[2][2])
+    if group.name not in GROUPS_WITH_AXES or is_along_z or np.allclose(np.abs(axes), np.eye(3), atol=1e-4):
         return axes, []
     return axes, [
         f"irreps of {group.name} refer to the axes {format_axes(axes)}, which are not the input's. "

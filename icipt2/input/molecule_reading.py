@@ -17,7 +17,7 @@ from .basis_sets import BasisReader, core_electrons
 from .fitting import fitting_basis
 from .near_symmetry import Symmetric, nearest_symmetric
 from .settings import MoleculeSettings
-from .subgroups import LARGEST, choose_subgroup, irrep_names, largest_subgroup, same_subgroup
+from .subgroups import LARGEST, choose_subgroup, irrep_names, largest_subgroup, same_subgroup, with_pinned_axes
 from .yaml_input import Origin
 
 # In bohr. Atoms this near to a symmetry are always moved onto it, which changes a non-degenerate state's energy by
@@ -52,12 +52,12 @@ def read_molecule(
     earlier: RunRecord | None,
     *,
     symmetry: bool,
-    like: Subgroup | None = None,
+    pinned: tuple[Subgroup, ...] = (),
 ) -> ReadMolecule:
     """Return the molecule, or refuse it. Warnings and the files that were read are left in `reader`.
 
     A run that continues keeps the subgroup of the `earlier` one, whichever another version of PySCF would choose.
-    A point of a scan takes the axes of the subgroup that it is `like`, so that an irrep keeps its meaning.
+    A point of a scan takes the axes of a subgroup that is `pinned`, so that an irrep keeps its meaning.
     """
     from pyscf.data.nist import BOHR
 
@@ -74,7 +74,9 @@ def read_molecule(
     former = hashlib.sha256((repr(given) + "with core potentials" * bool(potentials)).encode()).hexdigest()
     is_former = earlier is not None and earlier.digest == former
     fitting = fitting_basis(reader, wanted, basis, pyscfs=is_former) if wanted.density_fit else {}
-    molecule = Molecule(_atoms(labels, positions), basis, potentials, wanted.charge, spin, wanted.x2c, fitting)
+    molecule = Molecule(
+        _atoms(labels, positions), basis, potentials, wanted.charge, spin, wanted.x2c, fitting, pinned=pinned
+    )
     if symmetry or wanted.symmetry_tolerance:
         numbers = atom_kinds(molecule)
         symmetric = _moved_onto_symmetry(wanted, positions, numbers, unit, reader)
@@ -82,9 +84,7 @@ def read_molecule(
         if symmetry:
             group = same_subgroup(molecule, symmetric, numbers, _subgroup_of(earlier)) if earlier else None
             own = group or _subgroup(molecule, wanted, symmetric, numbers, reader)
-            if not group and like and like.name == own.name and not np.allclose(like.axes, own.axes):
-                group = same_subgroup(molecule, symmetric, numbers, like)
-            molecule = replace(molecule, group=group or own)
+            molecule = replace(molecule, group=group or with_pinned_axes(molecule, symmetric, numbers, own))
     return ReadMolecule(molecule, given, former if is_former else None)
 
 

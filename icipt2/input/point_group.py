@@ -16,7 +16,7 @@ from ..model.point_groups import PointGroup
 from .atoms import atom_kinds
 from .geometry import pyscf_molecule
 from .near_symmetry import Symmetric, candidate_turns, images_under, nearest_symmetric
-from .subgroups import GROUPS_WITH_AXES, choose_subgroup
+from .subgroups import GROUPS_WITH_AXES, choose_subgroup, with_pinned_axes
 
 # In bohr: coordinates typed with four decimals pass, and a distortion that splits a term by a few cm-1 does not.
 TOLERANCE = 5e-4
@@ -111,4 +111,5 @@ def _in_space(molecule: Molecule, symmetric: Symmetric, positions: Floats, kinds
         ]
         unlabelled = replace(molecule, atoms=atoms, group=replace(named, name="C1"))
         named = choose_subgroup(unlabelled, symmetric, kinds, None) or named
+        named = with_pinned_axes(unlabelled, symmetric, kinds, named)
     return finite_group(symmetric.name, symmetric.turns, positions, np.array(named.axes or np.eye(3)))

@@ -127,3 +127,9 @@ def choose_subgroup(molecule: Molecule, symmetric: Symmetric, kinds: Ints, name:
             yield from _own_choices(symmetric, each)
 
     return next((group for group in candidates() if _is_obeyed(molecule, group, kinds)), None)
+
+
+def with_pinned_axes(molecule: Molecule, symmetric: Symmetric, kinds: Ints, own: Subgroup) -> Subgroup:
+    """Return the subgroup with the axes that its scan has for it, if the molecule lies that way."""
+    like = next((group for group in molecule.pinned if group.name == own.name), own)
+    return own if np.allclose(like.axes, own.axes) else same_subgroup(molecule, symmetric, kinds, like) or own

@@ -22,7 +22,7 @@ SAME_CHARACTER = 0.5
 class InScan:
     """What a point takes from its scan: the axes that name its irreps, and a finished point to start from."""
 
-    subgroup: Subgroup | None = None
+    subgroups: tuple[Subgroup, ...] = ()
     neighbour: RunRecord | None = None
 
 

@@ -114,7 +114,7 @@ def roots_needed(levels: list[Level], kept: list[Level]) -> dict[int, int]:
     for irrep, count in needed.items():
         top, own = places.get((irrep, count - 1), (None, None))
         for root, level in places.values() if top else ():
-            close = top and root.energy - root.uncertainty < top.energy + top.uncertainty
+            close = top and root.energy - root.uncertainty < top.energy + top.uncertainty + SAME_LEVEL
             if root.irrep == irrep and level is not own and close:
                 needed[irrep] = max(needed[irrep], root.index + 1)
     return {irrep: count for irrep, count in needed.items() if count}

@@ -31,3 +31,4 @@ class Molecule:
     x2c: bool = False
     fitting: Functions = field(default_factory=dict)
     group: Subgroup = field(default_factory=Subgroup)
+    pinned: tuple[Subgroup, ...] = ()  # in a scan: whichever of these the molecule has, it takes with their axes

@@ -69,7 +69,7 @@ class ScanResults:
     warnings: list[str] = field(default_factory=list)
     finished: bool = False
     diatomic: Diatomic | None = None
-    subgroup: Subgroup | None = None  # of the point that was first when the scan began; the others take its axes
+    subgroups: list[Subgroup] = field(default_factory=list)  # each with the axes of the first point that had it
 
     def as_dict(self) -> dict[str, Any]:
         """Return the JSON document."""

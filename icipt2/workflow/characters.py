@@ -18,8 +18,8 @@ from ..method.properties.density import one_particle
 from ..method.properties.transitions import transition
 from ..method.start.target import Target
 from ..model.arrays import Floats
-from ..model.results import Character
-from ..model.space import WaveFunction
+from ..model.results import Analysis, Character, LeadingCsf
+from ..model.space import WaveFunction, first_largest
 from ..runtime.listener import Listener
 from ..runtime.trace import stage
 from .molecular import multipoles_of_molecule
@@ -112,7 +112,7 @@ class _Comparison:
     def degenerate_level(self, rotation: Floats, term: str) -> list[WaveFunction]:
         table, found = self.record.term_table, []
         assert table is not None
-        irreps = table.components.get(term, [self.target.sector.irrep])
+        irreps = table.components.get(term, [])
         for irrep in sorted(set(irreps)) if not self.target.window else []:
             for wave in self.searched(rotation, irrep, irreps.count(irrep) + self.lowest.root):
                 terms = self.preparation.terms(wave, rotation, irrep)
@@ -132,20 +132,31 @@ class _Comparison:
         starts = self.lowest_level(step.rotation) if change <= 2 else []
         densities = [transition(wave, start, self.resources) for start in starts]
         shares = [singles_share(each, entry.spin, self.target.sector.spin)[:, 0] for each in densities]
-        singles = np.max(shares, axis=0).tolist() if shares else [0.0 if change > 2 else None] * len(roots)
+        singles = (
+            np.minimum(np.sum(shares, axis=0), 1).tolist() if shares else [0.0 if change > 2 else None] * len(roots)
+        )
         strengths = [0.0 if change else None] * len(roots)
         if densities and self.position is not None and not change:
             position = self.over_orbitals(self.position, step)
             strengths = np.mean([_strengths(each.spin_free[:, 0], position) for each in densities], axis=0).tolist()
         own, lowest = entry.analyses, self.record.entries[self.lowest.ladder].analyses[self.lowest.root]
+        # Of a degenerate level, the component that is the fewest moves away.
+        references = [lowest, *(_as_analysed(start, own[0]) for start in starts if len(starts) > 1)]
         found = []
         for root, share, strength in zip(roots, singles, strengths, strict=True):
             extent = None if self.spread is None else self.extent(ladder, root) - self.extent(*reference)
-            character = Character(share, extent, excitation(own[root], 0, lowest), strength)
+            moves = min((excitation(own[root], 0, each) for each in references), key=lambda text: text.count(" "))
+            character = Character(share, extent, moves, strength)
             if (ladder, root) == reference:
                 character = replace(character, singles=0.0, oscillator_strength=0.0)
             found.append(CharacterRecord(ladder, root, reference, character))
         return found
+
+
+def _as_analysed(wave: WaveFunction, like: Analysis) -> Analysis:
+    """Return an analysis in the same orbitals that has this wave function's leading CSF."""
+    steps = wave.space.step_strings(np.array([first_largest(wave.coefficients[0], 8)]))[0]
+    return replace(like, leading_csfs=[LeadingCsf(steps, 1.0)])
 
 
 def _strengths(densities: Floats, position: Floats) -> Floats:

@@ -81,7 +81,7 @@ class Ladder:
         return True
 
     def name_terms(self, steps: list[StepRecord]) -> None:
-        """Find the terms of the last of these steps. Roots that truncation mixes, near a crossing, keep theirs."""
+        """Find the terms of the last of these steps. A root whose term is in doubt keeps its last."""
         *before, step = steps
         earlier = [*before[-1].terms, None] if before and before[-1].terms else None
         found = self.preparation.terms(step.wave, step.rotation, self.target.sector.irrep)

@@ -19,6 +19,9 @@ def neighbours_trial(neighbour: RunRecord, problem: Problem, ladders: list[tuple
     steps = {(each.item, each.irrep): each.finished_steps[-1] for each in neighbour.entries if each.finished_steps}
     if own is None or before is None or problem.groups or not all(ladder in steps for ladder in ladders):
         return None
+    spins = [(steps[ladder].wave.space.spin, problem.entries[ladder[0]].target.sector.spin) for ladder in ladders]
+    if neighbour.settings["electrons"] != problem.settings.electrons or any(old != new for old, new in spins):
+        return None
     now = lowdin(own.coefficients)[:, np.array(own.active)[problem.active]]
     # The SCF's occupied orbitals follow the nuclei better than any that are carried along, so they stay apart.
     irreps, is_occupied = problem.integrals.irreps, np.arange(len(problem.active)) < problem.electrons // 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -49,11 +50,20 @@ def new_record(problem: Problem, files: list[str]) -> RunRecord:
 def changed_keys(old: dict[str, Any], new: dict[str, Any], prefixes: tuple[str, ...] = ("",)) -> Iterator[str]:
     """Yield a phrase for each key that defines the job and differs between two inputs."""
     before, now = (ADDED_KEYS | dict(flatten(document)) for document in (old, new))
+    is_respelt = _atoms(before) == _atoms(now)
     adds_pt2 = old["pt2"] is False
     for key in sorted(key for key in before.keys() | now.keys() if key.startswith(prefixes)):
-        is_new_pt2 = adds_pt2 and key.startswith("pt2")
-        if rule_for(key) is Rule.DEFINES and before.get(key) != now.get(key) and not is_new_pt2:
+        is_excused = (adds_pt2 and key.startswith("pt2")) or (is_respelt and key == "molecule.atoms")
+        if rule_for(key) is Rule.DEFINES and before.get(key) != now.get(key) and not is_excused:
             yield f"{key} is {before.get(key, 'unset')} there and {now.get(key, 'unset')} here"
+
+
+def _atoms(values: dict[str, Any]) -> list[str]:
+    """Return the words of `molecule.atoms`, with one spelling for each number."""
+    words = " ".join(values.get("molecule.atoms", [])).split()
+    return [
+        repr(float(word)) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", word) else word for word in words
+    ]
 
 
 def refuse(differences: Iterable[str], output: Path | None) -> None:

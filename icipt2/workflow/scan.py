@@ -34,7 +34,7 @@ from ..runtime.listener import Listener, Relay
 from .agreement import agree_on_points
 from .job import allot, input_files, run_job
 from .own_files import is_among
-from .restart import changed_keys, refuse
+from .restart import changed_keys, check_molecule, refuse
 from .scan_summary import gathered
 
 PATIENCE = 600.0  # seconds for the output's lock, which a job array's tasks all want at their start
@@ -102,7 +102,7 @@ def _run_point(number: int, output: _Output, communicator: Communicator, listene
     """Run one point, and return the error if it fails."""
     listener.note(name := f"point {number} ({output.points[number].label})")
     settings = output.scan.settings[number].model_copy(update={"output": output.checkpoint(number)})
-    in_scan = communicator.on_first_rank(lambda: InScan(output.subgroup, output.neighbour(number)))
+    in_scan = communicator.on_first_rank(lambda: InScan(tuple(output.subgroups), output.neighbour(number)))
     try:
         run_job(settings, output.origin, communicator, _AtPoint(listener, name), scan=in_scan)
     except Stopped:
@@ -134,11 +134,15 @@ class _Output:
         self.scan, self.origin, self.path = scan, origin, path
         self.points = [scan.point(number, path) for number in range(len(scan.texts))]
         self.diatomic: Diatomic | None = None
-        self.subgroup: Subgroup | None = None
+        self.subgroups: list[Subgroup] = []
         self.failed: list[int] = []  # the points that had an error when this job began
 
     def checkpoint(self, number: int) -> Path:
         return self.path.parent / self.points[number].checkpoint
+
+    def all_checkpoints(self) -> list[Path]:
+        """Return those in the scan's folder, also of points that the input no longer has."""
+        return list(self.checkpoint(0).parent.glob(f"*-{'[0-9a-f]' * 8}.h5"))
 
     def begin(self, renewed: list[int]) -> None:
         """Refuse the output of another scan. If points are to be `renewed`, replace it, or else their checkpoints."""
@@ -151,29 +155,41 @@ class _Output:
             folder, stale = self.checkpoint(0).parent, list(map(self.checkpoint, renewed))
             try:
                 refuse(self.differences() if self.path.exists() else [], self.path)
+                stale = stale if self.path.exists() or not renewed else self.all_checkpoints()
             except InputError:
                 if not renewed:
                     raise
-                stale = list(folder.glob(f"*-{'[0-9a-f]' * 8}.h5"))
+                stale = self.all_checkpoints()
                 self.path.unlink()
             folder.mkdir(exist_ok=True)
-            self.subgroup = (read_scan(self.path)[1].subgroup if self.path.exists() else None) or self.first_subgroup()
             for checkpoint in filter(Path.exists, stale):
                 with locked(checkpoint):
                     checkpoint.unlink()
+            stored = read_scan(self.path)[1] if self.path.exists() else ScanResults([])
+            self.subgroups, listed = stored.subgroups, {point.checkpoint for point in stored.points}
+            for number in (number for number, point in enumerate(self.points) if point.checkpoint not in listed):
+                self.admit(number)
             points = self.write(dict.fromkeys(renewed), forgotten=renewed).points
             self.failed = [number for number, point in enumerate(points) if point.error]
 
-    def first_subgroup(self) -> Subgroup | None:
-        """Return that of the first molecule that can be read. PySCF's choice of axes changes from point to point."""
-        for settings in self.scan.settings:
-            with suppress(Icipt2Error):  # that point's own run reports it
-                if settings.molecule and settings.symmetry:
-                    require_extra("pyscf", "pyscf", "`molecule`")
-                    resources, reader = allot(settings, Communicator(), Listener()), BasisReader(self.origin)
-                    with blaming(self.origin):
-                        return read_molecule(settings.molecule, reader, resources, None, symmetry=True).molecule.group
-        return None
+    def admit(self, number: int) -> None:
+        """Take in a point that the output does not list yet: pin its subgroup, and refuse another's checkpoint.
+
+        PySCF's choice of axes changes from point to point, and with it the names of irreps and terms.
+        """
+        settings = self.scan.settings[number]
+        if not (wanted := settings.molecule):
+            return
+        require_extra("pyscf", "pyscf", "`molecule`")
+        if self.checkpoint(number).exists():
+            own = settings.model_copy(update={"output": self.checkpoint(number)})
+            check_molecule(read_checkpoint(self.checkpoint(number), with_ladders=False), own)
+        resources, reader = allot(settings, Communicator(), Listener()), BasisReader(self.origin)
+        for name in dict.fromkeys([wanted.point_group, "auto"]):
+            with suppress(Icipt2Error), blaming(self.origin):  # that point's own run reports it
+                named = wanted.model_copy(update={"point_group": name})
+                group = read_molecule(named, reader, resources, None, symmetry=True).molecule.group
+                self.subgroups += [group] * all(group.name != known.name for known in self.subgroups)
 
     def differences(self) -> list[str]:
         """Return how the output's own input differs from this one, at the first point."""
@@ -195,7 +211,7 @@ class _Output:
         for number, point in enumerate(self.points):
             before = point if number in forgotten else stored.get(point.checkpoint, point)
             points.append(replace(point, results=before.results, error=errors.get(number, before.error)))
-        results = gathered(ScanResults(points, diatomic=self.diatomic, subgroup=self.subgroup), self.path)
+        results = gathered(ScanResults(points, diatomic=self.diatomic, subgroups=self.subgroups), self.path)
         write_scan(self.path, self.scan.template, results)
         return results
 

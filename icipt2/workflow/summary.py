@@ -39,6 +39,10 @@ def _with_characters(states: list[State], solved: list[Solved], record: RunRecor
         character = known.get((each.ladder, each.root))
         if character and character.oscillator_strength:
             strength = character.oscillator_strength * state.best_gap_ev / HARTREE_IN_EV
+            # A named term is reported once for all its components.
+            if record.term_table and state.term and "term" in record.settings["states"][state.entry]:
+                n_reported = sum(other.level == state.level for other in states)
+                strength *= record.term_table.dimensions[state.term.lstrip("0123456789")] / n_reported
             character = replace(character, oscillator_strength=strength)
         yield replace(state, character=character)
 

@@ -118,11 +118,26 @@ def test_a_changed_active_space_is_named():
     assert [warning.split(":")[0] for warning in scan.warnings] == ["point 2 (r = 2.5)"]
 
 
-def test_irreps_keep_their_axes_along_a_scan():
-    molecule = {"atoms": ["H 0 0 0", "H 0 0 $a", "H 0 1.4 0", "H 0 1.4 $a"], "basis": "sto-3g"}
-    scan = icipt2.run({"scan": {"a": [0.8, 2.0]}, "molecule": molecule, "states": {"irrep": "B1u"}})
-    assert_close(*(np.abs(point.results.axes) for point in scan.points), 1e-6)
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_irreps_keep_their_axes_along_a_distortion(symmetry):
+    """The first point is planar. After it the molecule is D2, and PySCF's axes trade places as it grows."""
+    atoms = ["H 0.5 0.7 $c", "H -0.5 -0.7 $c", "H 0.5 -0.7 -$c", "H -0.5 0.7 -$c"]
+    settings = {"molecule": {"atoms": atoms, "basis": "sto-3g"}, "symmetry": symmetry, "cmin": 0}
+    states = {"multiplicity": 3, "irrep": "all", "roots": 3}
+    scan = icipt2.run(settings | {"scan": {"c": [0, 0.45, 0.48, 0.52, 0.55]}, "states": states})
     assert scan.diatomic is None
+    for curve in scan.curves:
+        energies = np.array(energies_along(scan, curve))[1:]
+        slopes = np.diff(energies) / [0.03, 0.04, 0.03]
+        assert np.ptp(slopes) < 0.15
+
+
+@pytest.mark.parametrize(("key", "values"), [("charge", [0, 2, 1]), ("multiplicity", [1, 3])])
+def test_a_neighbour_of_another_charge_or_spin_gives_no_state(key, values):
+    molecule = {"atoms": ["Li 0 0 0", "H 0 0 1.6"], "basis": "sto-3g"}
+    scan = icipt2.run({"scan": {"x": values}, "molecule": molecule | {key: "$x"}, "cmin": EXACT})
+    alone = [icipt2.run({"molecule": molecule | {key: value}, "cmin": EXACT}).states[0].energy for value in values]
+    assert_close([point.results.states[0].energy for point in scan.points], alone, 1e-8)
 
 
 def test_casscf_continues_from_its_neighbour():
@@ -151,12 +166,15 @@ def test_a_scan_restarts_takes_new_points_and_refuses_another_input(tmp_path, mo
     scan = icipt2.run(settings)
     assert_close(*(energies_along(each, each.curves[0]) for each in (scan, whole)), 1e-9)
     longer = icipt2.run(settings | {"scan": {"r": [1.2, "1.40", 1.8]}})
-    assert len(calls) == 7
+    assert (len(calls), longer.finished) == (7, True)
     assert longer.points[1].results.states[0].steps == scan.points[0].results.states[0].steps
     other = settings | {"orbitals": {"frozen": 1}, "scan": {"r": [1.8, 2.0]}}
     with pytest.raises(InputError, match=r"orbitals\.frozen is 0 there and 1 here"):
         icipt2.run(other, point=1)
     assert [point.is_finished for point in icipt2.run(other, point=1, fresh=True).points] == [False, True]
+    (tmp_path / "scan.h5").unlink()
+    with pytest.raises(InputError, match=r"molecule\.basis is sto-3g there"):
+        icipt2.run(other | {"molecule": other["molecule"] | {"basis": "6-31g"}}, point=0)
 
 
 def test_points_that_run_at_once_lose_nothing_and_a_failure_stops_no_other(tmp_path):

@@ -206,6 +206,27 @@ def test_strengths_from_a_degenerate_level_are_those_of_all_components():
     assert np.mean(lines) > 1e-4
 
 
+@pytest.mark.parametrize(("distance", "frozen"), [(8, 1), (12, 1), (12, 0)])
+def test_a_term_is_found_among_others_of_its_energy(distance, frozen):
+    """Carbon's 1D and a hydrogen atom give Sigma+ and Delta, which share A1."""
+    settings = {"orbitals": {"frozen": frozen}}
+    molecule = {"atoms": ["C 0 0 0", f"H 0 0 {distance}"], "basis": "sto-3g"}
+    found = icipt2.run(settings | {"molecule": molecule, "states": {"term": "2Sigma+"}})
+    plain = icipt2.run(settings | {"molecule": molecule, "states": {"irrep": "A1", "roots": 2}, "cmin": 0})
+    assert sorted(state.term for state in plain.states) == ["2Delta", "2Sigma+"]
+    assert_close([state.energy for state in found.states], [plain.states[0].energy], 1e-6)
+
+
+def test_characters_do_not_depend_on_the_components_that_were_solved():
+    molecule, states = {"atoms": "C 0 0 0", "basis": "sto-3g"}, [{"term": "3P"}, {"term": "3Do"}, {"term": "1Po"}]
+    labelled, plain = (icipt2.run({"molecule": molecule, "states": states, "symmetry": flag}) for flag in (True, False))
+    whole = all_states(3, 8, molecule=molecule)
+    assert_close(*([state.character.singles for state in each.states] for each in (labelled, plain)), 1e-3)
+    assert "double" not in format_results(labelled)
+    strength = sum(state.character.oscillator_strength for state in whole.states)
+    assert_close(labelled.states[1].character.oscillator_strength, strength, 1e-4)
+
+
 def test_a_stopped_spectrum_continues_to_the_same_digits(tmp_path, monkeypatch):
     settings = {"molecule": BH, "cmin": None, "accuracy": {"gaps": 2e-3, "energy": 1e-4}, "orbitals": {"frozen": 1}}
     whole, correct, calls, stops = all_states(1, 5, **settings), ladder.correct, count(), 0

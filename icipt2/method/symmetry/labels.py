@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...model.arrays import Bytes, Floats
 from ...model.point_groups import PointGroup, TermTable
 from ...model.space import N_IRREPS, WaveFunction
-from ..tracking import LeadingDeterminants
+from ..tracking import LeadingDeterminants, match_by_overlap
 
 # A character is <D|R|Psi> / <D|Psi>, with D the first so many determinants of Psi, which has the second number.
 # That is exact for any D, and the images of a few leading determinants lie among the others.
@@ -15,6 +17,7 @@ BRA_DETERMINANTS, KET_DETERMINANTS = 6, 600
 MOST_OPEN_SHELLS = 12  # with more, the leading determinants are too small a part
 # A term is in doubt if the characters allow for this share of another, or one of them is this far off.
 ADMIXTURE, MISS = 0.25, 0.4
+MIXING_GAP = 1e-3  # in Eh; truncation mixes no roots that are further apart
 PARTNER_WEIGHT = 0.1  # of one component of a term, in the image of another
 
 
@@ -45,8 +48,35 @@ def _class_of(operation: Floats, group: PointGroup, one_electron: Floats) -> int
 
 
 def terms_of(wave: WaveFunction, group: PointGroup) -> list[str | None]:
-    """Return each root's term, or None where it is in doubt. The group is over the wave function's orbitals."""
+    """Return each root's term, or None where it is in doubt. The group is over the wave function's orbitals.
+
+    Roots of different terms mix where they are degenerate, as at a dissociation limit. They then share out the terms
+    of the space that they span.
+    """
+    terms = _each_term(wave, group)
+    for roots in np.split(np.arange(wave.n_roots), 1 + np.flatnonzero(np.abs(np.diff(wave.energies)) > MIXING_GAP)):
+        if len(roots) > 1 and any(terms[root] is None for root in roots) and _has_few_open_shells(wave.roots(roots)):
+            turn = _unmixing(close := wave.roots(roots), group)
+            pure = _each_term(replace(close, coefficients=turn.T @ close.coefficients), group)
+            for root, at in zip(roots, match_by_overlap(turn), strict=True) if all(pure) else ():
+                terms[root] = pure[at]
+    return terms
+
+
+def _each_term(wave: WaveFunction, group: PointGroup) -> list[str | None]:
     return [_term(wave.roots(slice(root, root + 1)), group) for root in range(wave.n_roots)]
+
+
+def _unmixing(wave: WaveFunction, group: PointGroup) -> Floats:
+    """Return the mixtures of the roots, as columns, that are eigenfunctions of a random sum of the classes."""
+    bra, ket = (LeadingDeterminants.of(wave, count) for count in (BRA_DETERMINANTS, KET_DETERMINANTS))
+    weights = 1 + np.random.default_rng(0).random(group.n_telling)
+    means = [
+        np.mean([bra.overlaps(ket, each) for each in members], axis=0) for members in group.classes[: len(weights)]
+    ]
+    operator = np.linalg.pinv(bra.overlaps(ket, np.eye(wave.space.n_orbitals))) @ np.tensordot(weights, means, 1)
+    vectors: Floats = np.linalg.eigh(operator + operator.T)[1]
+    return vectors
 
 
 def _term(wave: WaveFunction, group: PointGroup) -> str | None:
@@ -71,7 +101,7 @@ def _has_few_open_shells(wave: WaveFunction) -> bool:
 
 def are_components(wave: WaveFunction, group: PointGroup) -> bool:
     """Return whether the two roots belong to one degenerate level: they have one term, and turn into each other."""
-    first, second = terms_of(wave, group)
+    first, second = _each_term(wave, group)
     if first is None or first != second or group.dimensions[first] == 1:
         return False
     bra, ket = (LeadingDeterminants.of(wave.roots(slice(root, root + 1)), 60) for root in range(2))
