@@ -75,7 +75,7 @@ def test_every_input_is_valid(path):
         assert read_fcidump(path).electrons
 
 
-@pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci", "peroxide"])
+@pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci", "peroxide", "n2-curve", "water-spectrum"])
 @pytest.mark.long
 def test_small_inputs_run(tmp_path, name):
     done = command("run", INPUTS / f"{name}.yaml", "--set", f"output={tmp_path / 'job.h5'}")
