@@ -61,7 +61,8 @@ def _outcomes(family: str, seed: int, folder: Path = RESULTS / "search") -> list
     for roots in (1, several):
         began = time.process_time()
         results = icipt2.run({"integrals": path, "states": {"roots": roots}, "threads": 1})
-        deviations = np.sort([state.energy for state in results.states]) - energies[:roots]
+        found = sorted(state.energy for state in results.states)
+        deviations = np.append(found, [np.inf] * (roots - len(found))) - energies[:roots]
         worst, seconds = float(max(deviations, key=abs)), time.process_time() - began
         outcomes.append(Outcome(family, f"{path.stem}: {name}, {roots} root(s)", worst, results.warnings, seconds))
     return outcomes

@@ -205,6 +205,19 @@ class Competition:
                 undecided = bool(standings.contending[root]) and gap + TIE < doubt and not standings.is_tie(root)
                 self.losers.append(Loser(owner.name, owner.irrep, self.cmin, gap, doubt, undecided))
 
+    def replenished(self) -> Standings:
+        """Return the standings, with further roots if some have turned into the same state and too few are left."""
+        while (missing := self.n_roots - len((standings := self.standings()).order)) > 0:
+            roomy = [each for each in self.contenders if each.last.wave.n_roots < len(each.last.wave.space)]
+            if not roomy:
+                break
+            largest = max(roomy, key=lambda each: each.last.wave.n_roots)
+            wave = largest.last.wave
+            wave = with_further_roots(self.solver.hamiltonian, wave, min(wave.n_roots + missing, len(wave.space)))
+            wider = largest.judged(self.pool.engine, self.solver.settle(Round(wave, self.cmin), self.cmin))
+            self.contenders = [wider if each is largest else each for each in self.contenders]
+        return standings
+
     def partners(self, standings: Standings) -> list[int]:
         """Return the rivals that are further components of the last wanted level, and so no other answer."""
         if not len(standings.rivals) or self.cmin == THRESHOLDS[0] or (group := self.group()) is None:
@@ -226,7 +239,7 @@ class Competition:
                 self.contenders = [self.advanced(contender) for contender in self.contenders]
             if self.cmin == FINE_CMIN:
                 self.invite(late=True)
-            standings = self.standings()
+            standings = self.replenished()
             standings.withdraw(self.partners(standings))
             survivors = standings.survivors()
             final = (

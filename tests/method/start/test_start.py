@@ -22,7 +22,7 @@ from icipt2.model.integrals import triangle
 from icipt2.model.space import CsfSpace, WaveFunction, count_csfs
 from tests.reference import determinants as twin
 from tests.reference.builders import engine_for, irrep_of, random_integrals, resources, space_of
-from tests.support import C2, DATA, H2O, assert_close
+from tests.support import C2, C2_ROOTS, DATA, H2O, assert_close
 
 
 def test_full_space_sizes():
@@ -140,3 +140,10 @@ def test_the_mean_field_against_dense_algebra_and_pyscf():
     turn = np.linalg.qr(np.eye(13) + 0.1 * np.random.default_rng(0).standard_normal((13, 13)))[0]
     solution = relax(water.rotated(turn), np.array([2] * 5 + [0] * 8, np.uint8), np.zeros(13, int), resources())
     assert_close(solution.energy, -75.984079909, 1e-3)
+
+
+def test_a_contest_that_is_left_with_too_few_states_finds_further_ones():
+    competition = Target(Sector(12, 0, 0), 4).competition(read_fcidump(C2).integrals, resources())
+    competition.invite_compact()
+    competition.contenders = [competition.contenders[0].first(2, open_ended=False)] * 2
+    assert_close(competition.run(1e-3).last.wave.energies, C2_ROOTS[1, 1], 0.02)
