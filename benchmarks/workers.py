@@ -9,11 +9,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.workflow.summary import summarize
 
-from .harness import ICIPT2, INPUT_ORBITALS, RESULTS, ROOT, Measured, fcidump, measure, print_table, write_input
+from .harness import (
+    ICIPT2,
+    INPUT_ORBITALS,
+    RESULTS,
+    ROOT,
+    Measured,
+    fcidump,
+    measure,
+    print_table,
+    versions,
+    write_input,
+)
 from .replay import Machine, Recording
 
 # Waiting threads must sleep, or they would count as working.
@@ -22,7 +34,7 @@ CHROMIUM = {"case": "cr2-sv-48e-no", "cmin": 5e-5, **INPUT_ORBITALS}
 ROW = 2e-5
 
 
-def _run(name: str, case: str, *options: str, ranks: int = 1, **settings: Any) -> Measured:
+def _run(name: str, case: str | None, *options: str, ranks: int = 1, **settings: Any) -> Measured:
     path, launcher = write_input(name, case, **settings), ["mpirun", "-n", str(ranks)] * (ranks > 1)
     return measure([*launcher, *ICIPT2, "run", path, "--json", "--fresh", *options], path.parent, **PASSIVE)
 
@@ -80,6 +92,34 @@ def replay_check() -> None:
     first, alone = traced(1, 1)
     headings = ["threads", "ranks", "E_total", "seconds", "replay", "efficiency", "peak GB"]
     print_table(headings, (row(*shape) for shape in [(1, 1), (2, 1), (1, 2)]))
+
+
+def long_tasks() -> None:
+    """The variational stage of Cr2, traced on 64 threads and replayed on many cores; also by $EARLIER."""
+    machines = [Machine(64), Machine(64, 16)]
+
+    def row(name: str, checkout: str | None) -> list[object]:
+        path = write_input("long-tasks", "cr2-dz-no", cmin=7e-5, pt2=False, threads=64, **INPUT_ORBITALS)
+        environment = PASSIVE | ({"PYTHONPATH": checkout} if checkout else {})
+        job = measure([*ICIPT2, "run", path, "--json", "--fresh", "--profile=trace.json"], path.parent, **environment)
+        trace = Recording(path.parent / "trace.json", ("variational",))
+        longest = max(max(tasks) for tasks, scope in trace.loops if scope == "divided")
+        times = [trace.parts(machine)["divided"] for machine in (Machine(1), *machines)]
+        return [name, f"{job.step['n_csf']:,}", f"{longest:.3f}", *(f"{seconds:.2f}" for seconds in times)]
+
+    headings = ["version", "CSFs", "longest divided task, s", "divided loops on 1 core, s", "on 64", "on 1,024"]
+    print_table(headings, (row(*version) for version in versions()))
+
+
+def side_by_side() -> None:
+    """The spectrum of water on one rank of one thread, one of two, and two ranks, which form groups. Needs PySCF."""
+    document = yaml.safe_load((ROOT / "inputs" / "water-spectrum.yaml").read_text())
+
+    def row(ranks: int, threads: int) -> list[object]:
+        job = _run("side-by-side", None, ranks=ranks, threads=threads, **document)
+        return [ranks, threads, f"{job.states[-1]['gap_ev']:.7f}", f"{job.wall:.1f}"]
+
+    print_table(["ranks", "threads", "the last gap, eV", "seconds"], (row(*each) for each in [(1, 1), (1, 2), (2, 1)]))
 
 
 def _trace_row(threads: int) -> Recording:

@@ -2,6 +2,9 @@
 #
 # What fits in memory is stored, the strong elements first; the rest is found again in each product.
 #
+# The search's tasks have equal numbers of members, but a family costs the square of its size. So for many threads
+# a task with large families is cut into pieces, which are stored and multiplied apart.
+#
 # Uses: tasks, electron_pairs, tiles, rows, products, families, images, strong
 # Provides: Doubles
 
@@ -11,6 +14,10 @@ cdef enum:
     SAMPLE_STRIDE = 24
     MOST_SAMPLED = 256
 
+# Some whole families of one task of the search: its words from `start` to `end`.
+cdef struct Piece:
+    i64 task, start, end
+
 cdef cppclass DoublesScratch:
     FamilyScratch search
     Batch batch
@@ -19,15 +26,21 @@ cdef cppclass DoublesScratch:
 
 @cython.final
 cdef class Doubles:
-    """About `strong_share` of the elements are strong. This process has every `stride`-th task from `offset`."""
+    """About `strong_share` of the elements are strong. This process has every `stride`-th task from `offset`.
+
+    A piece ends with the family that brings its pairs of terms to `piece_pairs`.
+    """
     cdef PairTables pairs
     cdef FamilySearch search
     cdef StrongElements elements
-    cdef Vector[Tile] tiles[2]  # STRONG and FAMILIES, by task; the size of one that is not stored is -1
+    cdef Vector[Piece] pieces  # the first of each of this process's tasks, and then the others
+    cdef Vector[Piece] cut_off  # the latter, while they are being found
+    cdef double piece_pairs
+    cdef Vector[Tile] tiles[2]  # STRONG and FAMILIES, by piece; the size of one that is not stored is -1
     cdef readonly i64 stored_bytes
     cdef readonly bint complete
-    cdef i64 max_bytes, offset, stride
-    cdef i64 next_dropped  # the first task whose families could make room for strong elements
+    cdef i64 max_bytes
+    cdef i64 next_dropped  # the first piece whose families could make room for strong elements
     cdef double threshold
     cdef i64 n_sampled
     cdef i64[:, ::1] counts  # [thread, bin of importance], of the sampled elements
@@ -38,15 +51,18 @@ cdef class Doubles:
     cdef Lanes lanes
     cdef bint strong, weak
 
-    def __init__(self, PairTables pairs, space, weights, double strong_share, int threads, int offset, int stride):
-        cdef Tile absent
-        self.pairs, self.threads, self.offset, self.stride = pairs, threads, offset, stride
+    def __init__(
+        self, PairTables pairs, space, weights, double strong_share, int threads, int offset, int stride,
+        double piece_pairs=INFINITY,
+    ):
+        cdef Piece piece
+        self.pairs, self.threads, self.piece_pairs = pairs, threads, piece_pairs
         self.search = FamilySearch(pairs.tables, space, threads)
         self.elements = StrongElements(pairs, self.search, weights)
-        absent.words, absent.size = <u64*>NULL, -1
-        n_tasks = self.search.tasks.size()
-        self.tiles[STRONG].assign(n_tasks, absent)
-        self.tiles[FAMILIES].assign(n_tasks, absent)
+        n_tasks, piece.start, piece.end = self.search.tasks.size(), 0, -1
+        for task in range(offset, n_tasks, stride):
+            piece.task = task
+            self.pieces.push_back(piece)
         self.scratch.resize(threads)
         self.n_sampled = min(1 + n_tasks // SAMPLE_STRIDE, MOST_SAMPLED, n_tasks)
         self.counts = counts = np.zeros((threads, IMPORTANCE_BINS), np.int64)
@@ -61,44 +77,90 @@ cdef class Doubles:
             free(self.tiles[STRONG][task].words)
             free(self.tiles[FAMILIES][task].words)
 
+    @property
+    def n_pieces(self):
+        return self.pieces.size()
+
     def store(self, i64 max_bytes):
+        cdef size_t at, n_first = self.pieces.size()
         self.max_bytes, self.complete = max_bytes, True
-        self.run(<Task>Doubles.store_task)
+        self.store_from(0)
+        for at in range(self.cut_off.size()):
+            self.pieces.push_back(self.cut_off[at])
+        self.cut_off.clear()
+        self.store_from(n_first)
         self.scratch.clear()
         self.scratch.resize(self.threads)
 
-    cdef int run(self, Task task) except -1:
-        return run_tasks(task, <void*>self, self.search.tasks.size(), self.threads, DIVIDED, self.offset, self.stride)
+    cdef int store_from(self, i64 first) except -1:
+        cdef Tile absent
+        absent.words, absent.size = <u64*>NULL, -1
+        while self.tiles[FAMILIES].size() < self.pieces.size():
+            self.tiles[STRONG].push_back(absent)
+            self.tiles[FAMILIES].push_back(absent)
+        return run_tasks(<Task>Doubles.store_piece, <void*>self, self.pieces.size(), self.threads, DIVIDED, first)
 
-    cdef Tile make_tile(self, i64 task, int part, const Tile* families, int thread) noexcept nogil:
-        """Made in this thread's scratch, the strong part from `families`."""
+    cdef Tile families_of(self, Piece piece, int thread) noexcept nogil:
+        """Found in this thread's scratch. A piece that has no end yet is its whole task."""
+        cdef FamilyScratch* scratch = &self.scratch[thread].search
+        cdef Tile tile
+        self.search.search(piece.task, scratch)
+        tile.words = scratch.words.data() + piece.start
+        tile.size = <i64>scratch.words.size() if piece.end < 0 else piece.end - piece.start
+        return tile
+
+    cdef Tile strong_among(self, Tile families, int thread) noexcept nogil:
+        """Found in this thread's scratch."""
         cdef DoublesScratch* scratch = &self.scratch[thread]
         cdef Tile tile
-        if part == STRONG:
-            self.elements.find(
-                families.words, families.words + families.size, self.threshold, &scratch.batch, &scratch.strong
-            )
-            tile.words, tile.size = scratch.strong.words.data(), scratch.strong.count
-        else:
-            self.search.search(task, &scratch.search)
-            tile.words, tile.size = scratch.search.words.data(), scratch.search.words.size()
-        tile.task = task
+        self.elements.find(
+            families.words, families.words + families.size, self.threshold, &scratch.batch, &scratch.strong
+        )
+        tile.words, tile.size = scratch.strong.words.data(), scratch.strong.count
         return tile
 
     cdef void count_task(self, i64 sample, int thread) noexcept nogil:
         """The threshold is still zero."""
-        cdef i64 task = (2 * sample + 1) * self.search.tasks.size() // (2 * self.n_sampled)
-        cdef Tile families = self.make_tile(task, FAMILIES, NULL, thread)
+        cdef Piece piece
+        piece.task, piece.start, piece.end = (2 * sample + 1) * self.search.tasks.size() // (2 * self.n_sampled), 0, -1
         self.scratch[thread].strong.census = &self.counts[thread, 0]
-        self.make_tile(task, STRONG, &families, thread)
+        self.strong_among(self.families_of(piece, thread), thread)
         self.scratch[thread].strong.census = NULL
 
-    cdef void store_task(self, i64 task, int thread) noexcept nogil:
-        cdef Tile families
-        if not stopping():
-            families = self.make_tile(task, FAMILIES, NULL, thread)
-            self.keep(STRONG, self.make_tile(task, STRONG, &families, thread))
-            self.keep(FAMILIES, families)
+    cdef i64 end_of_piece(self, Tile families, i64 start) noexcept nogil:
+        cdef double pairs = 0, terms
+        cdef i64 at, end = start
+        if self.piece_pairs == INFINITY:
+            return families.size
+        while end < families.size and pairs < self.piece_pairs:
+            terms = 0
+            for at in range(end + 1, end + 1 + family_size(families.words + end)):
+                terms += csf_count(families.words[at])
+            pairs, end = pairs + terms * terms / 2, end + 1 + family_size(families.words + end)
+        return end
+
+    cdef i64 cut(self, Piece piece, Tile families) noexcept nogil:
+        """Notes a task's pieces but the first, and returns where that ends."""
+        cdef i64 first_end = self.end_of_piece(families, 0)
+        hold(self.lock)
+        piece.end = first_end
+        while piece.end < families.size:
+            piece.start, piece.end = piece.end, self.end_of_piece(families, piece.end)
+            self.cut_off.push_back(piece)
+        return first_end
+
+    cdef void store_piece(self, i64 index, int thread) noexcept nogil:
+        cdef Piece* piece = &self.pieces[index]
+        cdef Tile families, strong
+        if stopping():
+            return
+        families = self.families_of(piece[0], thread)
+        if piece.end < 0:
+            piece.end = families.size = self.cut(piece[0], families)
+        strong = self.strong_among(families, thread)
+        strong.task = families.task = index
+        self.keep(STRONG, strong)
+        self.keep(FAMILIES, families)
 
     cdef void keep(self, int part, Tile tile) noexcept nogil:
         """Once anything is missing no more families are kept, as later strong elements would only drop them."""
@@ -129,17 +191,17 @@ cdef class Doubles:
     cdef int add_product(self, Lanes lanes, bint strong, bint weak) except -1:
         self.lanes, self.strong, self.weak = lanes, strong, weak
         try:
-            return self.run(<Task>Doubles.multiply_task)
+            return run_tasks(<Task>Doubles.multiply_piece, <void*>self, self.pieces.size(), self.threads, DIVIDED)
         finally:
             self.lanes = None
 
-    cdef void multiply_task(self, i64 task, int thread) noexcept nogil:
-        cdef Tile families = self.tiles[FAMILIES][task], strong = self.tiles[STRONG][task]
+    cdef void multiply_piece(self, i64 index, int thread) noexcept nogil:
+        cdef Tile families = self.tiles[FAMILIES][index], strong = self.tiles[STRONG][index]
         cdef bint with_strong = self.strong != self.weak
         if stopping():
             return
         if families.size < 0 and (self.weak or (with_strong and strong.size < 0)):
-            families = self.make_tile(task, FAMILIES, NULL, thread)
+            families = self.families_of(self.pieces[index], thread)
         if self.weak:
             contract_families(
                 self.pairs, self.search, families.words, families.words + families.size, &self.scratch[thread].batch,
@@ -147,5 +209,5 @@ cdef class Doubles:
             )
         if with_strong:
             if strong.size < 0:
-                strong = self.make_tile(task, STRONG, &families, thread)
+                strong = self.strong_among(families, thread)
             self.elements.multiply(strong.words, strong.size, -1 if self.weak else 1, self.lanes.of(thread))

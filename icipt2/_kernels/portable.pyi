@@ -118,6 +118,7 @@ class PairTables:
 def image_size(shells: int, spin: int) -> int: ...
 
 class Doubles:
+    n_pieces: int
     stored_bytes: int
     complete: bool
     def __init__(
@@ -129,6 +130,7 @@ class Doubles:
         threads: int,
         offset: int,
         stride: int,
+        piece_pairs: float = ...,
     ) -> None: ...
     def store(self, max_bytes: int) -> None: ...
 

@@ -20,6 +20,9 @@ SEARCH_BYTES_PER_CSF = 100
 SEARCH_BYTES_PER_THREAD = 8 << 20
 # Of the free memory. The rest is for tiles in the making and the gaps between finished ones.
 USABLE_SHARE = 0.88
+# With many threads, the families are cut into pieces of so many pairs of terms. A CSF has some thousands of those, so
+# each thread gets some tens of pieces. A smaller piece than the least would take longer to find again than to use.
+PIECE_PAIRS_PER_CSF, LEAST_PIECE_PAIRS = 50, 5e5
 
 
 def product_vectors(n_vectors: int, threads: int) -> int:
@@ -86,7 +89,9 @@ class Hamiltonian:
         self._update_elements(space, needed)
         if pairs:
             weights = strength_weights(space, guess)
-            self._doubles = kernels.Doubles(pairs, space, weights, layout.strong_share, *self._share)
+            piece_pairs = max(LEAST_PIECE_PAIRS, PIECE_PAIRS_PER_CSF * len(space) / resources.workers)
+            piece_pairs = piece_pairs if resources.workers > kernels.MOST_COPIES else np.inf
+            self._doubles = kernels.Doubles(pairs, space, weights, layout.strong_share, *self._share, piece_pairs)
             spare = resources.free_bytes(8 * vectors * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads)
             self._doubles.store(int(USABLE_SHARE * max(spare, 0)))
             self._communicator.check_stop()

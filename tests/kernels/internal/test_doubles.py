@@ -15,9 +15,9 @@ from tests.reference.builders import engine_for, random_integrals, random_subspa
 from tests.support import assert_close, rounding
 
 
-def doubles_of(engine, space, *, share=0.1, threads=2, rank=0, ranks=1, limit=1 << 30):
+def doubles_of(engine, space, *, share=0.1, threads=2, rank=0, ranks=1, limit=1 << 30, piece_pairs=np.inf):
     weights = np.ones(len(space), np.float32)
-    doubles = kernels.Doubles(engine.pair_tables, space, weights, share, threads, rank, ranks)
+    doubles = kernels.Doubles(engine.pair_tables, space, weights, share, threads, rank, ranks, piece_pairs)
     doubles.store(limit)
     return doubles
 
@@ -109,6 +109,16 @@ def test_what_does_not_fit_is_found_again(share):
     assert tight.stored_bytes <= share * roomy.stored_bytes
     for parts in ({"weak": False}, {"strong": False}, {}):
         assert_close(times(tight, vectors, **parts), times(roomy, vectors, **parts), 1e-13)
+
+
+@pytest.mark.parametrize("share", [0.3, 1])
+def test_tasks_that_are_cut_into_pieces_give_the_same_parts(share):
+    engine, space, vectors = large_case()
+    whole = doubles_of(engine, space)
+    cut = doubles_of(engine, space, threads=5, piece_pairs=3000, limit=int(share * whole.stored_bytes))
+    assert cut.n_pieces > 3 * whole.n_pieces
+    for parts in ({"weak": False}, {"strong": False}, {}):
+        assert_close(times(cut, vectors, threads=5, **parts), times(whole, vectors, **parts), 1e-13)
 
 
 def test_the_strong_part_is_the_largest_elements_roughly():
