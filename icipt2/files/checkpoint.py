@@ -146,7 +146,8 @@ def read_results(path: Path) -> Results:
 
 
 def _get_results(file: h5py.File) -> Results:
-    return reader_of(Results).validate_json(json_text(file, "results"))
+    results: Results = reader_of(Results).validate_json(json_text(file, "results"))
+    return results
 
 
 def read_checkpoint(path: Path, *, with_ladders: bool = True) -> RunRecord:

@@ -43,7 +43,7 @@ def expected_csfs(entry: EntryRecord, cmin: float, n_roots: int) -> float:
     if not cmin:
         return np.inf
     if not entry.steps:
-        return STEP.first_csfs * n_roots * max(1e-3 / cmin, 1) ** STEP.growth
+        return float(STEP.first_csfs * n_roots * max(1e-3 / cmin, 1) ** STEP.growth)
     return float(len(entry.steps[-1].wave.space) * (entry.steps[-1].cmin / cmin) ** STEP.growth)
 
 
