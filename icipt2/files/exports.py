@@ -42,7 +42,7 @@ class Exported:
     @property
     def orbitals(self) -> Floats:
         """The wave function's, as columns over all of the input's."""
-        return np.eye(len(self.record.irreps))[:, self.record.active] @ self.rotation
+        return self.record.orbitals_of(self.rotation)
 
     @property
     def subgroup(self) -> Bytes:

@@ -149,10 +149,13 @@ class RunRecord:
         entries = [
             replace(each, trials=list(each.trials), steps=list(map(of_step, each.steps))) for each in self.entries
         ]
-        lists = list(self.warnings), list(self.runners_up), list(self.passing_warnings)
-        casscf = replace(self.casscf) if self.casscf else None
         return replace(
-            self, entries=entries, casscf=casscf, warnings=lists[0], runners_up=lists[1], passing_warnings=lists[2]
+            self,
+            entries=entries,
+            casscf=replace(self.casscf) if self.casscf else None,
+            warnings=list(self.warnings),
+            runners_up=list(self.runners_up),
+            passing_warnings=list(self.passing_warnings),
         )
 
     @property
@@ -167,6 +170,10 @@ class RunRecord:
             return np.zeros(0, np.int64)
         window = self.settings["states"][entry.item].get("window")
         return entry.finished_steps[-1].roots_within(window)[: entry.n_roots]
+
+    def orbitals_of(self, rotation: Floats) -> Floats:
+        """Return a step's orbitals as columns over all of the input's, the frozen ones too."""
+        return np.eye(len(self.irreps))[:, self.active] @ rotation
 
     def irrep_label(self, irrep: int) -> str:
         """Return how a message names an irrep."""

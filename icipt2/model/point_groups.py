@@ -55,6 +55,10 @@ class TermTable:
             return [irrep]
         return [other for other in range(8) if all(irreps.count(other) == irreps.count(irrep) for irreps in lists)]
 
+    def representatives(self, irreps: list[int]) -> list[int]:
+        """Return the first of each set of these irreps that have the same spectrum."""
+        return [irrep for irrep in irreps if irrep == min(set(self.equivalent_irreps(irrep)) & set(irreps))]
+
 
 def _spelling(term: str) -> str:
     for name, letter in GREEK.items():

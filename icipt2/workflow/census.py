@@ -92,9 +92,7 @@ def _irreps_to_search(entry: Entry, table: TermTable | None, term: str | None, *
         irreps = [irrep for irrep in irreps if irrep in holding]
         if copying:  # the irreps with higher numbers have fewer other states
             return sorted(irreps, key=lambda irrep: (holding.count(irrep), -irrep))[:1]
-    if table and copying:
-        return [irrep for irrep in irreps if irrep == min(set(table.equivalent_irreps(irrep)) & set(irreps))]
-    return irreps
+    return table.representatives(irreps) if table and copying else irreps
 
 
 def _search(

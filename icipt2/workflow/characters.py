@@ -76,7 +76,7 @@ class _Comparison:
         self.extents: dict[int, Floats] = {}
 
     def over_orbitals(self, operator: Floats, step: StepRecord) -> Floats:
-        orbitals = np.eye(len(self.record.irreps))[:, self.record.active] @ step.rotation
+        orbitals = self.record.orbitals_of(step.rotation)
         turned: Floats = orbitals.T @ operator @ orbitals
         return turned
 

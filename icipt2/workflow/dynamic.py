@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 from ..files.record import RunRecord, StepRecord
@@ -12,10 +11,11 @@ from ..model.molecular import AtomicIntegrals
 from ..model.results import Dynamic
 from ..runtime.resources import Resources
 from .molecular import FirstRank, atomic_integrals
+from .preparation import Save
 from .spectrum import ladder_states, reported
 
 
-def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save: Callable[[bool], None]) -> None:
+def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save: Save) -> None:
     wanted, orbitals = problem.settings.dynamic, problem.source.orbitals
     if wanted is None or orbitals is None:
         return

@@ -112,8 +112,8 @@ class Preparation:
 
         if entry.lowest:
             irreps = np.flatnonzero(sizes >= entry.target.n_roots).tolist()
-            if table := self.term_table:  # one irrep stands for those with the same spectrum
-                irreps = [irrep for irrep in irreps if irrep == min(set(table.equivalent_irreps(irrep)) & set(irreps))]
+            if table := self.term_table:
+                irreps = table.representatives(irreps)
             if len(irreps) == 1:
                 return int(irreps[0])
             outcome = lowest_of(irreps, entry.target.search, 0.0)

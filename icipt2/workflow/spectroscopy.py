@@ -53,8 +53,7 @@ def _entries(record: RunRecord, solved: list[Solved]) -> list[_Entry]:
     for ladder in dict.fromkeys(each.ladder for each in solved):
         own = [(each.root, at) for at, each in enumerate(solved) if each.ladder == ladder and each.state.solved]
         step, (roots, states) = record.entries[ladder].finished_steps[-1], np.transpose(own)
-        orbitals = np.eye(len(record.irreps))[:, record.active] @ step.rotation
-        entries.append(_Entry(step, roots, step.wave.roots(roots), states, orbitals))
+        entries.append(_Entry(step, roots, step.wave.roots(roots), states, record.orbitals_of(step.rotation)))
     return entries
 
 

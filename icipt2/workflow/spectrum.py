@@ -123,7 +123,7 @@ class Pool:
             for number, state in enumerate(states[index]):
                 entry = record.entries[index]
                 assert entry.irrep is not None
-                root = Root(entry.irrep, number, state.energy, _uncertainty(state), _plain(state.term))
+                root = Root(entry.irrep, number, state.energy, _uncertainty(state), bare_term(state))
                 self.solved[root] = Solved(state, index, number)
         wanted, table = record.settings["states"][item], record.term_table
         self.count: int = wanted["roots"]
@@ -142,8 +142,9 @@ class Pool:
         return roots_needed(self.levels, self.lowest + self.rivals if self.is_complete else self.levels)
 
 
-def _plain(term: str | None) -> str | None:
-    return term and term.lstrip("0123456789")
+def bare_term(state: State) -> str | None:
+    """Return a state's term without its multiplicity, as the table of terms has it."""
+    return state.term and state.term.lstrip("0123456789")
 
 
 def pools(record: RunRecord, states: LadderStates) -> dict[int, Pool]:

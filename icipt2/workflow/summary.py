@@ -16,7 +16,7 @@ from ..model.arrays import Floats
 from ..model.results import Casscf, Pending, Results, State
 from ..model.units import HARTREE_IN_EV
 from .outlook import seconds_left, thresholds_ahead
-from .spectrum import Solved, heights, ladder_states, limit_of, reported
+from .spectrum import Solved, bare_term, heights, ladder_states, limit_of, reported
 
 
 def _gap_errors(states: list[State], heights: Floats, method: str) -> Iterator[float | None]:
@@ -40,9 +40,9 @@ def _with_characters(states: list[State], solved: list[Solved], record: RunRecor
         if character and character.oscillator_strength:
             strength = character.oscillator_strength * state.best_gap_ev / HARTREE_IN_EV
             # A named term is reported once for all its components.
-            if record.term_table and state.term and "term" in record.settings["states"][state.entry]:
+            if record.term_table and (term := bare_term(state)) and "term" in record.settings["states"][state.entry]:
                 n_reported = sum(other.level == state.level for other in states)
-                strength *= record.term_table.dimensions[state.term.lstrip("0123456789")] / n_reported
+                strength *= record.term_table.dimensions[term] / n_reported
             character = replace(character, oscillator_strength=strength)
         yield replace(state, character=character)
 
