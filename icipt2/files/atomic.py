@@ -19,7 +19,7 @@ from ..errors import Icipt2Error, InputError
 _held: set[Path] = set()  # this process's locks
 
 
-class _PatientFile(io.FileIO):
+class PatientFile(io.FileIO):
     """Keeps its first write error for later: HDF5 cannot close a file cleanly after one."""
 
     failure: OSError | None = None
@@ -67,6 +67,14 @@ def _inherit_access(descriptor: int, target: Path) -> None:
         os.fchown(descriptor, -1, old.st_gid)
 
 
+def writing_failed(path: Path, error: OSError) -> Icipt2Error:
+    """Return the message for a write that has left the last version whole."""
+    return Icipt2Error(
+        f"{path} could not be written: {error.strerror or error}. Any earlier version is whole; "
+        "free some space or fix the folder, and run again."
+    )
+
+
 @contextmanager
 def replacing(path: Path, *, is_shared: bool = False) -> Iterator[io.FileIO]:
     """A file that takes the place of `path` only once it is complete and on disk.
@@ -76,7 +84,7 @@ def replacing(path: Path, *, is_shared: bool = False) -> Iterator[io.FileIO]:
     target = path.resolve()
     scratch = _beside(target, f".{socket.gethostname()}.{os.getpid()}.tmp" if is_shared else ".tmp")
     try:
-        with _PatientFile(scratch, "w+") as stream:
+        with PatientFile(scratch, "w+") as stream:
             _inherit_access(stream.fileno(), target)
             try:
                 yield stream
@@ -92,10 +100,7 @@ def replacing(path: Path, *, is_shared: bool = False) -> Iterator[io.FileIO]:
             finally:
                 os.close(folder)
     except OSError as error:
-        raise Icipt2Error(
-            f"{path} could not be written: {error.strerror or error}. Any earlier version is whole; "
-            "free some space or fix the folder, and run again."
-        ) from None
+        raise writing_failed(path, error) from None
     finally:
         with suppress(OSError):
             scratch.unlink()

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from ..errors import Icipt2Error
 from ..model.results import Results
-from .checkpoint import write_checkpoint
+from .appending import GrowingFile
+from .checkpoint import extend_checkpoint
+from .hdf5 import CHECKPOINT
 from .record import RunRecord
 
 
@@ -16,7 +18,7 @@ class BackgroundWriter:
     """Writes one checkpoint at a time on a thread of its own. Of those that wait, only the newest is written."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.last_seconds = path, 0.0
+        self.path, self._file, self.last_seconds = path, GrowingFile(path, CHECKPOINT), 0.0
         self._waiting: tuple[RunRecord, Results] | None = None
         self._failure: BaseException | None = None
         self._lock, self._idle = threading.Lock(), threading.Event()
@@ -57,7 +59,7 @@ class BackgroundWriter:
                     return
             began = time.monotonic()
             try:
-                write_checkpoint(self.path, *waiting)
+                extend_checkpoint(self._file, *waiting)
             except BaseException as error:
                 self._failure = error
             self.last_seconds = time.monotonic() - began

@@ -18,53 +18,49 @@ from ..model.point_groups import TermTable
 from ..model.results import Analysis, Dynamic, Properties, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
-from .hdf5 import CHECKPOINT, json_text, put_json, reader_of, reading, writing
+from .appending import GrowingFile, Version
+from .hdf5 import CHECKPOINT, json_text, put_json, reader_of, reading
 from .record import CasscfRecord, CharacterRecord, Correction, EntryRecord, RunRecord, StepRecord
 
-# Smaller arrays live in their object headers, which have checksums of their own.
-COMPACT_BYTES = 32_000
 MOMENTS = ("dipole", "spin_orbit", "angular_momentum")
 
 
 def write_checkpoint(path: Path, record: RunRecord, results: Results) -> None:
     """Replace the checkpoint by a whole new one."""
-    with writing(path, CHECKPOINT) as file:
-        put_json(file, "input", record.settings)
-        put_json(file, "results", results.as_dict())
-        put_json(file, "warnings", record.warnings)
-        source = {"digest": record.digest, "numbering": asdict(record.numbering)}
-        put_json(file, "source", source | ({"files": record.files} if record.files else {}))
-        _put(file, irreps=record.irreps, active=record.active, molecular_orbitals=record.molecular_orbitals)
-        if record.n_closed:
-            file.attrs["n_closed"] = record.n_closed
-        if casscf := record.casscf:
-            put_json(group := file.create_group("casscf"), "progress", asdict(replace(casscf, trial=None)))
-            if casscf.trial:
-                _put_trial(group.create_group("trial"), casscf.trial)
-        if moments := record.moments:
-            put_json(group := file.create_group("moments"), "about", {"stamp": moments.stamp, "terms": moments.terms})
-            _put(group, **{name: getattr(moments, name) for name in MOMENTS})
-        if record.term_table:
-            put_json(file, "terms", asdict(record.term_table))
-        if record.characters:
-            put_json(file, "characters", list(map(asdict, record.characters)))
-        for index, entry in enumerate(record.entries):
-            group = file.create_group(f"states/{index}")
-            _put_entry(group, entry)
-            fits = [state.extrapolation for state in results.states if state.entry == index]
-            _put(group, extrapolation=np.array([[fit.energy, fit.error] if fit else [np.nan] * 2 for fit in fits]))
+    extend_checkpoint(GrowingFile(path, CHECKPOINT), record, results)
 
 
-def _put(group: h5py.Group, **arrays: Any) -> None:
-    for name, array in arrays.items():
-        if array is not None and array.nbytes > COMPACT_BYTES:
-            rows = max(1, min(len(array), (1 << 20) // array[:1].nbytes))
-            chunks = (rows, *(min(size, 1 << 17) for size in array.shape[1:]))
-            group.create_dataset(name, data=array, chunks=chunks, fletcher32=True)
-        elif array is not None:
-            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-            layout.set_layout(h5py.h5d.COMPACT)
-            group.create_dataset(name, data=array, dcpl=layout)
+def extend_checkpoint(checkpoint: GrowingFile, record: RunRecord, results: Results) -> None:
+    """Save the record as the file's next version, without writing again the wave functions that it has."""
+    checkpoint.save(lambda version: _put_record(version, record, results))
+
+
+def _put_record(version: Version, record: RunRecord, results: Results) -> None:
+    file = version.root
+    put_json(file, "input", record.settings)
+    put_json(file, "results", results.as_dict())
+    put_json(file, "warnings", record.warnings)
+    source = {"digest": record.digest, "numbering": asdict(record.numbering)}
+    put_json(file, "source", source | ({"files": record.files} if record.files else {}))
+    version.put(file, irreps=record.irreps, active=record.active, molecular_orbitals=record.molecular_orbitals)
+    if record.n_closed:
+        file.attrs["n_closed"] = record.n_closed
+    if casscf := record.casscf:
+        put_json(group := file.create_group("casscf"), "progress", asdict(replace(casscf, trial=None)))
+        if casscf.trial:
+            _put_trial(version, group.create_group("trial"), casscf.trial)
+    if moments := record.moments:
+        put_json(group := file.create_group("moments"), "about", {"stamp": moments.stamp, "terms": moments.terms})
+        version.put(group, **{name: getattr(moments, name) for name in MOMENTS})
+    if record.term_table:
+        put_json(file, "terms", asdict(record.term_table))
+    if record.characters:
+        put_json(file, "characters", list(map(asdict, record.characters)))
+    for index, entry in enumerate(record.entries):
+        group = file.create_group(f"states/{index}")
+        _put_entry(version, group, entry)
+        fits = [state.extrapolation for state in results.states if state.entry == index]
+        version.put(group, extrapolation=np.array([[fit.energy, fit.error] if fit else [np.nan] * 2 for fit in fits]))
 
 
 def _given_fields(item: Analysis | Verdict) -> dict[str, Any]:
@@ -72,53 +68,53 @@ def _given_fields(item: Analysis | Verdict) -> dict[str, Any]:
     return {name: value for name, value in asdict(item).items() if value is not None}
 
 
-def _put_wave(group: h5py.Group, wave: WaveFunction) -> None:
+def _put_wave(version: Version, group: h5py.Group, wave: WaveFunction) -> None:
     space = wave.space
     group.attrs.update(n_orbitals=space.n_orbitals, multiplicity=space.spin + 1)
-    _put(group, configurations=space.configs, offsets=space.offsets, paths=space.paths)
-    _put(group, coefficients=wave.coefficients, e_var=wave.energies)
+    version.put(group, configurations=space.configs, offsets=space.offsets, paths=space.paths)
+    version.put(group, coefficients=wave.coefficients, e_var=wave.energies)
 
 
-def _put_round(group: h5py.Group, last: Round | None) -> None:
+def _put_round(version: Version, group: h5py.Group, last: Round | None) -> None:
     if last:
-        _put_wave(inner := group.create_group("round"), last.wave)
+        _put_wave(version, inner := group.create_group("round"), last.wave)
         inner.attrs.update(cmin=last.cmin, count=last.count, settled=last.settled)
 
 
-def _put_entry(group: h5py.Group, entry: EntryRecord) -> None:
+def _put_entry(version: Version, group: h5py.Group, entry: EntryRecord) -> None:
     irrep = -1 if entry.irrep is None else entry.irrep
     group.attrs.update(multiplicity=entry.spin + 1, irrep_index=irrep, pending_seconds=entry.pending_seconds)
     if entry.n_roots is not None:
         group.attrs.update(entry=entry.item, n_roots=entry.n_roots, copying=entry.is_copying)
     if entry.next_cmin is not None:
         group.attrs["next_cmin"] = entry.next_cmin
-    _put(group, rotation=entry.rotation)
+    version.put(group, rotation=entry.rotation)
     put_json(group, "analysis", list(map(_given_fields, entry.analyses)))
-    _put_round(group, entry.round)
+    _put_round(version, group, entry.round)
     trials, steps = group.create_group("trials"), group.create_group("steps")
     for number, trial in enumerate(entry.trials):
-        _put_trial(trials.create_group(str(number)), trial)
+        _put_trial(version, trials.create_group(str(number)), trial)
     for number, step in enumerate(entry.steps):
-        _put_step(steps.create_group(str(number)), step)
+        _put_step(version, steps.create_group(str(number)), step)
 
 
-def _put_trial(group: h5py.Group, trial: Trial) -> None:
-    _put(group, rotation=trial.rotation)
+def _put_trial(version: Version, group: h5py.Group, trial: Trial) -> None:
+    version.put(group, rotation=trial.rotation)
     group.attrs.update(name=np.bytes_(trial.name), price=trial.price)
     put_json(group, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.pace})
-    _put_round(group, trial.round)
+    _put_round(version, group, trial.round)
     waves = group.create_group("waves")
     for member, wave in enumerate(trial.waves):
-        _put_wave(waves.create_group(str(member)), wave)
+        _put_wave(version, waves.create_group(str(member)), wave)
 
 
-def _put_step(group: h5py.Group, step: StepRecord) -> None:
-    _put_wave(group, step.wave)
-    _put(group, rotation=step.rotation, previous_roots=step.previous_roots)
-    _put(group, hamiltonian_bytes=np.array([step.stored_bytes]))
+def _put_step(version: Version, group: h5py.Group, step: StepRecord) -> None:
+    _put_wave(version, group, step.wave)
+    version.put(group, rotation=step.rotation, previous_roots=step.previous_roots)
+    version.put(group, hamiltonian_bytes=np.array([step.stored_bytes]))
     group.attrs.update(cmin=step.cmin, converged=step.converged, n_csf_unpruned=step.n_unpruned)
     group.attrs.update(variational_seconds=step.variational_seconds, pt2_seconds=step.pt2_seconds)
-    _put(group.create_group("class_sums"), **step.class_sums)
+    version.put(group.create_group("class_sums"), **step.class_sums)
     for name in ("properties", "dynamic"):
         if by_root := getattr(step, name):
             put_json(group, name, {root: asdict(each) for root, each in by_root.items()})
@@ -126,9 +122,9 @@ def _put_step(group: h5py.Group, step: StepRecord) -> None:
         put_json(group, "terms", step.terms)
     if correction := step.correction:
         group.attrs["pt2_target"] = correction.target
-        _put(group, e_pt2=correction.energies, e_pt2_error=correction.errors)
-        _put(group, e_total=step.wave.energies + correction.energies)
-        _put(group, e_pople=correction.pople, iterations=correction.iterations)
+        version.put(group, e_pt2=correction.energies, e_pt2_error=correction.errors)
+        version.put(group, e_total=step.wave.energies + correction.energies)
+        version.put(group, e_pople=correction.pople, iterations=correction.iterations)
 
 
 def _optional(group: h5py.Group, name: str) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from ..errors import InputError
@@ -21,6 +22,9 @@ from .reading import WatchedFile, raise_if_system_fault
 from .record import FORMAT_VERSION
 
 CHECKPOINT, SCAN = "icipt2 checkpoint", "icipt2 scan"
+LIBRARY_VERSIONS = ("v108", "v108")  # the first with checksummed metadata
+# Smaller arrays live in their object headers, which have checksums of their own.
+COMPACT_BYTES = 32_000
 MISTAKEN: dict[str | None, str] = {
     CHECKPOINT: "is the checkpoint of a single run, and not of a scan",
     SCAN: "is the output of a scan, whose checkpoints, which `export` takes, are in the folder *.points beside it",
@@ -30,10 +34,27 @@ MISTAKEN: dict[str | None, str] = {
 @contextmanager
 def writing(path: Path, kind: str) -> Iterator[h5py.File]:
     """Open a file of that kind, which replaces any earlier one when it is whole."""
-    # Written through a Python file, so HDF5 takes no locks. Version 1.8 has checksummed metadata.
-    with replacing(path, is_shared=kind == SCAN) as stream, h5py.File(stream, "w", libver=("v108", "v108")) as file:
-        file.attrs.update(format=np.bytes_(kind), format_version=FORMAT_VERSION, program_version=np.bytes_(VERSION))
-        yield file
+    # Written through a Python file, so HDF5 takes no locks.
+    with replacing(path, is_shared=kind == SCAN) as stream, h5py.File(stream, "w", libver=LIBRARY_VERSIONS) as file:
+        yield mark(file, kind)
+
+
+def mark(root: h5py.Group, kind: str) -> h5py.Group:
+    """Give a root group the attributes that tell our files apart, and return it."""
+    root.attrs.update(format=np.bytes_(kind), format_version=FORMAT_VERSION, program_version=np.bytes_(VERSION))
+    return root
+
+
+def put_array(group: h5py.Group, name: str, array: NDArray[Any]) -> None:
+    """Store an array with checksums."""
+    if array.nbytes > COMPACT_BYTES:
+        rows = max(1, min(len(array), (1 << 20) // array[:1].nbytes))
+        chunks = (rows, *(min(size, 1 << 17) for size in array.shape[1:]))
+        group.create_dataset(name, data=array, chunks=chunks, fletcher32=True)
+    else:
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_layout(h5py.h5d.COMPACT)
+        group.create_dataset(name, data=array, dcpl=layout)
 
 
 @cache

@@ -35,7 +35,7 @@ def _events(trace: Trace, rank: int) -> Iterator[Event]:
         first, last = (round(1e6 * (moment - trace.began)) for moment in (start, end))
         return {"ph": "X", "cat": kind, "name": name, "ts": first, "dur": last - first, "tid": track, "args": facts}
 
-    threads = 1 + max((int(tasks[:, 3].max()) for *_, tasks in trace.loops), default=0)
+    threads = 1 + max((int(tasks[:, 3].max()) for *_, tasks, _ in trace.loops), default=0)
     yield {"ph": "M", "name": "process_name", "args": {"name": f"rank {rank}"}}
     for track, name in enumerate(["stages", *(f"thread {thread}" for thread in range(threads))]):
         yield {"ph": "M", "name": "thread_name", "tid": track, "args": {"name": name}}
@@ -43,9 +43,10 @@ def _events(trace: Trace, rank: int) -> Iterator[Event]:
         yield span("stage", name, start, end, cpu_seconds=round(cpu, 6))
     for name, start, end, size in trace.exchanges:
         yield span("exchange", name, start, end, bytes=size)
-    for name, start, end, scope, tasks in trace.loops:
+    for name, start, end, scope, tasks, size in trace.loops:
         costs = np.rint(1e6 * tasks[:, 2]).astype(int).tolist()
-        yield span("loop", name, start, end, ranks=SCOPES.get(scope, scope), task_us=" ".join(map(str, costs)))
+        facts = {"ranks": SCOPES.get(scope, scope), "bytes": size, "task_us": " ".join(map(str, costs))}
+        yield span("loop", name, start, end, **facts)
         for thread, first, last, count in _merged(tasks):
             yield span("task", name, first, last, 1 + thread, tasks=count)
 
