@@ -7,6 +7,9 @@ from common cimport i64, triangle, u8
 
 import numpy as np
 
+cdef extern from "numbers.h" namespace "native":
+    bint read_plain_number(const u8*, i64, double*)
+
 cdef enum:
     MAX_NUMBER_LENGTH = 100
 
@@ -133,6 +136,8 @@ cdef bint read_number(const u8* text, i64 size, double* value) except -1:
     cdef i64 at, length = 0
     if size > MAX_NUMBER_LENGTH:
         return False
+    if read_plain_number(text, size, value):
+        return fabs(value[0]) < 1e15
     for at in range(size):
         if text[at] == 0:
             return False

@@ -70,6 +70,11 @@ cdef class Excitations:
     def n_moves(self):
         return self.moves.n_moves
 
+    @property
+    def parent_bytes(self):
+        """About what `split` packs the wave function into."""
+        return 8 * LINE * self.space.n_configs * self.lines_for(pieces_of(self.space.n_csfs, self.space.n_configs or 1))
+
     def split(self, int n_classes, team):
         """Must come before any enumeration, and after estimate_pairs."""
         cdef i64 run, count = self.space.n_configs, slabs = self.space.n_slabs()
@@ -86,10 +91,10 @@ cdef class Excitations:
         self.slab_lines = lines = np.zeros(slabs + 1, np.int64)
         run_tasks(<Task>Excitations.count_lines, <void*>self, slabs, self.threads)
         np.cumsum(lines, out=lines)
-        self.parents = <u64*>allocate(self.keeper, 8 * LINE * self.slab_lines[slabs])
-        self.identities = <u64*>allocate(self.keeper, 8 * count)
-        self.run_start = <RunStart*>allocate(self.keeper, (self.n_runs + 1) * sizeof(RunStart))
-        run_tasks(<Task>Excitations.pack_parents, <void*>self, slabs, self.threads)
+        self.parents = <u64*>allocate_in_team(self.keeper, 8 * LINE * self.slab_lines[slabs], team)
+        self.identities = <u64*>allocate_in_team(self.keeper, 8 * count, team)
+        self.run_start = <RunStart*>allocate_in_team(self.keeper, (self.n_runs + 1) * sizeof(RunStart), team)
+        run_in_team(<Task>Excitations.pack_parents, <void*>self, slabs, self.threads, team)
         for run in range(self.order[count - 1].key + 1 if count else 0, self.n_runs + 1):
             self.run_start[run].line, self.run_start[run].ordinal = self.slab_lines[slabs], count
 
@@ -137,8 +142,16 @@ cdef class Excitations:
 
     cdef void count_lines(self, i64 slab, int thread) noexcept nogil:
         cdef i64 at, lines = 0
+        cdef int shells, most_shells = 0, most_changes = 0
+        cdef const u64* config
         for at in range(slab * CONFIG_SLAB, self.space.slab_end(slab)):
             lines += self.lines_for(self.space.size_of(<u32>self.order[at].tie))
+            config = self.space.config(at)
+            shells = count_open(config, self.words)
+            most_shells = max(most_shells, shells)
+            most_changes = max(most_changes, shells + distance(config, &self.tables.reference[0], self.words))
+        raise_to(&self.max_shells, most_shells)
+        raise_to(&self.max_changes, most_changes)
         self.slab_lines[slab + 1] = lines
 
     cdef void pack_parents(self, i64 slab, int thread) noexcept nogil:
@@ -159,8 +172,6 @@ cdef class Excitations:
         parent.weight, parent.n_csfs = self.config_weights[config], self.space.size_of(config)
         parent.shells = count_open(self.space.config(config), self.words)
         parent.changes = parent.shells + distance(self.space.config(config), &self.tables.reference[0], self.words)
-        raise_to(&self.max_shells, <int>parent.shells)
-        raise_to(&self.max_changes, <int>parent.changes)
         memcpy(parent + 1, self.space.config(config), 16 * self.words)
         order.resize(parent.n_csfs)
         cdef SortKey* keys = order.data()

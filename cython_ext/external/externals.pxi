@@ -172,9 +172,9 @@ cdef class ExternalSweep(ClassSweep):
         slot = self.couplings.stored(term.key) if term.key & TABULATED else NULL
         term.column = NULL
         if slot != NULL:
-            term.column = slot.column
+            term.column = column_of(slot)
             for line in range(0, min((4 + 8 * slot.header.width) * slot.header.count + 80, 1024), 64):
-                prefetch(<const char*>slot.column + line)
+                prefetch(<const char*>term.column + line)
 
         term = &scratch.terms[(newest - 2 * STAGE_GAP) % RING]
         if term.csf == NULL:

@@ -60,12 +60,15 @@ cdef class ClassSweep:
                 if count == 0:
                     break
                 run_tasks(<Task>ClassSweep.wave_task, <void*>self, count, self.threads, len(classes))
+                # A pair is written and read once, and then fetches a line of its parent.
+                note_bytes(2 * self.written.used + self.read.used * (PAIR_BYTES + 64) // PAIR_BYTES)
         finally:
             self.writers.clear()
             self.overflowed.clear()
             for count in range(2):
                 self.waves[count].portions.clear()
                 self.waves[count].arena.release()
+                self.waves[count].used = 0
         self.class_sizes[self.cutoff] = self.class_size
         return 0
 
@@ -111,6 +114,7 @@ cdef class ClassSweep:
         cdef i64 count = 1, halvings = 0
         cdef i64 pairs = min(WAVE_PAIRS * max(self.threads, FEWEST_THREADS), self.max_pairs // 2)
         wave.portions.clear()
+        wave.used = 0
         if not self.overflowed.empty():
             wave.portions.push_back(self.overflowed.back())
             halvings = popcount(self.overflowed.back().mask)
@@ -124,7 +128,7 @@ cdef class ClassSweep:
         if wave.portions.empty():
             return
         # One child's pairs cannot be halved, so after ten halvings the limit gives way.
-        wave.used, wave.limit = 0, PAIR_BYTES * self.max_pairs << max(0, halvings - 10)
+        wave.limit = PAIR_BYTES * self.max_pairs << max(0, halvings - 10)
         if <i64>wave.arena.capacity() < wave.limit:
             wave.arena.allocate(wave.limit)
         self.slices = max(pieces_of(SLICES * self.threads, wave.portions.size()), <i64>self.class_size // SLICE_PAIRS)

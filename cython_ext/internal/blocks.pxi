@@ -123,10 +123,10 @@ cdef class BlockSweep:
                 self.couplings.expect(links[at + 16].pattern | path)
             columns[at] = self.couplings.stored(links[at].pattern | path)
             if not links[at].narrow and columns[at] != NULL and columns[at].header.mask & links[at].bra.masks[0]:
-                prefetch(columns[at].column)
+                prefetch(column_of(columns[at]))
 
     @cython.final
-    cdef inline const ColumnSlot* column_of(self, size_t link, u32 path, BlockScratch* scratch) noexcept nogil:
+    cdef inline const ColumnSlot* slot_for(self, size_t link, u32 path, BlockScratch* scratch) noexcept nogil:
         if scratch.columns[link] != NULL:
             return scratch.columns[link]
         return self.couplings.compute(scratch.links[link].pattern | path, &scratch.coupling)

@@ -28,7 +28,7 @@ cdef cppclass DoublesScratch:
 cdef class Doubles:
     """About `strong_share` of the elements are strong. This process has every `stride`-th task from `offset`.
 
-    A piece ends with the family that brings its pairs of terms to `piece_pairs`.
+    `add_up` sums an array over all processes. A piece ends with the family that brings its pairs of terms to `piece_pairs`.
     """
     cdef PairTables pairs
     cdef FamilySearch search
@@ -42,7 +42,6 @@ cdef class Doubles:
     cdef i64 max_bytes
     cdef i64 next_dropped  # the first piece whose families could make room for strong elements
     cdef double threshold
-    cdef i64 n_sampled
     cdef i64[:, ::1] counts  # [thread, bin of importance], of the sampled elements
     cdef Mutex lock
     cdef PerThread[DoublesScratch] scratch
@@ -52,24 +51,22 @@ cdef class Doubles:
     cdef bint strong, weak
 
     def __init__(
-        self, PairTables pairs, space, weights, double strong_share, int threads, int offset, int stride,
+        self, PairTables pairs, space, weights, double strong_share, int threads, int offset, int stride, add_up,
         double piece_pairs=INFINITY,
     ):
-        cdef Piece piece
         self.pairs, self.threads, self.piece_pairs = pairs, threads, piece_pairs
         self.search = FamilySearch(pairs.tables, space, threads)
         self.elements = StrongElements(pairs, self.search, weights)
-        n_tasks, piece.start, piece.end = self.search.tasks.size(), 0, -1
-        for task in range(offset, n_tasks, stride):
-            piece.task = task
-            self.pieces.push_back(piece)
         self.scratch.resize(threads)
-        self.n_sampled = min(1 + n_tasks // SAMPLE_STRIDE, MOST_SAMPLED, n_tasks)
+        n_tasks = self.search.tasks.size()
+        n_sampled = min(1 + n_tasks // SAMPLE_STRIDE, MOST_SAMPLED, n_tasks)
+        self.begin_with([(2 * at + 1) * n_tasks // (2 * n_sampled) for at in range(offset, n_sampled, stride)])
         self.counts = counts = np.zeros((threads, IMPORTANCE_BINS), np.int64)
-        run_tasks(<Task>Doubles.count_task, <void*>self, self.n_sampled, threads)
-        below = counts.sum(axis=0).cumsum()
+        self.run_in_pieces(<Task>Doubles.count_piece)
+        below = add_up(counts.sum(axis=0).astype(float)).cumsum()
         top = np.searchsorted(below, (1 - strong_share) * below[IMPORTANCE_BINS - 1])
         self.threshold = least_above(top) if below.any() else INFINITY
+        self.begin_with(range(offset, n_tasks, stride))
 
     def __dealloc__(self):
         cdef size_t task
@@ -82,23 +79,41 @@ cdef class Doubles:
         return self.pieces.size()
 
     def store(self, i64 max_bytes):
-        cdef size_t at, n_first = self.pieces.size()
         self.max_bytes, self.complete = max_bytes, True
-        self.store_from(0)
-        for at in range(self.cut_off.size()):
-            self.pieces.push_back(self.cut_off[at])
-        self.cut_off.clear()
-        self.store_from(n_first)
+        self.run_in_pieces(<Task>Doubles.store_piece)
         self.scratch.clear()
         self.scratch.resize(self.threads)
 
-    cdef int store_from(self, i64 first) except -1:
+    cdef int begin_with(self, tasks) except -1:
+        """Each task is one piece, which has no end yet."""
+        cdef Piece piece
+        piece.start, piece.end = 0, -1
+        self.pieces.clear()
+        self.tiles[STRONG].clear()
+        self.tiles[FAMILIES].clear()
+        for task in tasks:
+            piece.task = task
+            self.pieces.push_back(piece)
+        return 0
+
+    cdef int run_in_pieces(self, Task task) except -1:
+        """Runs it on the first piece of each task of the search, and then on those that were cut off."""
+        cdef size_t at, n_first = self.pieces.size()
+        self.run_from(task, 0)
+        for at in range(self.cut_off.size()):
+            self.pieces.push_back(self.cut_off[at])
+        self.cut_off.clear()
+        return self.run_from(task, n_first)
+
+    cdef int run_from(self, Task task, i64 first) except -1:
         cdef Tile absent
+        cdef i64 before = self.stored_bytes
         absent.words, absent.size = <u64*>NULL, -1
         while self.tiles[FAMILIES].size() < self.pieces.size():
             self.tiles[STRONG].push_back(absent)
             self.tiles[FAMILIES].push_back(absent)
-        return run_tasks(<Task>Doubles.store_piece, <void*>self, self.pieces.size(), self.threads, DIVIDED, first)
+        run_tasks(task, <void*>self, self.pieces.size(), self.threads, DIVIDED, first, 1, True)
+        return note_bytes(2 * max(self.stored_bytes - before, 0))
 
     cdef Tile families_of(self, Piece piece, int thread) noexcept nogil:
         """Found in this thread's scratch. A piece that has no end yet is its whole task."""
@@ -119,12 +134,17 @@ cdef class Doubles:
         tile.words, tile.size = scratch.strong.words.data(), scratch.strong.count
         return tile
 
-    cdef void count_task(self, i64 sample, int thread) noexcept nogil:
+    cdef Tile families_after_cut(self, i64 index, int thread) noexcept nogil:
+        cdef Piece* piece = &self.pieces[index]
+        cdef Tile families = self.families_of(piece[0], thread)
+        if piece.end < 0:
+            piece.end = families.size = self.cut(piece[0], families)
+        return families
+
+    cdef void count_piece(self, i64 index, int thread) noexcept nogil:
         """The threshold is still zero."""
-        cdef Piece piece
-        piece.task, piece.start, piece.end = (2 * sample + 1) * self.search.tasks.size() // (2 * self.n_sampled), 0, -1
         self.scratch[thread].strong.census = &self.counts[thread, 0]
-        self.strong_among(self.families_of(piece, thread), thread)
+        self.strong_among(self.families_after_cut(index, thread), thread)
         self.scratch[thread].strong.census = NULL
 
     cdef i64 end_of_piece(self, Tile families, i64 start) noexcept nogil:
@@ -150,13 +170,10 @@ cdef class Doubles:
         return first_end
 
     cdef void store_piece(self, i64 index, int thread) noexcept nogil:
-        cdef Piece* piece = &self.pieces[index]
         cdef Tile families, strong
         if stopping():
             return
-        families = self.families_of(piece[0], thread)
-        if piece.end < 0:
-            piece.end = families.size = self.cut(piece[0], families)
+        families = self.families_after_cut(index, thread)
         strong = self.strong_among(families, thread)
         strong.task = families.task = index
         self.keep(STRONG, strong)
@@ -191,7 +208,8 @@ cdef class Doubles:
     cdef int add_product(self, Lanes lanes, bint strong, bint weak) except -1:
         self.lanes, self.strong, self.weak = lanes, strong, weak
         try:
-            return run_tasks(<Task>Doubles.multiply_piece, <void*>self, self.pieces.size(), self.threads, DIVIDED)
+            self.run_from(<Task>Doubles.multiply_piece, 0)
+            return note_bytes(lanes.product_bytes(self.tiles, strong != weak, weak))
         finally:
             self.lanes = None
 

@@ -26,6 +26,7 @@ cdef cppclass Batch:
     Vector[ImageTerm] terms  # member by member
     Vector[Vector[double]] copies  # of the columns that no table has
     PagedArray[double] images  # and after them the responses
+    Vector[double] projections  # by term, on their way to an outbox
     CouplingScratch coupling
 
 
@@ -127,7 +128,7 @@ cdef void look_up_terms(
 
 cdef inline void contract_batch(PairTables pairs, Batch* batch, Lane lane, int vector) noexcept nogil:
     cdef const ImageTerm* terms = batch.terms.data()
-    cdef size_t at
+    cdef size_t at, n_terms = batch.n_terms
     cdef double* images = batch.images.data()
     cdef const u64* family = batch.start
     memset(images, 0, 8 * batch.places)
@@ -142,11 +143,12 @@ cdef inline void contract_batch(PairTables pairs, Batch* batch, Lane lane, int v
     if lane.outbox == NULL:
         project_images(terms, batch.n_terms, images, batch.size, lane.x + lane.width + vector, stride_of(lane))
         return
-    for at in range(batch.n_terms):
-        post(
-            lane.outbox, <u32>terms[at].place, ONE_VECTOR + vector,
-            dot_padded(terms[at].column, images + (terms[at].place >> 32), batch.size),
-        )
+    if batch.projections.size() < n_terms:
+        batch.projections.resize(2 * n_terms)
+    cdef double* projections = batch.projections.data()
+    list_projections(terms, n_terms, images, batch.size, projections)
+    for at in range(n_terms):
+        post(lane.outbox, <u32>terms[at].place, ONE_VECTOR + vector, projections[at])
 
 
 cdef void contract_families(

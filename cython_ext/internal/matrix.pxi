@@ -46,13 +46,11 @@ cdef class SparseMatrix(RowReceiver):
 
     def renumber(self, const int[::1] new_index):
         """Keep the stored elements among the CSFs whose new index is not -1."""
-        cdef i64 at
         self.new_index = new_index
         self.lanes.release()
         run_tasks(<Task>SparseMatrix.renumber_task, <void*>self, self.n_tiles(), self.threads, DIVIDED)
-        self.stored_bytes = 0
-        for at in range(self.n_tiles()):
-            self.stored_bytes += 8 * self.tile_at(at).size
+        note_bytes(2 * self.stored_bytes)
+        self.stored_bytes = tile_bytes(&self.tiles[STRONG]) + tile_bytes(&self.tiles[WEAK])
 
     cdef inline i64 n_tiles(self) noexcept nogil:
         return self.tiles[STRONG].size() + self.tiles[WEAK].size()
@@ -76,12 +74,14 @@ cdef class SparseMatrix(RowReceiver):
         An extension that does not fit leaves the matrix unusable until it is cleared.
         """
         cdef int part
+        cdef i64 before = self.stored_bytes
         self.max_bytes, self.extending, self.complete = max_bytes, extending, True
         for part in range(2):
             self.tiles[part].reserve(self.tiles[part].size() + self.planned.n_tasks())
         self.scratch.resize(self.threads)
         try:
             self.planned.send_to(self)
+            note_bytes(2 * max(self.stored_bytes - before, 0))
         finally:
             self.scratch.clear()
         if self.complete:
@@ -142,6 +142,7 @@ cdef class SparseMatrix(RowReceiver):
         self.wanted_parts = strong << STRONG | weak << WEAK
         self.lanes.load(vectors, self.threads)
         run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), self.threads, DIVIDED)
+        note_bytes(self.lanes.product_bytes(self.tiles, strong, weak))
         if not self.complete:
             receiver = ProductReceiver()
             receiver.lanes, receiver.parts = self.lanes, np.asarray(self.missing) & self.wanted_parts

@@ -18,6 +18,7 @@ cdef class Lanes:
     cdef PerThread[Outbox] outboxes
     cdef const double[:, ::1] inputs
     cdef double[:, ::1] outputs
+    cdef Vector[u8] is_filled  # by copy
     cdef int width, threads, copies
     cdef i64 stride  # from one CSF to the next
 
@@ -29,6 +30,9 @@ cdef class Lanes:
         lane.x, lane.width, lane.outbox = self.shared.x, self.width, <Outbox*>NULL
         if self.copies == self.threads:
             lane.x = self.copy_of(thread)
+            if not self.is_filled[thread]:  # each thread fills its own, which puts the pages on its socket
+                self.fill(lane.x, 0, self.inputs.shape[1])
+                self.is_filled[thread] = True
         else:
             lane.outbox = &self.outboxes[thread]
             if lane.outbox.shared == NULL:
@@ -43,7 +47,20 @@ cdef class Lanes:
         self.inputs, self.width, self.threads = vectors, padded_width(vectors.shape[0]), threads
         self.copies = threads if threads <= MOST_LANE_COPIES else 1
         run_once(<Task>Lanes.reserve, <void*>self)
-        return run_tasks(<Task>Lanes.spread, <void*>self, pieces_of(vectors.shape[1], SLAB), threads)
+        if self.copies != threads:
+            self.by_slabs(<Task>Lanes.spread)
+        return 0
+
+    cdef int by_slabs(self, Task task) except -1:
+        run_tasks(task, <void*>self, pieces_of(self.inputs.shape[1], SLAB), self.threads, REPEATED, 0, 1, True)
+        return note_bytes(self.n_bytes() + 8 * self.inputs.shape[0] * self.inputs.shape[1])
+
+    cdef inline i64 n_bytes(self) noexcept nogil:
+        return 16 * self.width * self.inputs.shape[1] * self.copies
+
+    cdef i64 product_bytes(self, Vector[Tile]* tiles, bint strong, bint weak) noexcept nogil:
+        """What a product with those parts streams, if the vectors pass through the cache once."""
+        return strong * tile_bytes(tiles + STRONG) + weak * tile_bytes(tiles + WEAK) + 2 * self.n_bytes()
 
     cdef object unload(self):
         """The sum of the threads' y."""
@@ -51,7 +68,7 @@ cdef class Lanes:
         if self.copies != self.threads:
             run_tasks(<Task>Lanes.deliver_rest, <void*>self, pieces_of(stripes, STRIPE_GROUP), self.threads)
         self.outputs = result = np.empty((self.inputs.shape[0], self.inputs.shape[1]))
-        run_tasks(<Task>Lanes.gather, <void*>self, pieces_of(self.inputs.shape[1], SLAB), self.threads)
+        self.by_slabs(<Task>Lanes.gather)
         self.inputs = self.outputs = None
         return result
 
@@ -60,22 +77,26 @@ cdef class Lanes:
         if self.values.capacity() < 2 * size * self.copies:
             self.values.allocate(2 * size * self.copies)
         self.outboxes.resize(self.threads)
+        self.is_filled.assign(self.copies, self.copies != self.threads)
         self.stride = (1 + (self.copies == self.threads)) * self.width
         self.shared.x, self.shared.width = self.values.data(), self.width
         self.shared.y = self.shared.x + (self.width if self.copies == self.threads else size)
 
+    cdef void fill(self, double* x, i64 start, i64 end) noexcept nogil:
+        """Gives these CSFs their x, and clears what lies between."""
+        cdef i64 last, csf, vector, stride = self.stride
+        while start < end:
+            last = min(start + STRIP, end)
+            memset(x + stride * start, 0, 8 * stride * (last - start))
+            for vector in range(self.inputs.shape[0]):
+                for csf in range(start, last):
+                    x[stride * csf + vector] = self.inputs[vector, csf]
+            start = last
+
     cdef void spread(self, i64 slab, int thread) noexcept nogil:
-        cdef i64 csf, vector, start = slab * SLAB, end = min(start + SLAB, self.inputs.shape[1])
-        cdef i64 copy, stride = self.stride
-        cdef double* x = self.shared.x
-        memset(x + stride * start, 0, 8 * stride * (end - start))
-        if self.copies != self.threads:
-            memset(self.shared.y + stride * start, 0, 8 * stride * (end - start))
-        for vector in range(self.inputs.shape[0]):
-            for csf in range(start, end):
-                x[stride * csf + vector] = self.inputs[vector, csf]
-        for copy in range(1, self.copies):
-            memcpy(self.copy_of(copy) + stride * start, x + stride * start, 8 * stride * (end - start))
+        cdef i64 start = slab * SLAB, end = min(start + SLAB, self.inputs.shape[1])
+        self.fill(self.shared.x, start, end)
+        memset(self.shared.y + self.stride * start, 0, 8 * self.stride * (end - start))
 
     cdef void deliver_rest(self, i64 group, int thread) noexcept nogil:
         cdef int sender, stripe
@@ -87,11 +108,15 @@ cdef class Lanes:
     cdef void gather(self, i64 slab, int thread) noexcept nogil:
         cdef i64 csf, vector, start = slab * SLAB, end = min(start + SLAB, self.inputs.shape[1])
         cdef i64 copy, stride = self.stride
-        for copy in range(1, self.copies):
-            axpy(1, self.copy_of(copy) + stride * start, self.shared.x + stride * start, stride * (end - start))
+        cdef const double* y
+        cdef double* out
         for vector in range(self.inputs.shape[0]):
-            for csf in range(start, end):
-                self.outputs[vector, csf] = self.shared.y[stride * csf + vector]
+            out = &self.outputs[vector, 0]
+            memset(out + start, 0, 8 * (end - start))
+            for copy in range(self.copies):
+                y = self.copy_of(copy) + (self.shared.y - self.shared.x) + vector
+                for csf in range(start, end if self.is_filled[copy] else start):
+                    out[csf] += y[stride * csf]
 
 
 # Packed rows of one thread.

@@ -144,11 +144,12 @@ cdef class Rows(BlockSweep):
         cdef u32 path = self.space.paths[csf]
         cdef bint only_fresh = not self.fresh[csf]
         cdef size_t at
-        cdef int found
+        cdef int found, count
         self.look_up_columns(path, block)
         for at in range(block.links.size()):
-            link, slot = &block.links[at], self.column_of(at, path, block)
-            for found in range(self.match(slot.column, slot.header.mask, &link.bra, link.narrow, only_fresh, matches)):
+            link, slot = &block.links[at], self.slot_for(at, path, block)
+            count = self.match(column_of(slot), slot.header.mask, &link.bra, link.narrow, only_fresh, matches)
+            for found in range(count):
                 product.values = slot_values(slot) + matches[found].entry * slot.header.width
                 product.weights, product.partner, product.width = weights, matches[found].csf, slot.header.width
                 prefetch(product.values)

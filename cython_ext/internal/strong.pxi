@@ -182,7 +182,11 @@ cdef class StrongElements:
 
     cdef void post_all(self, const u64* words, i64 size, double sign, Lane lane) noexcept nogil:
         cdef i64 at
+        cdef u64 ahead
         for at in range(size):
+            ahead = words[min(at + STRONG_AHEAD, size - 1)]
+            prefetch(lane.x + lane.width * (ahead & INDEX_MASK))
+            prefetch(lane.x + lane.width * (ahead >> INDEX_BITS & INDEX_MASK))
             post_element(
                 lane, words[at] >> INDEX_BITS & INDEX_MASK, words[at] & INDEX_MASK,
                 sign * self.values[words[at] >> CODE_SHIFT],

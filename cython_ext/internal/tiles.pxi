@@ -6,7 +6,7 @@
 # That is 8 bytes an element, like single precision with an index, but good to 2e-11 of the largest.
 #
 # Uses: outboxes
-# Provides: MAX_CSFS, Tile, Element, pack_row, padded_width, multiply_tile, renumber_tile
+# Provides: MAX_CSFS, Tile, Element, tile_bytes, pack_row, padded_width, multiply_tile, renumber_tile
 
 cdef enum:
     INDEX_BITS = 28
@@ -23,6 +23,14 @@ cdef struct Tile:
 cdef struct Element:
     double value
     u32 partner  # the other CSF's index
+
+
+cdef i64 tile_bytes(Vector[Tile]* tiles) noexcept nogil:
+    cdef size_t at
+    cdef i64 words = 0
+    for at in range(tiles.size()):
+        words += max(tiles.data()[at].size, 0)
+    return 8 * words
 
 
 cdef void pack_row(Vector[u64]* tile, u32 row, const Element* elements, size_t count) noexcept nogil:
@@ -50,7 +58,7 @@ cdef inline int padded_width(int count) noexcept nogil:
     return 1 if count == 1 else (count + 3) & ~3
 
 
-cdef void post_row(const u64* words, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
+cdef inline void post_row(const u64* words, const u64* end, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
     cdef double value, x = scale * lane.x[row], total = 0
     cdef i64 at
     if lane.width > 1:
@@ -58,6 +66,7 @@ cdef void post_row(const u64* words, u32 row, i64 length, double scale, Lane lan
             post_element(lane, row, words[at] & INDEX_MASK, scale * (<i64>words[at] & ~<i64>INDEX_MASK))
         return
     for at in range(length):
+        prefetch(lane.x + (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
         value = <i64>words[at] & ~<i64>INDEX_MASK
         total += value * lane.x[words[at] & INDEX_MASK]
         post(lane.outbox, words[at] & INDEX_MASK, 0, value * x)
@@ -76,7 +85,7 @@ cdef void multiply_tile(const u64* words, i64 size, Lane lane) noexcept nogil:
         memcpy(&scale, words + 1, 8)
         words += 2
         if lane.outbox != NULL:
-            post_row(words, row, length, scale, lane)
+            post_row(words, end, row, length, scale, lane)
         elif lane.width == 1:
             x, total = scale * lanes[2 * row], 0
             for at in range(length):

@@ -60,6 +60,8 @@ cdef extern from "native.h" namespace "native" nogil:
     size_t mapped_size(size_t)
     void* map_pages(size_t)
     void unmap_pages(void*, size_t)
+    void* map_shared(int, size_t)
+    bint claim_pages(int, i64, i64)
     bint survives_allocation(Task, void*, i64, int)
     void catch_signal(int)
     double monotonic_seconds()
@@ -73,9 +75,19 @@ cdef extern from "threads.h" namespace "native" nogil:
         void resize(size_t)
         void clear()
 
+    cdef cppclass SharedMutex:
+        void start(bint)
+        void lock()
+        void unlock()
+
+    cdef cppclass TaskQueues:
+        void fill(i64, int)
+        i64 take(int)
+
     cdef struct Keyed:
         u64 key, tie
 
+    int default_threads
     void hold "HOLD"(Mutex&)
     bint replace_if[T](T*, T, T)
     void raise_to[T](T*, T)
@@ -102,6 +114,7 @@ cdef extern from "contraction.h" namespace "native" nogil:
 
     void add_images(const ImageTerm*, i64, const double*, i64, double*, int)
     void project_images(const ImageTerm*, i64, const double*, int, double*, i64)
+    void list_projections(const ImageTerm*, i64, const double*, int, double*)
     void interact(const u64*, int, int, const i64*, const double*, const double*, double*, int, int)
 
 

@@ -36,21 +36,31 @@ inline void add_images(const ImageTerm* terms, int64_t count, const double* x, i
   }
 }
 
-template <int Quads>
-inline void project_images_of(const ImageTerm* terms, int64_t count, const double* images, int size, double* y,
-                              int64_t stride) {
+template <int Quads, class Receiver>
+inline void project_images_of(const ImageTerm* terms, int64_t count, const double* images, int size, Receiver receive) {
   for (const ImageTerm* term = terms; term < terms + count; term++)
-    y[stride * uint32_t(term->place)] += dot_padded(term->column, images + (term->place >> 32), Quads ? 4 * Quads : size);
+    receive(term, dot_padded(term->column, images + (term->place >> 32), Quads ? 4 * Quads : size));
 }
 
+template <class Receiver>
+inline void project_to(const ImageTerm* terms, int64_t count, const double* images, int size, Receiver receive) {
+  switch (size / 4) {
+    case 2: return project_images_of<2>(terms, count, images, size, receive);
+    case 5: return project_images_of<5>(terms, count, images, size, receive);
+    case 11: return project_images_of<11>(terms, count, images, size, receive);
+    default: return project_images_of<0>(terms, count, images, size, receive);
+  }
+}
+
+// Adds each term's share to its CSF in y.
 inline void project_images(const ImageTerm* terms, int64_t count, const double* images, int size, double* y,
                            int64_t stride) {
-  switch (size / 4) {
-    case 2: return project_images_of<2>(terms, count, images, size, y, stride);
-    case 5: return project_images_of<5>(terms, count, images, size, y, stride);
-    case 11: return project_images_of<11>(terms, count, images, size, y, stride);
-    default: return project_images_of<0>(terms, count, images, size, y, stride);
-  }
+  project_to(terms, count, images, size, [=](const ImageTerm* term, double x) { y[stride * uint32_t(term->place)] += x; });
+}
+
+// Lists the same shares by term.
+inline void list_projections(const ImageTerm* terms, int64_t count, const double* images, int size, double* out) {
+  project_to(terms, count, images, size, [=](const ImageTerm* term, double x) { out[term - terms] = x; });
 }
 
 struct Family {

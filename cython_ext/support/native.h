@@ -6,6 +6,7 @@
 #include <ctime>
 #include <new>
 #include <stdexcept>
+#include <fcntl.h>
 #include <sys/mman.h>
 #ifdef __GLIBC__
 #include <malloc.h>
@@ -81,6 +82,20 @@ template <class T> class PagedArray {
     room = count + 1;
   }
 };
+
+// A file with holes that several processes map. They must claim a part before they touch it, or a full file system
+// would end them with SIGBUS.
+inline void* map_shared(int descriptor, size_t size) {
+  void* mapped = mmap(nullptr, mapped_size(size), PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
+  return mapped == MAP_FAILED ? nullptr : mapped;
+}
+inline bool claim_pages(int descriptor, int64_t start, int64_t size) {
+#ifdef __linux__
+  return posix_fallocate(descriptor, start, size) == 0;
+#else
+  return false;
+#endif
+}
 
 // Cython's nogil functions are plain C++ functions, so a failed allocation unwinds to here.
 typedef void (*Task)(void*, int64_t, int);

@@ -1,8 +1,8 @@
 # The one parallel loop, its trace, and the request to stop that long tasks poll.
 #
 # Uses: nothing
-# Provides: OPENMP, default_threads, stopping, stop_requested, stop_on_signal, reset_stop, release_memory,
-#   use_threads, trace_loops, run_tasks, run_in_team, run_once, pieces_of
+# Provides: OPENMP, stopping, stop_requested, stop_on_signal, reset_stop, release_memory,
+#   use_threads, trace_loops, note_bytes, run_tasks, run_in_team, run_once, pieces_of
 
 OPENMP = bool(has_openmp)
 
@@ -13,8 +13,8 @@ cdef enum:
     DIVIDED = -1
 
 cdef double deadline = INFINITY
-cdef int default_threads = 1
 cdef list trace = None
+cdef list last_loop = None
 cdef int traced_cores = 0
 
 
@@ -51,45 +51,87 @@ def use_threads(int threads):
 
 
 def trace_loops(list into, int cores=0):
-    """Each loop appends its name, start, end, scope and [task, (start, end, seconds, thread)]. None ends that."""
-    global trace, traced_cores
-    trace, traced_cores = into, cores
+    """Have each loop append its name, start, end, scope, [task, (start, end, seconds, thread)] and bytes.
+
+    None ends that.
+    """
+    global trace, last_loop, traced_cores
+    trace, last_loop, traced_cores = into, None, cores
 
 
-cdef inline bint timed_task(Task task, void* owner, i64 index, int thread, double* times, bint crowded) noexcept nogil:
-    """Threads that outnumber the cores take turns, so their tasks are timed by the slower clock of CPU time."""
+cdef int note_bytes(i64 size) except -1:
+    """Tell any trace how many bytes the last loop has streamed to and from memory."""
+    if last_loop is not None:
+        last_loop[5] += size
+    return 0
+
+
+cdef cppclass Loop:
+    Task task
+    void* owner
+    i64 offset, stride  # of the tasks' indices
+    TaskQueues queues
+    int n_queues
+    int failed
+    double* times  # as in trace_loops, or NULL
+    bint crowded  # threads that outnumber the cores take turns, so their tasks are timed by CPU time
+
+
+cdef inline bint run_task(Loop* loop, i64 at, int thread) noexcept nogil:
+    if loop.times == NULL:
+        return survives_allocation(loop.task, loop.owner, loop.offset + at * loop.stride, thread)
+    cdef double* times = loop.times + 4 * at
     times[0], times[3] = monotonic_seconds(), thread
-    cdef double began = thread_seconds() if crowded else times[0]
-    cdef bint done = survives_allocation(task, owner, index, thread)
+    cdef double began = thread_seconds() if loop.crowded else times[0]
+    cdef bint done = survives_allocation(loop.task, loop.owner, loop.offset + at * loop.stride, thread)
     times[1] = monotonic_seconds()
-    times[2] = (thread_seconds() if crowded else times[1]) - began
+    times[2] = (thread_seconds() if loop.crowded else times[1]) - began
     return done
 
 
+cdef void empty_queues(Loop* loop, int thread) noexcept nogil:
+    """A thread begins with its own queue, and then helps with the others."""
+    cdef int step, queue
+    cdef i64 at
+    for step in range(loop.n_queues):
+        queue = (thread + step) % loop.n_queues
+        at = loop.queues.take(queue)
+        while at >= 0 and not load_acquire(&loop.failed):
+            if not run_task(loop, at, thread):
+                store_release(&loop.failed, <int>1)
+            at = loop.queues.take(queue)
+
+
 cdef int run_tasks(
-    Task task, void* owner, i64 count, int threads, i64 scope=REPEATED, i64 offset=0, i64 stride=1
+    Task task, void* owner, i64 count, int threads, i64 scope=REPEATED, i64 offset=0, i64 stride=1, bint steady=False
 ) except -1:
-    """Call task(owner, index, thread) for every `stride`-th index from `offset` up to `count`, in dynamic order."""
-    cdef i64 at, own = max(0, (count - offset + stride - 1) // stride)
-    cdef int failed = 0
-    cdef int* failure = &failed
+    """Call task(owner, index, thread) for every `stride`-th index from `offset` up to `count`, in dynamic order.
+
+    In `steady` loops an index goes to the same thread each time, as far as the balance allows. So a task finds its
+    pages on the socket that first touched them.
+    """
+    global last_loop
+    cdef i64 own = max(0, (count - offset + stride - 1) // stride)
+    cdef int _member
     cdef double began = 0
     cdef double[:, ::1] table
-    cdef double* times = NULL
-    if trace is not None and own:
-        table = np.zeros((own, 4))
-        times, began = &table[0, 0], monotonic_seconds()
+    cdef Loop loop
+    cdef Loop* shared = &loop
     # Never a smaller team: OpenMP would end the other threads, and start them anew for the next loop.
     threads = threads if own > 1 else 1
-    for at in prange(own, nogil=True, schedule="dynamic", num_threads=threads):
-        if not load_acquire(failure) and not (
-            survives_allocation(task, owner, offset + at * stride, threadid()) if times == NULL
-            else timed_task(task, owner, offset + at * stride, threadid(), times + 4 * at, threads > traced_cores)
-        ):
-            store_release(failure, <int>1)
-    if times != NULL:
-        trace.append((type(<object>owner).__name__, began, monotonic_seconds(), scope, table.base))
-    if failed:
+    loop.task, loop.owner, loop.offset, loop.stride, loop.failed = task, owner, offset, stride, 0
+    loop.n_queues, loop.times, loop.crowded = threads if steady else 1, <double*>NULL, threads > traced_cores
+    loop.queues.fill(own, loop.n_queues)
+    if trace is not None and own:
+        table = np.zeros((own, 4))
+        loop.times, began = &table[0, 0], monotonic_seconds()
+    for _member in prange(threads, nogil=True, schedule="static", num_threads=threads):
+        empty_queues(shared, threadid())
+    last_loop = None
+    if loop.times != NULL:
+        last_loop = [type(<object>owner).__name__, began, monotonic_seconds(), scope, table.base, 0]
+        trace.append(last_loop)
+    if loop.failed:
         raise MemoryError("a kernel could not allocate its working memory")
     return 0
 

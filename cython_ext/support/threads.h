@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <memory>
 #include <mutex>
+#include <pthread.h>
 #include <vector>
 
 #include "native.h"
@@ -11,6 +12,47 @@
 #define HOLD(lock) const std::lock_guard<std::mutex> held(lock)
 
 namespace native {
+
+// For the kernels that take no count of their own. The leader of each group of threads has its own.
+static thread_local int default_threads = 1;
+
+// It may lie in memory that processes share. One of them must call `start` first.
+class SharedMutex {
+  pthread_mutex_t mutex;
+
+ public:
+  void start(bool is_shared) {
+    pthread_mutexattr_t kind;
+    pthread_mutexattr_init(&kind);
+    if (is_shared) pthread_mutexattr_setpshared(&kind, PTHREAD_PROCESS_SHARED);
+    pthread_mutex_init(&mutex, &kind);
+    pthread_mutexattr_destroy(&kind);
+  }
+  void lock() { pthread_mutex_lock(&mutex); }
+  void unlock() { pthread_mutex_unlock(&mutex); }
+};
+
+// Hands out the tasks of a loop from some queues: task i stands in queue i modulo their number.
+class TaskQueues {
+  struct alignas(64) Queue {
+    int64_t next;
+  };
+  std::vector<Queue> queues;
+  int64_t count = 0;
+
+ public:
+  void fill(int64_t tasks, int n_queues) {
+    queues.resize(n_queues), count = tasks;
+    for (int at = 0; at < n_queues; at++) queues[at].next = at;
+  }
+  // The next task of that queue, or -1.
+  int64_t take(int queue) {
+    int64_t* next = &queues[queue].next;
+    if (load_acquire(next) >= count) return -1;
+    const int64_t task = __atomic_fetch_add(next, int64_t(queues.size()), __ATOMIC_RELAXED);
+    return task < count ? task : -1;
+  }
+};
 
 // One item for each thread, which makes it at its first use. So it lies near that thread, and an idle one has none.
 template <class T> class PerThread {

@@ -57,8 +57,10 @@ cdef class VectorJob:
             gap = diagonal[at] - shift
             out[at] *= (1 if gap >= 0 else flipped) / max(fabs(gap), smallest)
 
-    cdef int run(self, Task task, int threads) except -1:
-        return run_tasks(task, <void*>self, pieces_of(self.length, SLAB), threads, DIVIDED)
+    cdef int run(self, Task task, int threads, i64 written=0) except -1:
+        """A vector that is `written` is read too, as the cache fetches its lines first."""
+        run_tasks(task, <void*>self, pieces_of(self.length, SLAB), threads, DIVIDED, 0, 1, True)
+        return note_bytes(8 * self.length * (self.left.size() + self.right.size() + 2 * written))
 
 
 cdef i64 list_rows(list blocks, Vector[const double*]* rows) except -1:
@@ -90,7 +92,7 @@ def combine(weights, list blocks, double[:, ::1] out, bint accumulate, int threa
         raise ValueError("weights do not match the vectors")
     job.weights, job.combined, job.accumulate = np.ascontiguousarray(weights), out, accumulate
     if weights.size:
-        job.run(<Task>VectorJob.combine_slab, threads)
+        job.run(<Task>VectorJob.combine_slab, threads, out.shape[0])
     elif not accumulate:
         out[:, :] = 0
 
@@ -100,7 +102,7 @@ def add_scaled(out, factors, vectors, int threads):
     cdef VectorJob job = VectorJob()
     job.length = min(list_rows([vectors], &job.left), list_rows([factors[None]], &job.right))
     job.combined = out
-    job.run(<Task>VectorJob.scale_slab, threads)
+    job.run(<Task>VectorJob.scale_slab, threads, len(out))
 
 
 def precondition(residual, diagonal, double shift, double smallest, bint signed_gaps, int threads):
@@ -108,4 +110,4 @@ def precondition(residual, diagonal, double shift, double smallest, bint signed_
     cdef VectorJob job = VectorJob()
     job.length = list_rows([diagonal[None]], &job.right)
     job.combined, job.shift, job.smallest, job.signed_gaps = residual[None], shift, smallest, signed_gaps
-    job.run(<Task>VectorJob.precondition_slab, threads)
+    job.run(<Task>VectorJob.precondition_slab, threads, 1)

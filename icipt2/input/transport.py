@@ -20,10 +20,14 @@ SAME_CHARACTER = 0.5
 
 @dataclass(frozen=True)
 class InScan:
-    """What a point takes from its scan: the axes that name its irreps, and a finished point to start from."""
+    """What a point takes from its scan: the axes that name its irreps, and another point to start from.
+
+    A job for `first_steps_only` ends once the point can serve as a neighbour itself.
+    """
 
     subgroups: tuple[Subgroup, ...] = ()
     neighbour: RunRecord | None = None
+    first_steps_only: bool = False
 
 
 ALONE = InScan()

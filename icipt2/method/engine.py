@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from math import isqrt
@@ -78,6 +79,12 @@ class Engine:
     def around(cls, integrals: Integrals, wave: WaveFunction, resources: Resources) -> Engine:
         return cls(integrals, wave.space.spin, leading_occupations(wave), resources)
 
+    def using(self, resources: Resources) -> Engine:
+        """Return an engine with the same tables for a group of the workers."""
+        engine = copy(self)
+        engine.resources = resources
+        return engine
+
     @property
     def n_integrals(self) -> int:
         """About how many two-electron integrals symmetry allows."""
@@ -115,7 +122,8 @@ class Engine:
 
     @stage("moves")
     def split(self, excitations: kernels.Excitations, n_classes: int) -> None:
-        excitations.split(n_classes, self.resources.communicator.team_for(SHARED_BYTES_PER_MOVE * excitations.n_moves))
+        size = SHARED_BYTES_PER_MOVE * excitations.n_moves + excitations.parent_bytes
+        excitations.split(n_classes, self.resources.communicator.team_for(size))
 
 
 def pairs_per_class(wave: WaveFunction) -> float:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._kernels import kernels
 from .arrays import Bools, Bytes, Floats, Ints, Paths, Words
+from .team import Team
 
 N_IRREPS = 8
 
@@ -230,6 +231,20 @@ class WaveFunction:
         configs, offsets, paths, kept = kernels.subset(self.space, keep)
         space = self.space.holding(configs, offsets, paths)
         return WaveFunction(space, take_columns(self.coefficients, kept), self.energies)
+
+    def held_by(self, team: Team) -> WaveFunction:
+        """Return the same wave function, in memory that the team shares. All its members must have it."""
+        if team.size == 1:
+            return self
+        own = self.space
+        space = own.holding(team.holding(own.configs), team.holding(own.offsets), team.holding(own.paths))
+        return WaveFunction(space, team.holding(self.coefficients), self.energies)
+
+    @property
+    def n_bytes(self) -> int:
+        """The memory that its arrays take."""
+        space = self.space
+        return space.configs.nbytes + space.offsets.nbytes + space.paths.nbytes + self.coefficients.nbytes
 
     def roots(self, chosen: Ints | slice) -> WaveFunction:
         return WaveFunction(self.space, np.ascontiguousarray(self.coefficients[chosen]), self.energies[chosen].copy())

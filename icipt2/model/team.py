@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -22,8 +22,12 @@ class Team:
         """Until all have written their parts."""
 
     def holding(self, array: NDArray[Any]) -> NDArray[Any]:
-        """One copy of a flat array that all members have."""
+        """One copy of an array that all members have."""
         return array
+
+    def empty_file(self, size: int) -> BinaryIO | None:
+        """Return a file of that size that all members have open, and that takes no memory yet; or None."""
+        return None
 
 
 ALONE = Team()

@@ -18,6 +18,7 @@ class Communicator:
 
     rank = 0
     size = 1
+    sharing = 1  # of these ranks, those on this node, which may share memory
 
     def __init__(self, ranks_on_node: int = 1) -> None:
         """The node's memory is shared with other calculations' ranks too, and these cores with `ranks_on_cores`."""

@@ -34,6 +34,7 @@ class MpiCommunicator(Communicator):
         self.world, self.failures = pkl5.Intracomm(comm.Dup()), comm.Dup()
         self.rank, self.size = comm.rank, comm.size
         self.node = NodeTeam(comm.Split_type(MPI.COMM_TYPE_SHARED))
+        self.sharing = self.node.size
         self.ranks_on_node, cores = max(self.node.size, ranks_on_node), own_cores()
         self.ranks_on_cores = sum(not cores.isdisjoint(other) for other in self.node.ranks.allgather(cores))
         self.groups: dict[int, Communicator] = {}

@@ -6,7 +6,7 @@ import mmap
 import os
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -28,17 +28,32 @@ class NodeTeam(Team):
         status = os.statvfs(FOLDER)
         return all(self.ranks.allgather(status.f_bavail * status.f_frsize > 2 * size))
 
-    def _map(self, size: int) -> mmap.mmap | None:
+    def empty_file(self, size: int) -> BinaryIO | None:
         name = self.ranks.bcast(_new_file(size) if self.rank == 0 else None)
         try:
-            with open(name or "", "r+b") as file:
+            file = open(name or "", "r+b")  # noqa: SIM115
+        except OSError:
+            file = None
+        everywhere = all(self.ranks.allgather(file is not None))
+        if name and self.rank == 0:
+            os.unlink(name)
+        return file if everywhere else None
+
+    def _map(self, size: int) -> mmap.mmap | None:
+        """Pages are claimed at once, since a full folder would otherwise end the job with SIGBUS.
+
+        Each rank claims an equal part, which spreads the pages over the sockets.
+        """
+        if (file := self.empty_file(size)) is None:
+            return None
+        start, end = (size * rank // self.size for rank in (self.rank, self.rank + 1))
+        try:
+            with file:
+                os.posix_fallocate(file.fileno(), start, max(end - start, 1))
                 mapped = mmap.mmap(file.fileno(), size)
         except OSError:
             mapped = None
-        everywhere = all(self.ranks.allgather(mapped is not None))
-        if name and self.rank == 0:
-            os.unlink(name)
-        return mapped if everywhere else None
+        return mapped if all(self.ranks.allgather(mapped is not None)) else None
 
     def zeros(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
         if (mapped := self._map(max(1, count * np.dtype(dtype).itemsize))) is None:
@@ -49,21 +64,20 @@ class NodeTeam(Team):
         self.ranks.Barrier()
 
     def holding(self, array: NDArray[Any]) -> NDArray[Any]:
-        shared = self.zeros(len(array), array.dtype)
-        part = slice(len(array) * self.rank // self.size, len(array) * (self.rank + 1) // self.size)
-        shared[part] = array[part]
+        shared = self.zeros(array.size, array.dtype)
+        part = slice(array.size * self.rank // self.size, array.size * (self.rank + 1) // self.size)
+        shared[part] = array.reshape(-1)[part]
         self.wait()
-        return shared
+        return shared.reshape(array.shape)
 
 
 def _new_file(size: int) -> str | None:
-    """Its pages are claimed at once, since a full folder would otherwise end the job with SIGBUS."""
     try:
         descriptor, name = tempfile.mkstemp(prefix="icipt2-", dir=FOLDER)
     except OSError:
         return None
     try:
-        os.posix_fallocate(descriptor, 0, size)
+        os.ftruncate(descriptor, size)
     except OSError:
         os.unlink(name)
         return None

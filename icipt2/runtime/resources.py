@@ -22,6 +22,7 @@ from .listener import Listener
 # are recomputed at each use, and what it takes is lost to H.
 COUPLING_SHARE = 0.12
 RESERVE_SHARE = 0.03
+LEAST_SHARED_TABLE = 4 << 20  # the kernels make none smaller
 TELLING_TASKS, TELLING_SECONDS = 4, 0.2
 
 
@@ -31,7 +32,9 @@ class Resources:
     memory: int
     communicator: Communicator = field(default_factory=Communicator)
     listener: Listener = field(default_factory=Listener)
+    claimants: int = 1  # the groups of threads that draw on this budget at the same time
     _couplings: kernels.Couplings | None = None
+    _coupling_holders: int = 1  # the ranks that share that table
 
     @cached_property
     def speeds(self) -> Floats:
@@ -74,9 +77,15 @@ class Resources:
         return limits
 
     def couplings(self, spin: int) -> kernels.Couplings:
-        """One table serves all stages and all orbitals, until the spin changes."""
+        """One table serves all stages, all orbitals and the ranks of a node, until the spin changes."""
         if self._couplings is None or self._couplings.spin != spin:
-            self._couplings = kernels.Couplings(spin, int(COUPLING_SHARE * max(self.memory - resident_bytes(), 0)))
+            self._couplings = None
+            own = max(int(COUPLING_SHARE * (self.memory - resident_bytes()) / self.claimants), 0)
+            least = -self.communicator.largest(-own) * self.communicator.sharing
+            team = self.communicator.team_for(least)
+            file = team.empty_file(max(least, LEAST_SHARED_TABLE))
+            self._couplings = kernels.Couplings(spin, least if file else own, file, team)
+            self._coupling_holders = team.size if file else 1
         return self._couplings
 
     def drop_couplings(self) -> None:
@@ -89,10 +98,11 @@ class Resources:
         It is measured and not modelled, so it also covers Python, libraries and fragmentation.
         """
         growth = 0 if self._couplings is None else self._couplings.max_bytes - self._couplings.used_bytes
-        allowed = int((1 - RESERVE_SHARE) * self.memory) - growth
+        allowed = int((1 - RESERVE_SHARE) * self.memory) - growth // self._coupling_holders
         if 4 * resident_bytes() > allowed:
             kernels.release_memory()
-        return -self.communicator.largest(resident_bytes(self.communicator.ranks_on_node) + int(size) - allowed)
+        share = (allowed - resident_bytes(self.communicator.sharing)) // self.claimants
+        return -self.communicator.largest(int(size) - share)
 
     def require(self, size: int, purpose: str) -> int:
         """The bytes that remain beyond `size`."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .._kernels import kernels
 from ..model.arrays import Floats
@@ -22,13 +22,13 @@ T = TypeVar("T")
 class Trace:
     """Each item begins with a name, and its start and end on the monotonic clock.
 
-    A stage goes on with the CPU seconds of all threads, a loop with its scope and tasks as in the kernels'
+    A stage goes on with the CPU seconds of all threads, a loop with its scope, tasks and bytes as in the kernels'
     `trace_loops`, and an exchange with its bytes.
     """
 
     began: float
     stages: list[tuple[str, float, float, float]] = field(default_factory=list)
-    loops: list[tuple[str, float, float, int, Floats]] = field(default_factory=list)
+    loops: list[list[Any]] = field(default_factory=list)
     exchanges: list[tuple[str, float, float, int]] = field(default_factory=list)
 
 
@@ -44,6 +44,11 @@ def recording(trace: Trace) -> Iterator[None]:
     finally:
         kernels.trace_loops(None)
         _recording.pop()
+
+
+def is_recording() -> bool:
+    """Return whether a trace is being made."""
+    return bool(_recording)
 
 
 @contextmanager
@@ -67,7 +72,7 @@ class TracedCommunicator(Communicator):
 
     def __init__(self, inner: Communicator, trace: Trace) -> None:
         self.inner, self.trace = inner, trace
-        self.rank, self.size = inner.rank, inner.size
+        self.rank, self.size, self.sharing = inner.rank, inner.size, inner.sharing
         self.ranks_on_node, self.ranks_on_cores = inner.ranks_on_node, inner.ranks_on_cores
 
     def _noted(self, name: str, exchange: Callable[[], T], size: Callable[[T], int] = _size_of) -> T:

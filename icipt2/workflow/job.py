@@ -121,7 +121,7 @@ def run_job(
             recorder.warn(warning)
         recorder.save_and_wait()
         try:
-            solve(problem, record, resources, recorder.save, scan.neighbour)
+            solve(problem, record, resources, recorder.save, scan)
         except (Stopped, OutOfMemory):  # raised on all ranks together
             recorder.save_and_wait()
             raise

@@ -52,6 +52,10 @@ class Ladder:
 
         The ladder begins again if the step has lost its irrep, as it can in orbitals that mix irreps.
         """
+        with stage(f"ladder {self.index}" if cmin is not None else "missing PT2"):
+            self._climb(cmin)
+
+    def _climb(self, cmin: float | None) -> None:
         steps = self.entry.steps
         if self.target.n_roots != (self.entry.n_roots or self.target.n_roots):
             self.target, self._solver = self.preparation.target(self.index), None
@@ -61,6 +65,7 @@ class Ladder:
             if not is_kept:
                 self.preparation.insist_on_symmetry(self.index)
                 return
+            self.preparation.hold_once([step])
             steps.append(step)
             self.entry.round, self.entry.pending_seconds = None, 0.0
             self.save(False)

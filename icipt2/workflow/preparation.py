@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..files.record import RunRecord
+from ..files.record import RunRecord, StepRecord
 from ..input.problem import Problem
 from ..method.engine import MANY_OPEN, open_shells
 from ..method.orbitals.attempts import Attempts
@@ -61,6 +61,17 @@ class Preparation:
     resources: Resources
     save: Save
     neighbour: RunRecord | None = None
+
+    def in_group(self, record: RunRecord, resources: Resources, save: Save) -> Preparation:
+        """Return the preparation of a group of the workers, with all that is known of the symmetry and the atoms."""
+        own = replace(self, record=record, resources=resources, save=save)
+        vars(own).update(vars(self) | vars(own))
+        return own
+
+    def hold_once(self, steps: list[StepRecord]) -> None:
+        """Move the large wave functions of steps that all ranks have into the memory that a node's ranks share."""
+        for step in steps:
+            step.wave = step.wave.held_by(self.resources.communicator.team_for(step.wave.n_bytes))
 
     @cached_property
     def point_group(self) -> PointGroup | None:

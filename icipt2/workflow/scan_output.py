@@ -1,20 +1,17 @@
-"""A scan: each point is a job with a checkpoint of its own, and the output gathers them.
+"""The files of a scan: a checkpoint for each point, and the output that gathers them.
 
 Jobs for single points may run at the same time. Each holds the output's lock only while it writes that anew.
 """
 
 from __future__ import annotations
 
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import Icipt2Error, InputError, Stopped
+from ..errors import Icipt2Error, InputError
 from ..files.atomic import locked
-from ..files.checkpoint import read_checkpoint, read_results
+from ..files.checkpoint import read_checkpoint
 from ..files.record import RunRecord
 from ..files.scan_file import read_scan, write_scan
 from ..input.basis_sets import BasisReader
@@ -22,17 +19,13 @@ from ..input.diatomics import diatomic_scan
 from ..input.molecule_reading import read_molecule
 from ..input.pyscf_errors import blaming
 from ..input.scan_input import Scan, settings_at
-from ..input.settings import Settings
-from ..input.transport import InScan
 from ..input.yaml_input import Origin
 from ..model.molecule import Subgroup
-from ..model.results import Results
 from ..model.scans import Diatomic, ScanResults
 from ..runtime.communicator import Communicator
 from ..runtime.extras import require_extra
-from ..runtime.listener import Listener, Relay
-from .agreement import agree_on_points
-from .job import allot, input_files, run_job
+from ..runtime.listener import Listener
+from .job import allot, input_files
 from .own_files import is_among
 from .restart import changed_keys, check_molecule, refuse
 from .scan_summary import gathered
@@ -41,93 +34,7 @@ PATIENCE = 600.0  # seconds for the output's lock, which a job array's tasks all
 NEIGHBOURS_CMIN = 1e-3  # a neighbour's smaller CSFs are of no use for a start
 
 
-class _AtPoint(Relay):
-    """Names the point in every warning."""
-
-    def __init__(self, listener: Listener, name: str) -> None:
-        super().__init__(listener)
-        self.name = name
-
-    def warn(self, text: str) -> None:
-        self.listener.warn(f"{self.name}: {text}")
-
-
-def run_any(
-    job: Settings | Scan,
-    origin: Origin,
-    communicator: Communicator,
-    listener: Listener,
-    *,
-    fresh: bool,
-    point: int | None,
-) -> tuple[Results | ScanResults, list[Icipt2Error]]:
-    """Run a single calculation or a scan. Return its results, and the errors with which any points failed."""
-    if isinstance(job, Scan):
-        return _run_scan(job, origin, communicator, listener, fresh=fresh, point=point)
-    if point is not None:
-        raise InputError(f"--point {point}: {origin.name} has no `scan`. Add one, or leave out --point.")
-    return run_job(job, origin, communicator, listener, fresh=fresh), []
-
-
-def _run_scan(
-    scan: Scan, origin: Origin, communicator: Communicator, listener: Listener, *, fresh: bool, point: int | None
-) -> tuple[ScanResults, list[Icipt2Error]]:
-    agree_on_points(scan.texts, point, communicator, fresh=fresh)
-    if point is not None and not 0 <= point < len(scan.texts):
-        raise InputError(f"--point {point}: the points of this scan are numbered 0 to {len(scan.texts) - 1}.")
-    numbers, failures = list(range(len(scan.texts))) if point is None else [point], list[Icipt2Error]()
-    with _output_of(scan, communicator) as path:
-        output = _Output(scan, origin, path)
-        communicator.on_first_rank(lambda: output.begin(numbers if fresh else []))
-        errors: dict[int, str | None] = {}
-        try:
-            for number in numbers:
-                errors[number] = None
-                if error := _run_point(number, output, communicator, listener):
-                    failures.append(error)
-                    errors[number] = str(error)
-                # Results are read from the points' own files, so only an error must be noted at once.
-                if error or communicator.broadcast(number in output.failed):
-                    communicator.on_first_rank(lambda: output.update(errors))
-        except Stopped:
-            communicator.on_first_rank(lambda: output.update(errors))
-            raise
-        results = communicator.on_first_rank(lambda: output.update(errors))
-    for warning in results.warnings:
-        listener.warn(warning)
-    return results, failures
-
-
-def _run_point(number: int, output: _Output, communicator: Communicator, listener: Listener) -> Icipt2Error | None:
-    """Run one point, and return the error if it fails."""
-    listener.note(name := f"point {number} ({output.points[number].label})")
-    settings = output.scan.settings[number].model_copy(update={"output": output.checkpoint(number)})
-    in_scan = communicator.on_first_rank(lambda: InScan(tuple(output.subgroups), output.neighbour(number)))
-    try:
-        run_job(settings, output.origin, communicator, _AtPoint(listener, name), scan=in_scan)
-    except Stopped:
-        raise
-    except Icipt2Error as error:
-        listener.warn(f"{name} failed: {error}")
-        return error
-    return None
-
-
-@contextmanager
-def _output_of(scan: Scan, communicator: Communicator) -> Iterator[Path]:
-    """A scan without an output still needs its points' checkpoints while it runs."""
-    if scan.output:
-        yield scan.output
-        return
-    folder = Path(communicator.on_first_rank(tempfile.mkdtemp))
-    try:
-        yield folder / "scan.h5"
-    finally:
-        if communicator.rank == 0:
-            shutil.rmtree(folder, ignore_errors=True)
-
-
-class _Output:
+class ScanOutput:
     """The files of a scan, which only the first rank touches."""
 
     def __init__(self, scan: Scan, origin: Origin, path: Path) -> None:
@@ -216,14 +123,16 @@ class _Output:
         return results
 
     def neighbour(self, number: int) -> RunRecord | None:
-        """Return the finished point just before or after this one, with only what a start needs of it."""
+        """Return the first steps of the point just before or after this one, if it has them.
+
+        Its later steps are left out, so that the points can take those in any order.
+        """
         for other in (number - 1, number + 1) if self.scan.settings[number].molecule else ():
             with suppress(InputError):  # it has no checkpoint, or a damaged one
-                if 0 <= other < len(self.points) and read_results(self.checkpoint(other)).finished:
-                    record = read_checkpoint(self.checkpoint(other))
+                record = read_checkpoint(self.checkpoint(other)) if 0 <= other < len(self.points) else None
+                if record and record.entries and all(record.entries[at].finished_steps for at in record.ladders):
                     for entry in record.entries:
-                        entry.steps = [
-                            replace(last, wave=last.wave.pruned(NEIGHBOURS_CMIN)) for last in entry.steps[-1:]
-                        ]
+                        first = entry.steps[:1]
+                        entry.steps = [replace(step, wave=step.wave.pruned(NEIGHBOURS_CMIN)) for step in first]
                     return record
         return None

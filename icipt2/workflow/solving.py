@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from ..files.record import RunRecord
 from ..input.problem import Problem
+from ..input.transport import ALONE, InScan
 from ..model.units import HARTREE_IN_EV
 from ..runtime.resources import Resources
 from .casscf import Casscf
@@ -13,24 +14,24 @@ from .census import take_census
 from .characters import add_characters
 from .dynamic import add_dynamic
 from .ladder import Ladder
+from .ladder_groups import LadderGroups
 from .outlook import next_sweep, takes_turns
 from .preparation import Preparation, Save
-from .rank_groups import RankGroups
 from .spectroscopy import add_moments
 from .spectrum import ladder_states, pools
 
 
-def solve(
-    problem: Problem, record: RunRecord, resources: Resources, save: Save, neighbour: RunRecord | None = None
-) -> None:
-    """Fill the record. In a scan, the ladders start from the orbitals and states of a `neighbour`."""
+def solve(problem: Problem, record: RunRecord, resources: Resources, save: Save, scan: InScan = ALONE) -> None:
+    """Fill the record. In a `scan`, the ladders start from the orbitals and states of a neighbour."""
     if problem.settings.is_casscf and not (record.casscf and record.casscf.finished):
         take_census(preparation := Preparation(problem, record, resources, save), for_casscf=True)
         problem = Casscf(preparation).converge()
-    preparation = Preparation(problem, record, resources, save, neighbour)
+    preparation = Preparation(problem, record, resources, save, scan.neighbour)
     take_census(preparation)
     record.term_table = preparation.term_table
-    _climb_ladders(preparation)
+    _climb_ladders(preparation, first_steps_only=scan.first_steps_only)
+    if scan.first_steps_only:
+        return
     _warn_of_open_levels(record, resources)
     add_dynamic(problem, record, resources, save)
     add_moments(problem, record, resources)
@@ -38,7 +39,7 @@ def solve(
     record.finished = True
 
 
-def _climb_ladders(preparation: Preparation) -> None:
+def _climb_ladders(preparation: Preparation, *, first_steps_only: bool) -> None:
     record, communicator = preparation.record, preparation.resources.communicator
 
     def stalling(indices: Iterable[int]) -> set[int]:
@@ -46,9 +47,14 @@ def _climb_ladders(preparation: Preparation) -> None:
         begun = (index for index in indices if record.entries[index].steps)
         return {index for index in begun if not Ladder(preparation, index).climb_or_stall(None)}
 
+    def coming() -> dict[int, float]:
+        sweep = next_sweep(record, stalled)
+        return {at: cmin for at, cmin in sweep.items() if not (first_steps_only and record.entries[at].steps)}
+
+    preparation.hold_once([step for entry in record.entries for step in entry.steps])
     stalled = stalling(record.ladders)
-    groups, ladder = RankGroups(preparation), None
-    while sweep := communicator.broadcast(next_sweep(record, stalled)):
+    groups, ladder = LadderGroups(preparation), None
+    while sweep := communicator.broadcast(coming()):
         if shares := groups.shares(sweep):
             ladder = None
             groups.climb(shares)
@@ -57,11 +63,11 @@ def _climb_ladders(preparation: Preparation) -> None:
         # One ladder at a time holds its Hamiltonian.
         index = min(sweep)
         if ladder and ladder.index != index:
-            ladder.put_down(is_done=ladder.index < index and not takes_turns(record))
+            ladder.put_down(is_done=ladder.index < index and not (takes_turns(record) or first_steps_only))
         ladder = ladder if ladder and ladder.index == index else Ladder(preparation, index)
         stalled |= set() if ladder.climb_or_stall(sweep[index]) else {index}
     ladder = None
-    for index in record.ladders:
+    for index in [] if first_steps_only else record.ladders:
         Ladder(preparation, index).put_down(is_done=True)
 
 

@@ -1,3 +1,4 @@
+import gzip
 import importlib.util
 import json
 import os
@@ -67,20 +68,40 @@ def test_ranks_do_not_change_the_energies(tmp_path, settings):
 def test_ranks_do_not_change_a_scan_of_spectra(tmp_path):
     molecule = {"atoms": ["B 0 0 0", "H 0 0 $r"], "basis": "6-31g"}
     states = [{"irrep": "all", "roots": 3}, {"term": "3Pi"}]
-    document = {"scan": {"r": [1.2, 0, 1.3, 1.4]}, "molecule": molecule, "states": states, "accuracy": {"gaps": 0.01}}
+    document = {
+        "scan": {"r": [1.2, 1.25, 0, 1.3, 1.4]},
+        "molecule": molecule,
+        "states": states,
+        "accuracy": {"gaps": 0.01},
+    }
     (path := tmp_path / "scan.yaml").write_text(json.dumps(document))
     arguments = "run", path, "--json", "--fresh"
     found = []
     for done in (command(*arguments, status=2), on_ranks(2, *arguments, status=2)):
         points = json.loads(done.stdout)["points"]
-        assert "same place" in points.pop(1)["error"]
+        assert "same place" in points.pop(2)["error"]
         found.append(
             [
                 [(each["gap_ev"], each["character"]["singles"]) for each in point["results"]["states"]]
                 for point in points
             ]
         )
+    assert "groups of ranks take 4 points" in done.stderr
     assert_close(*found, 1e-6)
+
+
+@needs_mpi
+def test_the_points_of_a_scan_over_files_run_side_by_side_and_tell_their_warnings(tmp_path):
+    (bare := tmp_path / "bare.fcidump").write_text(
+        gzip.decompress(C2.read_bytes()).decode().rstrip().rpartition("\n")[0]
+    )
+    path = write_input(tmp_path, "$file", scan={"file": list(map(str, (C2, bare, H2O)))}, cmin=1e-2)
+    one, two = command("run", path, "--json"), on_ranks(2, "run", path, "--json", "--fresh")
+    assert "2 groups of ranks take 3 points" in two.stderr
+    assert two.stderr.count("has no core energy") == one.stderr.count("has no core energy") > 0
+    points = (json.loads(done.stdout)["points"] for done in (one, two))
+    found = [[each["results"]["states"][0]["steps"][0]["e_total"] for each in own] for own in points]
+    assert_close(*found, 1e-8)
 
 
 SPECTRUM = {
@@ -210,9 +231,21 @@ shared = ranks.team_for(80).holding(np.arange(10.0))
 shared[ranks.rank] = -1
 ranks.largest(0)
 assert shared.tolist() == [-1, -1, -1, *range(3, 10)]
+from icipt2.method.engine import Engine
+from icipt2.method.solver.hamiltonian import Hamiltonian
+from icipt2.model.space import CsfSpace
+from tests.reference.builders import random_integrals
+resources, integrals = Resources(1, 1 << 30, ranks), random_integrals(10, 0)
+table, rows = resources.couplings(2), np.random.default_rng(0).permuted([[2, 0] + [1] * 8] * 40, axis=1)
+space = CsfSpace.of_configurations(np.unique(rows, axis=0), 2)
+empty = ranks.largest(table.used_bytes)
+if ranks.rank == 1:
+    Hamiltonian(Engine(integrals, 2, space.occupations()[0], resources.alone())).dense(space)
+assert ranks.largest(table.used_bytes) == table.used_bytes > empty
 from icipt2.runtime import node
 node.FOLDER /= "missing"
 assert ranks.team_for(80).size == 1
+assert Resources(1, 1 << 30, ranks).couplings(0).used_bytes
 """
     done = script_on_ranks(3, script)
     assert done.returncode == 0, done.stderr

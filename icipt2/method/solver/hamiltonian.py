@@ -91,7 +91,8 @@ class Hamiltonian:
             weights = strength_weights(space, guess)
             piece_pairs = max(LEAST_PIECE_PAIRS, PIECE_PAIRS_PER_CSF * len(space) / resources.workers)
             piece_pairs = piece_pairs if resources.workers > kernels.MOST_COPIES else np.inf
-            self._doubles = kernels.Doubles(pairs, space, weights, layout.strong_share, *self._share, piece_pairs)
+            share = *self._share, self._communicator.sum
+            self._doubles = kernels.Doubles(pairs, space, weights, layout.strong_share, *share, piece_pairs)
             spare = resources.free_bytes(8 * vectors * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads)
             self._doubles.store(int(USABLE_SHARE * max(spare, 0)))
             self._communicator.check_stop()

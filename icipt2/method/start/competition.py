@@ -16,9 +16,10 @@ from ...model.arrays import Floats
 from ...model.integrals import Integrals
 from ...model.point_groups import PointGroup
 from ...model.space import WaveFunction
+from ...runtime.groups import map_side_by_side
 from ...runtime.resources import Resources
 from ...runtime.trace import stage
-from ..engine import WALK_COST, Sector
+from ..engine import WALK_COST, Engine, Sector
 from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roots
 from ..solver.roots import Lowest
 from ..symmetry.labels import are_components
@@ -31,6 +32,7 @@ from .verdict import EFFORTS, Loser, Search, Verdict
 
 # The first is where a start of Cr2 has a few hundred CSFs. Each costs two to four times the one before.
 THRESHOLDS = (1e-2, 4e-3, 2e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 5e-5)
+GROWTH = 3.0  # of a space, from one of these to the next
 # Spread candidates enter here, and from here on two roots can be told to be degenerate.
 FINE_CMIN = 1e-3
 # Eigenvalues of a start this close are one cluster. A term that is split further is completed by widening.
@@ -63,6 +65,10 @@ def past_cluster(energies: Floats, least: int, most: int) -> int:
     return int(min(ends.min(initial=most), len(energies)))
 
 
+def _solver_on(engine: Engine) -> Variational:
+    return Variational(engine, Lowest(), "ici", 0.8)
+
+
 class Competition:
     """Among the states of one spin and of one or more irreps. Making it relaxes the lowest CSFs, and no more."""
 
@@ -80,7 +86,7 @@ class Competition:
         electrons, spin, irreps = sectors[0].electrons, sectors[0].spin, [sector.irrep for sector in sectors]
         self.n_roots, self.effort, self.cmin = n_roots, EFFORTS[search], THRESHOLDS[0]
         self.pool = Pool.of(integrals, electrons, spin, irreps, resources)
-        self.solver = Variational(self.pool.engine, Lowest(), "ici", 0.8)
+        self.solver = _solver_on(self.pool.engine)
         self.contenders: list[Contender] = []
         self.losers: list[Loser] = []
         self.seen: list[WaveFunction] = []
@@ -172,13 +178,15 @@ class Competition:
             found, misses = found or leads, 0 if leads else misses + 1
         return found
 
-    def advanced(self, contender: Contender) -> Contender:
-        """At the current threshold, and with further roots if all that it has can still win."""
+    def advanced(self, resources: Resources, index: int) -> Contender:
+        """Return a contender at the current threshold, and with further roots if all that it has can still win."""
+        contender, engine = self.contenders[index], self.pool.engine
+        solver = self.solver if resources is engine.resources else _solver_on(engine.using(resources))
         last, wave = contender.last, contender.last.wave
         most = min(self.n_roots + max(self.effort.spare_roots, self.n_roots // 2 + 6), len(wave.space))
         if contender.open_ended and self.n_roots <= wave.n_roots < most and wave.n_roots > 1:
-            last = Round(with_further_roots(self.solver.hamiltonian, wave, min(wave.n_roots + 3, most)), last.cmin)
-        return contender.judged(self.pool.engine, self.solver.settle(last, self.cmin))
+            last = Round(with_further_roots(solver.hamiltonian, wave, min(wave.n_roots + 3, most)), last.cmin)
+        return contender.judged(solver.engine, solver.settle(last, self.cmin))
 
     def cost_of(self, contender: Contender) -> float:
         """In coefficients of CSFs with few open shells."""
@@ -236,7 +244,8 @@ class Competition:
         self.invite_compact()
         for self.cmin in THRESHOLDS:
             if self.cmin < THRESHOLDS[0]:
-                self.contenders = [self.advanced(contender) for contender in self.contenders]
+                sizes = [GROWTH * self.cost_of(contender) for contender in self.contenders]
+                self.contenders = map_side_by_side(self.pool.engine.resources, sizes, self.advanced)
             if self.cmin == FINE_CMIN:
                 self.invite(late=True)
             standings = self.replenished()
