@@ -28,7 +28,8 @@ cdef cppclass DoublesScratch:
 cdef class Doubles:
     """About `strong_share` of the elements are strong. This process has every `stride`-th task from `offset`.
 
-    `add_up` sums an array over all processes. A piece ends with the family that brings its pairs of terms to `piece_pairs`.
+    `add_up` sums an array over all processes. A piece ends with the family that brings its pairs of terms to
+    `piece_pairs`.
     """
     cdef PairTables pairs
     cdef FamilySearch search

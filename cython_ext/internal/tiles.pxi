@@ -58,7 +58,7 @@ cdef inline int padded_width(int count) noexcept nogil:
     return 1 if count == 1 else (count + 3) & ~3
 
 
-cdef inline void post_row(const u64* words, const u64* end, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
+cdef void post_row(const u64* words, const u64* end, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
     cdef double value, x = scale * lane.x[row], total = 0
     cdef i64 at
     if lane.width > 1:
