@@ -192,9 +192,9 @@ def replay_cr2() -> None:
 
 
 def replay_spectrum() -> None:
-    """Predicts Cr2's lowest singlet in each of eight irreps on eight nodes of 64 cores, from a trace on 64 threads."""
-    settings = {"states": [{"irrep": irrep} for irrep in range(1, 9)], "cmin": 2e-4, "pt2": {"error": 3e-4}}
-    job = _run("replay-spectrum", "cr2-dz-no", "--profile=trace.json", threads=64, **settings, **INPUT_ORBITALS)
+    """Predicts N2's lowest triplet in each of eight irreps on eight nodes of 64 cores, from a trace on 64 threads."""
+    settings = {"states": [{"multiplicity": 3, "irrep": irrep} for irrep in range(1, 9)], "cmin": [1e-4, 3e-5]}
+    job = _run("replay-spectrum", "n2-dz", "--profile=trace.json", threads=64, **settings, **INPUT_ORBITALS)
     trace = Recording.read(RESULTS / "replay-spectrum" / "trace.json", tuple(f"ladder {index}" for index in range(8)))
     print("CSFs:", ", ".join(f"{state['steps'][-1]['n_csf']:,}" for state in job.states))
     node = trace.seconds(Machine(64))

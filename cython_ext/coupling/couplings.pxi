@@ -111,7 +111,7 @@ cdef class Couplings:
         return self.head.claimed
 
     cdef bint start(self) noexcept nogil:
-        if self.descriptor >= 0 and not claim_pages(self.descriptor, 0, CLAIMED_BYTES):
+        if self.descriptor >= 0 and not claim_pages(self.head, self.descriptor, 0, CLAIMED_BYTES):
             return False
         self.head.used, self.head.claimed = HEAD_BYTES, CLAIMED_BYTES
         self.head.lock.start(self.descriptor >= 0)
@@ -127,7 +127,7 @@ cdef class Couplings:
         cdef i64 end = (start + size + CLAIMED_BYTES - 1) & -CLAIMED_BYTES
         if end > head.claimed:
             if end > self.max_bytes or (
-                self.descriptor >= 0 and not claim_pages(self.descriptor, head.claimed, end - head.claimed)
+                self.descriptor >= 0 and not claim_pages(head, self.descriptor, head.claimed, end - head.claimed)
             ):
                 return NULL
             head.claimed = end

@@ -210,7 +210,7 @@ cdef class Doubles:
         self.lanes, self.strong, self.weak = lanes, strong, weak
         try:
             self.run_from(<Task>Doubles.multiply_piece, 0)
-            return note_bytes(lanes.product_bytes(self.tiles, strong != weak, weak))
+            return note_bytes(part_bytes(self.tiles, strong != weak, weak) + 2 * lanes.n_bytes())
         finally:
             self.lanes = None
 

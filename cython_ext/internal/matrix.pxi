@@ -50,7 +50,7 @@ cdef class SparseMatrix(RowReceiver):
         self.lanes.release()
         run_tasks(<Task>SparseMatrix.renumber_task, <void*>self, self.n_tiles(), self.threads, DIVIDED)
         note_bytes(2 * self.stored_bytes)
-        self.stored_bytes = tile_bytes(&self.tiles[STRONG]) + tile_bytes(&self.tiles[WEAK])
+        self.stored_bytes = part_bytes(self.tiles, True, True)
 
     cdef inline i64 n_tiles(self) noexcept nogil:
         return self.tiles[STRONG].size() + self.tiles[WEAK].size()
@@ -140,9 +140,12 @@ cdef class SparseMatrix(RowReceiver):
         if vectors.shape[0] == 0:
             return np.empty((0, vectors.shape[1]))
         self.wanted_parts = strong << STRONG | weak << WEAK
-        self.lanes.load(vectors, self.threads)
-        run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), self.threads, DIVIDED)
-        note_bytes(self.lanes.product_bytes(self.tiles, strong, weak))
+        cdef int threads = self.threads
+        if self.complete and doubles is None:
+            threads = threads_for(vectors.shape[0] * part_bytes(self.tiles, strong, weak), threads)
+        self.lanes.load(vectors, threads)
+        run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), threads, DIVIDED)
+        note_bytes(part_bytes(self.tiles, strong, weak) + 2 * self.lanes.n_bytes())
         if not self.complete:
             receiver = ProductReceiver()
             receiver.lanes, receiver.parts = self.lanes, np.asarray(self.missing) & self.wanted_parts

@@ -58,10 +58,6 @@ cdef class Lanes:
     cdef inline i64 n_bytes(self) noexcept nogil:
         return 16 * self.width * self.inputs.shape[1] * self.copies
 
-    cdef i64 product_bytes(self, Vector[Tile]* tiles, bint strong, bint weak) noexcept nogil:
-        """What a product with those parts streams, if the vectors pass through the cache once."""
-        return strong * tile_bytes(tiles + STRONG) + weak * tile_bytes(tiles + WEAK) + 2 * self.n_bytes()
-
     cdef object unload(self):
         """The sum of the threads' y."""
         cdef i64 stripes = min(STRIPES, 1 + (self.inputs.shape[1] >> STRIPE_BITS))
@@ -76,7 +72,8 @@ cdef class Lanes:
         cdef size_t size = self.width * self.inputs.shape[1]
         if self.values.capacity() < 2 * size * self.copies:
             self.values.allocate(2 * size * self.copies)
-        self.outboxes.resize(self.threads)
+        if self.copies != self.threads:
+            self.outboxes.resize(self.threads)
         self.is_filled.assign(self.copies, self.copies != self.threads)
         self.stride = (1 + (self.copies == self.threads)) * self.width
         self.shared.x, self.shared.width = self.values.data(), self.width

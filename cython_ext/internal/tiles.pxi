@@ -6,7 +6,7 @@
 # That is 8 bytes an element, like single precision with an index, but good to 2e-11 of the largest.
 #
 # Uses: outboxes
-# Provides: MAX_CSFS, Tile, Element, tile_bytes, pack_row, padded_width, multiply_tile, renumber_tile
+# Provides: MAX_CSFS, Tile, Element, part_bytes, pack_row, padded_width, multiply_tile, renumber_tile
 
 cdef enum:
     INDEX_BITS = 28
@@ -25,11 +25,13 @@ cdef struct Element:
     u32 partner  # the other CSF's index
 
 
-cdef i64 tile_bytes(Vector[Tile]* tiles) noexcept nogil:
-    cdef size_t at
+cdef i64 part_bytes(Vector[Tile]* parts, bint first, bint second) noexcept nogil:
+    """What is stored of two lists of tiles, such as the strong and the weak ones."""
+    cdef size_t part, at
     cdef i64 words = 0
-    for at in range(tiles.size()):
-        words += max(tiles.data()[at].size, 0)
+    for part in range(not first, 1 + second):
+        for at in range(parts[part].size()):
+            words += max(parts[part][at].size, 0)
     return 8 * words
 
 

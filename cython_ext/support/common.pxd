@@ -61,7 +61,7 @@ cdef extern from "native.h" namespace "native" nogil:
     void* map_pages(size_t)
     void unmap_pages(void*, size_t)
     void* map_shared(int, size_t)
-    bint claim_pages(int, i64, i64)
+    bint claim_pages(void*, int, i64, i64)
     bint survives_allocation(Task, void*, i64, int)
     void catch_signal(int)
     double monotonic_seconds()

@@ -86,12 +86,19 @@ template <class T> class PagedArray {
 // A file with holes that several processes map. They must claim a part before they touch it, or a full file system
 // would end them with SIGBUS.
 inline void* map_shared(int descriptor, size_t size) {
-  void* mapped = mmap(nullptr, mapped_size(size), PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
-  return mapped == MAP_FAILED ? nullptr : mapped;
+  void* pages = map_pages(size);
+  if (!pages || mmap(pages, mapped_size(size), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, descriptor, 0) == pages)
+    return pages;
+  unmap_pages(pages, size);
+  return nullptr;
 }
-inline bool claim_pages(int descriptor, int64_t start, int64_t size) {
+inline bool claim_pages(void* pages, int descriptor, int64_t start, int64_t size) {
 #ifdef __linux__
-  return posix_fallocate(descriptor, start, size) == 0;
+  if (posix_fallocate(descriptor, start, size)) return false;
+  // Most systems give shared memory huge pages only on this request, MADV_COLLAPSE, which older kernels refuse.
+  constexpr int collapse = 25;
+  madvise(static_cast<char*>(pages) + start, size, collapse);
+  return true;
 #else
   return false;
 #endif

@@ -2,7 +2,7 @@
 #
 # Uses: nothing
 # Provides: OPENMP, stopping, stop_requested, stop_on_signal, reset_stop, release_memory,
-#   use_threads, trace_loops, note_bytes, run_tasks, run_in_team, run_once, pieces_of
+#   use_threads, trace_loops, note_bytes, run_tasks, run_in_team, run_once, threads_for, pieces_of
 
 OPENMP = bool(has_openmp)
 
@@ -11,6 +11,9 @@ cdef enum:
     # in the sweep that the loop is part of, and ranks divide those.
     REPEATED = 0
     DIVIDED = -1
+    # Starting more than so many threads takes as long as one needs to stream so many bytes.
+    LARGE_TEAM = 16
+    SMALL_LOOP_BYTES = 1 << 20
 
 cdef double deadline = INFINITY
 cdef list trace = None
@@ -148,6 +151,10 @@ cdef int run_once(Task task, void* owner) except -1:
     if not survives_allocation(task, owner, 0, 0):
         raise MemoryError("a kernel could not allocate its working memory")
     return 0
+
+
+cdef inline int threads_for(i64 n_bytes, int threads) noexcept nogil:
+    return 1 if threads > LARGE_TEAM and n_bytes < SMALL_LOOP_BYTES else threads
 
 
 cdef inline i64 pieces_of(i64 count, i64 size) noexcept nogil:

@@ -59,8 +59,9 @@ cdef class VectorJob:
 
     cdef int run(self, Task task, int threads, i64 written=0) except -1:
         """A vector that is `written` is read too, as the cache fetches its lines first."""
-        run_tasks(task, <void*>self, pieces_of(self.length, SLAB), threads, DIVIDED, 0, 1, True)
-        return note_bytes(8 * self.length * (self.left.size() + self.right.size() + 2 * written))
+        cdef i64 size = 8 * self.length * (self.left.size() + self.right.size() + 2 * written)
+        run_tasks(task, <void*>self, pieces_of(self.length, SLAB), threads_for(size, threads), DIVIDED, 0, 1, True)
+        return note_bytes(size)
 
 
 cdef i64 list_rows(list blocks, Vector[const double*]* rows) except -1:
