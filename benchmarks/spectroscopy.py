@@ -3,57 +3,94 @@
 from __future__ import annotations
 
 import json
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from .harness import ICIPT2, RESULTS, measure, print_table, run, write_input
+from .harness import ICIPT2, RESULTS, ROOT, Measured, chosen_cases, measure, print_table, run, write_input
 
-P_ODD, P_EVEN = ("B1u", "B2u", "B3u"), ("B1g", "B2g", "B3g")
-# The shells of the active space, 2S+1, the irreps, the degeneracies of the levels, and their energies in cm-1 from
-# the tables of github.com/kkinist/atomic_SOC.
+# The valence shell, the ground term, and its levels in cm-1 from the tables of github.com/kkinist/atomic_SOC.
 ATOMS = {
-    "F": ("2s 2p 3s 3p 3d", 2, P_ODD, (4, 2), (404.14,)),
-    "Cl": ("3s 3p 3d 4s 4p", 2, P_ODD, (4, 2), (882.35,)),
-    "Br": ("4s 4p 4d 5s 5p", 2, P_ODD, (4, 2), (3685.24,)),
-    "I": ("5s 5p 5d 6s 6p", 2, P_ODD, (4, 2), (7602.98,)),
-    "C": ("2s 2p 3s 3p 3d", 3, P_EVEN, (1, 3, 5), (16.42, 43.41)),
-    "O": ("2s 2p 3s 3p 3d", 3, P_EVEN, (5, 3, 1), (158.27, 226.98)),
-    "Cu": ("3d 4s 4p 4d", 2, ("Ag", *P_EVEN), (2, 6, 4), (11202.62, 13245.44)),
+    "F": (2, "2Po", (404.14,)),
+    "Cl": (3, "2Po", (882.35,)),
+    "Br": (4, "2Po", (3685.24,)),
+    "I": (5, "2Po", (7602.98,)),
+    "C": (2, "3P", (16.42, 43.41)),
+    "O": (2, "3P", (158.27, 226.98)),
 }
+COPPER = (11202.62, 13245.44)
+
+
+def _levels(done: Measured) -> list[float]:
+    """Return the distinct levels above the lowest."""
+    gaps = np.array([level["gap_cm"] for level in json.loads(done.output)["spin_orbit"]["levels"]])
+    means = [level.mean() for level in np.split(gaps, 1 + np.flatnonzero(np.diff(gaps) > 5))]
+    return [mean - means[0] for mean in means[1:]]
+
+
+def _atom(name: str, changes: dict[str, Any] | None = None, **more: Any) -> Measured:
+    """Run the manual's recipe, with any `changes` to its molecule."""
+    shell, term, _ = ATOMS[name]
+    molecule = {"atoms": f"{name} 0 0 0", "basis": "dyall-v2z", "x2c": True, "multiplicity": int(term[0])}
+    molecule |= {"active": {"atomic": [f"{name} {shell}s", f"{name} {shell}p"]}, "orbitals": "casscf"}
+    settings = {"states": {"term": term}, "cmin": 0, "spin_orbit": {"core_polarization": True}}
+    return run(f"atoms/{name}", None, molecule=molecule | (changes or {}), **settings | more)
 
 
 def atoms() -> None:
-    """The fine structure of seven atoms, or of those in $ATOMS, beside experiment."""
+    """The fine structure of six atoms, or of those in $CASES, beside experiment."""
 
-    def rows() -> Iterator[list[object]]:
-        for name in os.environ.get("ATOMS", " ".join(ATOMS)).split():
-            shells, multiplicity, irreps, sizes, measured = ATOMS[name]
-            active = {"atomic": [f"{name} {shell}" for shell in shells.split()], "basis": "ano"}
-            molecule = {"atoms": f"{name} 0 0 0", "basis": "dyall-v2z", "x2c": True, "multiplicity": multiplicity}
-            states = [{"irrep": irrep, "roots": 3 if irrep == "Ag" else 1} for irrep in irreps]
-            molecule |= {"active": active, "orbitals": "casscf"}
-            settings = {"molecule": molecule, "states": states, "spin_orbit": True, "cmin": [2e-4, 1e-4, 5e-5, 2e-5]}
-            # The levels of one term do not depend on its energy, so only copper's change with NEVPT2.
-            for dynamic in [False, True][: 1 + (name == "Cu")]:
-                done = run(f"atoms/{name}", None, fresh=not dynamic, dynamic=dynamic, **settings)
-                results = json.loads(done.output)
-                gaps = np.array([level["gap_cm"] for level in results["spin_orbit"]["levels"]])
-                by_size = {len(level): level for level in np.split(gaps, 1 + np.flatnonzero(np.diff(gaps) > 5))}
-                yield [
-                    name + " with NEVPT2" * dynamic,
-                    f"{done.step['n_csf']:,}",
-                    ", ".join(f"{by_size[size].mean() - by_size[sizes[0]].mean():.1f}" for size in sizes[1:]),
-                    ", ".join(map(str, measured)),
-                    f"{max(term['spread_cm'] for term in results['spin_orbit']['terms']):.2f}",
-                    f"{max(map(np.ptp, by_size.values())):.2f}",
-                    f"{done.wall:.0f}",
-                    len(results["warnings"]),
-                ]
+    def row(name: str) -> list[object]:
+        found, measured = _levels(done := _atom(name)), ATOMS[name][2]
+        listed = (", ".join(f"{level:.1f}" for level in each) for each in (found, measured))
+        return [name, *listed, f"{found[-1] / measured[-1] - 1:+.1%}", f"{done.wall:.0f}"]
 
-    headings = ["atom", "CSFs", "levels", "experiment", "spread of the term", "of a level", "seconds", "warnings"]
-    print_table(headings, rows())
+    print_table(["atom", "levels", "experiment", "the last is off by", "seconds"], map(row, chosen_cases(ATOMS)))
+
+
+def splitting_causes() -> None:
+    """What the basis, the orbitals, the valence correlation and the core each do to the splittings of Cl and Br."""
+
+    def larger(name: str, shells: str) -> dict[str, Any]:
+        return {"active": {"atomic": [f"{name} {shell}" for shell in shells.split()], "basis": "ano"}}
+
+    plain, ladder = {"spin_orbit": True}, {"spin_orbit": True, "cmin": 1e-4, "pt2": False}
+    valence = {"Cl": "3s 3p 3d 4s 4p", "Br": "4s 4p 4d 5s 5p"}
+    changes: dict[str, Callable[[str], Measured]] = {
+        "the valence CASSCF": lambda name: _atom(name, **plain),
+        "dyall-v3z": lambda name: _atom(name, {"basis": "dyall-v3z"}, **plain),
+        "the orbitals of ROHF": lambda name: _atom(name, {"orbitals": "scf"}, **plain),
+        "13 active orbitals": lambda name: _atom(name, larger(name, valence[name]), **ladder),
+        "core polarization": _atom,
+    }
+    rows = ([cause, *(f"{_levels(job(name))[-1]:.1f}" for name in valence)] for cause, job in changes.items())
+    print_table(["with", *valence], rows)
+
+
+def core_by_ci() -> None:
+    """Chlorine's splitting by selected CI in all orbitals, with and without its 2s and 2p electrons."""
+    molecule, settings = {"active": None, "orbitals": "scf"}, {"spin_orbit": True, "cmin": 3e-5, "pt2": False}
+    jobs = (
+        (count, _atom("Cl", molecule, orbitals={"frozen": count, "kind": "natural", "cmin": 5e-4}, **settings))
+        for count in (5, 1)
+    )
+    rows = ([count, f"{job.step['n_csf']:,}", f"{_levels(job)[-1]:.1f}", f"{job.wall:.0f}"] for count, job in jobs)
+    print_table(["frozen orbitals", "CSFs", "splitting", "seconds"], rows)
+
+
+def copper() -> None:
+    """inputs/copper.yaml: the 2D levels above 2S, by CASSCF and then with NEVPT2."""
+    folder = RESULTS / "copper"
+    command = [*ICIPT2, "run", ROOT / "inputs" / "copper.yaml", "--json", "--set", f"output={folder / 'copper.h5'}"]
+
+    def row(name: str, *options: str) -> list[object]:
+        done = measure([*command, *options], folder)
+        lowest = min(done.states, key=lambda state: (state["dynamic"] or state)["gap_ev"])["term"]
+        return [name, lowest, ", ".join(f"{level:.0f}" for level in _levels(done)), f"{done.wall:.0f}"]
+
+    rows = (row(*each) for each in [("CASSCF", "--fresh", "--set", "dynamic=false"), ("with NEVPT2",)])
+    print_table(["", "lowest term", f"levels; measured {COPPER}", "seconds"], rows)
 
 
 def couplings() -> None:

@@ -138,7 +138,7 @@ cdef class Commutators(NeighbourSweep):
         own.f.resize(size)
         own.g.resize(size)
         for bra in range(task * BRAS_AT_ONCE, min((task + 1) * BRAS_AT_ONCE, self.bras.shape[0])):
-            self.visit_kets(self.bras[bra, 0], self.bras[bra, 1], 1, thread)
+            self.visit_kets(&self.bras[bra, 0], 1, thread)
             self.collect(bra, own)
 
     def evaluate(self, bras, rates):

@@ -1,7 +1,7 @@
 # A random set of the determinants that some operators reach. Each operator on each ket fires by itself, with the
 # chance 1 - exp(-rate c^2). So the chance that a determinant is in the set is known from its amplitudes alone.
 #
-# Uses: tasks, configurations, neighbours
+# Uses: tasks, configurations, integrals
 # Provides: draw_determinants
 
 cdef extern from "<algorithm>" namespace "std" nogil:
@@ -13,8 +13,8 @@ cdef enum:
     RECENT_BITS = 16
 
 cdef cppclass Drawn:
-    Vector[Keyed] found  # alpha and beta strings
-    Vector[Keyed] recent  # by a hash; drops most repeats at once
+    Vector[Keyed] found  # each determinant's hash, and as `tie` a ket and an operator that give it
+    Vector[u64] recent  # hashes; drops most repeats at once
     size_t distinct  # in `found`, when it was last sorted
 
 
@@ -23,7 +23,7 @@ cdef void drop_repeats(Vector[Keyed]* items) noexcept nogil:
     cdef size_t at, count = 0
     sort(all, all + items.size())
     for at in range(items.size()):
-        if count == 0 or all[at].key != all[count - 1].key or all[at].tie != all[count - 1].tie:
+        if count == 0 or all[at].key != all[count - 1].key:
             all[count] = all[at]
             count += 1
     items.resize(count)
@@ -35,8 +35,10 @@ cdef class DrawJob:
     cdef const double[::1] values
     cdef const i64[:, ::1] operators  # [operator, (creator, annihilator, annihilator)], with -1 for none
     cdef double[::1] summed_rates
-    cdef int n
+    cdef int n, words  # orbitals, and words in a string
     cdef u64 seed
+    cdef u64 part, parts  # this process keeps the hashes that are `part` modulo `parts`
+    cdef u64[:, ::1] out
     cdef Vector[Drawn] drawn
 
     cdef void draw(self, i64 task, int thread) noexcept nogil:
@@ -54,26 +56,47 @@ cdef class DrawJob:
                     wait = -log(ldexp(<double>(state >> 11) + 0.5, -53)) / weight
                     at = first_above(sums + at, sums + count + 1, sums[at] + wait) - sums - 1
                 if at < count:
-                    self.fire(self.kets[ket, 0] | (<u128>self.kets[ket, 1]) << self.n, &self.operators[at, 0], own)
+                    self.fire(ket * count + at, own)
                 at += 1
             if own.found.size() > 2 * own.distinct + (1 << 20):
                 drop_repeats(&own.found)
                 own.distinct = own.found.size()
 
-    cdef inline void fire(self, u128 bits, const i64* operator, Drawn* own) noexcept nogil:
-        cdef u128 removed = one_bit(operator[1]) | (one_bit(operator[2]) if operator[2] >= 0 else 0)
-        cdef u128 created = one_bit(operator[0]) if operator[0] >= 0 else 0
-        cdef Keyed strings
-        if removed & ~bits or created & bits & ~removed:
+    cdef inline bint flip(self, u64* strings, i64 place, bint was_set) noexcept nogil:
+        """False if the spin orbital is not as expected. The place -1 is none."""
+        if place < 0:
+            return True
+        place += (64 * self.words - self.n) * (place >= self.n)
+        strings[place >> 6] ^= 1ULL << (place & 63)
+        return bit_at(strings, place) != was_set
+
+    cdef inline bint apply(self, u64 event, u64* strings) noexcept nogil:
+        """An event is a ket times the number of operators, plus an operator. False if that gives no determinant."""
+        cdef const i64* places = &self.operators[event % self.operators.shape[0], 0]
+        memcpy(strings, &self.kets[event // self.operators.shape[0], 0], 16 * self.words)
+        return (
+            self.flip(strings, places[2], True) and self.flip(strings, places[1], True)
+            and self.flip(strings, places[0], False)
+        )
+
+    cdef inline void fire(self, u64 event, Drawn* own) noexcept nogil:
+        cdef u64 strings[MAX_CONFIG_WORDS]
+        cdef Keyed found
+        cdef int word
+        if not self.apply(event, strings):
             return
-        bits ^= removed ^ created
-        strings.key, strings.tie = <u64>(bits & (one_bit(self.n) - 1)), <u64>(bits >> self.n)
-        cdef u64 mark = scramble(strings.key ^ scramble(strings.tie))
-        cdef Keyed* recent = &own.recent[mark >> (64 - RECENT_BITS)]
-        # Complemented, as an unused place would otherwise stand for the determinant without electrons.
-        if recent.key != ~strings.key or recent.tie != ~strings.tie or not (recent.key | recent.tie):
-            recent.key, recent.tie = ~strings.key, ~strings.tie
-            own.found.push_back(strings)
+        found.key, found.tie = 1, event
+        for word in range(2 * self.words):
+            found.key = scramble(found.key ^ strings[word])
+        cdef u64* recent = &own.recent[found.key >> (64 - RECENT_BITS)]
+        if recent[0] != found.key and found.key % self.parts == self.part:
+            recent[0] = found.key
+            own.found.push_back(found)
+
+    cdef void spell(self, i64 task, int thread) noexcept nogil:
+        cdef i64 at
+        for at in range(task * KETS_IN_TASK, min((task + 1) * KETS_IN_TASK, self.out.shape[0])):
+            self.apply(self.drawn[0].found[at].tie, &self.out[at, 0])
 
     cdef void merge(self, i64 unused, int thread) noexcept nogil:
         cdef size_t other, at
@@ -83,15 +106,15 @@ cdef class DrawJob:
         drop_repeats(&self.drawn[0].found)
 
 
-def draw_determinants(kets, operators, rates, u64 seed, int threads):
-    """[determinant, (alpha, beta)], sorted. They do not depend on the threads."""
+def draw_determinants(kets, operators, rates, u64 seed, int threads, int part=0, int parts=1):
+    """The strings of one of so many disjoint parts of the set, which does not depend on the threads or the parts."""
     cdef DrawJob job = DrawJob()
-    job.kets, job.values, job.n, job.operators, job.seed = kets.strings, kets.values, kets.n_orbitals, operators, seed
+    job.kets, job.values, job.n, job.words = kets.strings, kets.values, kets.n_orbitals, kets.n_words
+    job.operators, job.seed, job.part, job.parts = operators, seed, part, parts
     job.summed_rates = np.append(0, np.cumsum(rates))
     job.drawn.resize(threads)
     run_tasks(<Task>DrawJob.draw, <void*>job, pieces_of(len(kets.values), KETS_IN_TASK), threads)
     run_once(<Task>DrawJob.merge, <void*>job)
-    cdef u64[:, ::1] found = np.empty((job.drawn[0].found.size(), 2), np.uint64)
-    if len(found):
-        memcpy(&found[0, 0], job.drawn[0].found.data(), 16 * len(found))
-    return np.asarray(found)
+    job.out = found = np.empty((job.drawn[0].found.size(), 2 * job.words), np.uint64)
+    run_tasks(<Task>DrawJob.spell, <void*>job, pieces_of(len(found), KETS_IN_TASK), threads)
+    return found

@@ -38,7 +38,7 @@ cdef class HigherDensitySweep(NeighbourSweep):
         cdef i64 bra
         for bra in range(task * BRAS_IN_TASK, min((task + 1) * BRAS_IN_TASK, self.bras.shape[0])):
             if not stopping():
-                self.visit_kets(self.bras[bra, 0], self.bras[bra, 1], self.bra_values[bra], thread)
+                self.visit_kets(&self.bras[bra, 0], self.bra_values[bra], thread)
 
 
 def ordered_densities(bra, ket, int order, int threads):

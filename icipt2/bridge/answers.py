@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..method.properties.density import averaged_densities, one_particle
 from ..method.properties.higher_densities import determinants_for, two_particle_by_spin
 from ..method.properties.transitions import transition
-from ..model.arrays import Floats, Ints
+from ..model.arrays import Floats, Ints, Words
 from ..model.determinants import Expansion
 from ..model.space import CsfSpace
 from ..runtime.limits import default_memory
@@ -162,10 +162,14 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         sizes = np.abs(state.values)
         chosen = np.flatnonzero((sizes > tol) | (np.arange(len(sizes)) == sizes.argmax()))
 
+        def whole(words: Words) -> int:
+            return int.from_bytes(words.astype("<u8").tobytes(), "little")
+
         def spelt(bits: int) -> Any:
             return bin(bits) if return_strs else np.array([at for at in range(norb) if bits >> at & 1])
 
-        rows = sorted(zip(state.strings[chosen].tolist(), state.values[chosen].tolist(), strict=True))
+        strings = [tuple(map(whole, each)) for each in state.strings[chosen].reshape(len(chosen), 2, -1)]
+        rows = sorted(zip(strings, state.values[chosen].tolist(), strict=True))
         return [(value, spelt(alpha), spelt(beta)) for (alpha, beta), value in rows]
 
     def absorb_h1e(self, h1e: Any, eri: Any, norb: int, nelec: Any, fac: float = 1) -> Any:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 from pyscf import fci, lib, mcscf, symm
+from pyscf.mcscf import df
 from pyscf.mrpt.nevpt2 import NEVPT
 
 from ..errors import InputError
 from ..input.atomic_integrals import MeanFieldIntegrals
-from ..method.nevpt2 import default_error, denominator_warning, nevpt2
+from ..method.nevpt2 import Request, Unfinished, default_error, denominator_warning, nevpt2
 from ..model.molecular import MolecularOrbitals
 from .answers import Answers, spin_square
 from .vectors import Vector, restored
@@ -72,13 +73,14 @@ def _nevpt(original: Callable[..., Any], calculation: Any) -> Any:
     solver = solver if isinstance(solver, Answers) else solver.fcisolvers[0]
     resources, orbitals = solver._resources, _orbitals(calculation, vector)
     mean_field = casci._scf
-    if getattr(casci, "with_df", None) and getattr(mean_field, "with_df", None) is not casci.with_df:
+    # After approx_hessian, `with_df` has fitted only the steps of CASSCF, and not its energy.
+    is_fitted = isinstance(casci, df._DFCAS) and casci.with_df
+    if is_fitted and getattr(mean_field, "with_df", None) is not casci.with_df:
         mean_field = mean_field.density_fit(with_df=casci.with_df)
     error = default_error(solver.cmin, vector.wave.space) if solver.nevpt2_error is None else solver.nevpt2_error
     with resources.in_use():
-        found = nevpt2(
-            vector.wave, MeanFieldIntegrals(mean_field, resources, casci.get_hcore()), orbitals, error, 0, resources
-        )
+        atomic = MeanFieldIntegrals(mean_field, resources.alone(), casci.get_hcore())
+        found = nevpt2(vector.wave, 0, atomic, orbitals, Unfinished(Request(error)), resources)
     for name, energy in found.classes.items():
         lib.logger.note(calculation, "%-5s E = %.14f", name, energy)
     lib.logger.note(calculation, "Nevpt2 Energy = %.15f +- %.1e", found.energy, found.error)

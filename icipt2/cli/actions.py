@@ -10,6 +10,7 @@ import yaml
 
 from ..errors import InputError
 from ..files.atomic import check_writable, replacing_text
+from ..input.composition import describe_active
 from ..input.conventions import with_spin_settled
 from ..input.problem import resolve
 from ..input.scan_input import Scan
@@ -27,6 +28,7 @@ from ..workflow.forecast import Forecast, forecast
 from ..workflow.job import allot, load_source
 from ..workflow.preparation import Preparation, irrep_warning, lower_looking_irrep
 from ..workflow.restart import new_record
+from .molecular_tables import format_orbitals
 
 TEMPLATE = """\
 # {orbitals} orbitals. Run with `icipt2 run`; `icipt2 check` shows every setting with its default.
@@ -79,6 +81,9 @@ def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
     lines += [f"# irreps refer to the axes {format_axes(source.axes)}"] if source.axes else []
     lines += ["# all states will share one set of orbitals"] * (settings.shares_orbitals and len(problem.entries) > 1)
     lines += ["# what follows is in the orbitals that CASSCF starts from"] * settings.is_casscf
+    if settings.molecule and settings.molecule.active:
+        lines += [f"# {line}" for line in format_orbitals(describe_active(source)).splitlines()]
+    lines += [f"# NEVPT2 leaves out the lowest {problem.n_uncorrelated} orbital(s)"] * bool(problem.n_uncorrelated)
     integrals = rotate(problem.integrals, problem.permutation, resources)
     preparation = Preparation(problem, new_record(problem, []), resources, lambda _: None)
     for index, entry in enumerate(problem.entries):

@@ -54,7 +54,26 @@ def _drawings(results: Results | ScanResults) -> list[Callable[[Axes], None]]:
     # Past a handful of lines, only each entry's first root can be told apart.
     fitted = [state for state in solved if state.root == 0 or len(solved) <= len(COLOURS)]
     drawings: list[Callable[[Axes], None]] = [partial(_draw_extrapolations, states=fitted)]
+    if outside := [state for state in fitted if state.dynamic and len(state.dynamic.steps) > 1]:
+        drawings.append(partial(_draw_dynamic, states=outside))
     return drawings + [partial(draw_levels, results=results)] * (len(results.states) > 1) + panels(results)
+
+
+def _draw_dynamic(axes: Axes, states: list[State]) -> None:
+    """Each state's NEVPT2 energies are drawn from that of its last step, so that several fit on one axis."""
+    for number, state in enumerate(states):
+        assert state.dynamic is not None
+        own, distances = state.dynamic, {step.cmin: abs(step.e_pt2) for step in state.steps}
+        rows = [(distances[step.cmin], step.energy - own.energy, step.error) for step in own.steps]
+        style: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "markersize": 4, "linewidth": 1, "capsize": 2}
+        x, y, errors = 1000 * np.transpose(rows)
+        axes.errorbar(x, y, errors, fmt=f"{MARKERS[number % len(MARKERS)]}-", **style)
+        if limit := own.extrapolation:
+            point = 0, 1000 * (limit.energy - own.energy), 1000 * limit.error
+            axes.errorbar(*point, fmt=MARKERS[number % len(MARKERS)], markerfacecolor="white", clip_on=False, **style)
+    axes.set_xlim(left=0)
+    axes.set_xlabel(r"$|E_\mathrm{PT2}|$ / m$E_\mathrm{h}$")
+    axes.set_ylabel(r"NEVPT2, less its last step / m$E_\mathrm{h}$")
 
 
 def _draw_extrapolations(axes: Axes, states: list[State]) -> None:

@@ -29,7 +29,7 @@ def distinct_curves(scan: ScanResults) -> dict[str, Curve]:
 
 
 def _energy(state: State | None) -> str:
-    error = f" +- {state.extrapolation.error:.0e}" if state and state.extrapolation else ""
+    error = f" +- {state.best_error:.0e}" if state and state.best_error else ""
     return f"{state.best_energy:.6f}{error}" if state else "-"
 
 
@@ -93,7 +93,7 @@ def format_scan_csv(scan: ScanResults) -> str:
     for number, curve in enumerate(scan.curves):
         for at, (point, state) in enumerate(zip(scan.points, states_along(curve, scan.points), strict=True)):
             if state:
-                error = state.extrapolation.error if state.extrapolation else None
                 own = [state.best_gap_ev if name == "gap_ev" else getattr(state, name) for name in fields]
-                writer.writerow([number, at, *map(_cell, point.values.values()), state.best_energy, error, *own])
+                values = map(_cell, point.values.values())
+                writer.writerow([number, at, *values, state.best_energy, state.best_error, *own])
     return text.getvalue().rstrip("\n")

@@ -1,4 +1,4 @@
-"""Panels for `properties` and `spin_orbit`: a level diagram, a stick spectrum and a map of mutual information."""
+"""Panels for `properties`, `spin_orbit` and `magnetism`: levels, sticks, mutual information and magnetic curves."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.results import Properties, Results, SpinOrbit
+from ..model.results import Magnetism, Properties, Results, SpinOrbit
 from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS
+from .spectrum_plots import COLOURS
 from .spectrum_table import levels_of, strength_of
 
 if TYPE_CHECKING:
@@ -28,7 +29,29 @@ def panels(results: Results) -> list[Callable[[Axes], None]]:
         found.append(partial(_draw_sticks, lines=lines))
     if lowest := min(results.states, key=lambda state: state.best_gap_ev).properties:
         found.append(partial(_draw_information, properties=lowest))
+    if magnetism := results.magnetism:
+        found += [partial(draw, magnetism=magnetism) for draw in (_draw_susceptibility, _draw_magnetization)]
     return found
+
+
+def _draw_susceptibility(axes: Axes, magnetism: Magnetism) -> None:
+    points = sorted(zip(magnetism.temperatures_k, magnetism.chi_t, strict=True))
+    axes.plot(*np.transpose(points), "o-", color=COLOURS[0], markersize=3, linewidth=1)
+    axes.set(
+        xlabel="T / K",
+        ylabel=r"$\chi T$ / cm$^3$ K mol$^{-1}$",
+        xlim=(0, None),
+        ylim=(0, 1.1 * max(magnetism.chi_t) + 1e-6),
+    )
+
+
+def _draw_magnetization(axes: Axes, magnetism: Magnetism) -> None:
+    for number, curve in enumerate(magnetism.isotherms):
+        points = sorted([(0.0, 0.0), *zip(curve.fields_t, curve.magnetization, strict=True)])
+        colour, label = COLOURS[number % len(COLOURS)], f"{curve.temperature_k:g} K"
+        axes.plot(*np.transpose(points), "o-", markersize=3, linewidth=1, color=colour, label=label)
+    axes.set(xlabel="B / T", ylabel=r"$M$ / $\mu_\mathrm{B}$", xlim=(0, None), ylim=(0, None))
+    axes.legend(frameon=False, fontsize=8)
 
 
 def _draw_levels(axes: Axes, coupled: SpinOrbit) -> None:

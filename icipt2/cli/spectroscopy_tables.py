@@ -1,10 +1,10 @@
-"""Tables of `properties` and `spin_orbit`. The JSON document has whatever is too small for them."""
+"""Tables of `properties`, `spin_orbit` and `magnetism`. The JSON document has whatever is too small for them."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..model.results import Properties, Results, SpinOrbit, Transition
+from ..model.results import Magnetism, Properties, Results, SpinOrbit, Transition
 from ..model.units import HARTREE_IN_EV, HARTREE_IN_WAVENUMBERS, format_axes
 from .columns import format_table
 
@@ -90,6 +90,25 @@ def _levels(coupled: SpinOrbit) -> list[str]:
 
 def _axes(axes: list[list[float]]) -> str:
     return format_axes((np.round(axes, 3) + 0.0).tolist())
+
+
+def magnetism_lines(magnetism: Magnetism) -> list[str]:
+    """Return the tables of the susceptibility and of the magnetization."""
+    pairs = zip(magnetism.temperatures_k, magnetism.chi_t, strict=True)
+    rows = [(f"{temperature:g}", f"{value / temperature:.6f}", f"{value:.5f}") for temperature, value in pairs]
+    curves = magnetism.isotherms
+    moments = [
+        (f"{field:g}", *(f"{curve.magnetization[at]:z.5f}" for curve in curves))
+        for at, field in enumerate(curves[0].fields_t)
+    ]
+    return [
+        f"Susceptibility of a powder at zero field{', from the spin alone' * magnetism.spin_only}",
+        format_table(["T/K", "chi/(cm3/mol)", "chi T/(cm3 K/mol)"], rows),
+        "",
+        "Magnetization of a powder, in Bohr magnetons",
+        format_table(["B/T", *(f"at {curve.temperature_k:g} K" for curve in curves)], moments),
+        "",
+    ]
 
 
 def spectrum_lines(results: Results) -> list[str]:

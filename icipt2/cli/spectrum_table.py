@@ -43,8 +43,9 @@ def _number(value: float | None, digits: int) -> str:
 def _row(level: list[int], results: Results, *, is_lowest: bool) -> dict[str, object]:
     states = [results.states[at] for at in level]
     first, gap = states[0], sum(state.best_gap_ev for state in states) / len(states)
+    is_mixed = any(state.dynamic and state.dynamic.mixing for state in results.states)
     row: dict[str, object] = {
-        "#": " ".join(f"#{at}" for at in level) if results.transitions or results.spin_orbit else "",
+        "#": " ".join(f"#{at}" for at in level) if results.transitions or results.spin_orbit or is_mixed else "",
         "Term": first.term or "",
         "2S+1": first.multiplicity,
         "Irrep": irrep_of(first)

@@ -10,7 +10,8 @@ from ..method.properties.character import excitation
 from ..model.results import Analysis, Heisenberg, LocalSpins, Pending, Results, RunnerUp, State
 from ..model.units import format_axes, format_duration, format_size
 from .columns import format_table
-from .spectroscopy_tables import property_lines, spectrum_lines
+from .molecular_tables import CSV_FIELDS, casscf_lines, dynamic_cells, dynamic_lines
+from .spectroscopy_tables import magnetism_lines, property_lines, spectrum_lines
 from .spectrum_table import format_spectrum, irrep_of
 
 CSV_STEP_FIELDS = ["cmin", "n_cfg", "n_csf", "n_csf_full", "n_det", "e_var", "e_pt2", "e_pt2_error", "e_total"]
@@ -46,10 +47,7 @@ def _steps(state: State, method: str) -> list[str]:
         lines.append("* not converged")
     if fit := state.extrapolation:
         lines.append(f"Extrapolated: {fit.energy:.8f} +- {fit.error:.1e} Eh, from the last {fit.points} steps")
-    if dynamic := state.dynamic:
-        classes = ", ".join(f"{name} {energy:z.6f}" for name, energy in dynamic.classes.items())
-        lines.append(f"NEVPT2: {dynamic.energy:.8f} Eh, sigma {dynamic.error:.1e} ({classes})")
-        lines.append(f"With NEVPT2: {dynamic.total:.8f} Eh, which truncation may move by about the last E_PT2")
+    lines += dynamic_lines(state.dynamic) if state.dynamic else []
     if (pople := state.steps[-1].e_pople) is not None:
         lines.append(f"Pople correction, not included: {pople:.8f} Eh")
     return lines
@@ -129,10 +127,7 @@ def _runners_up(runners_up: list[RunnerUp]) -> str:
 
 
 def format_results(results: Results) -> str:
-    lines = []
-    if (casscf := results.casscf) and casscf.energy is not None:
-        status = f"{'converged' if casscf.converged else 'not converged'} after {casscf.iterations} steps"
-        lines += [f"CASSCF: mean E_var {casscf.energy:.8f} at cmin {casscf.cmin:g}, {status}", ""]
+    lines = casscf_lines(results.casscf)
     lowest = min(results.states, key=lambda state: state.best_gap_ev).analysis if results.states else None
     for state in (state for state in results.states if state.solved):
         lines.append(
@@ -144,6 +139,7 @@ def format_results(results: Results) -> str:
     if len(results.states) > 1:
         lines += [format_spectrum(results), ""]
     lines += spectrum_lines(results)
+    lines += magnetism_lines(results.magnetism) if results.magnetism else []
     lines += _heisenberg(results.heisenberg) if results.heisenberg else []
     lines += [*map(_pending, results.pending), ""] if results.pending else []
     if results.runners_up:
@@ -163,6 +159,8 @@ def format_csv(results: Results) -> str:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     last = ["variational_seconds", "pt2_seconds", "extrapolated_energy", "extrapolated_error"]
     last += ["term", "gap_ev", "gap_error_ev"]
+    is_dynamic = any(state.dynamic for state in results.states)
+    last += CSV_FIELDS * is_dynamic
     writer.writerow(["entry", "multiplicity", "irrep", "root", *CSV_STEP_FIELDS, *last])
     for state in results.states:
         fit = (state.extrapolation.energy, state.extrapolation.error) if state.extrapolation else ("", "")
@@ -170,5 +168,6 @@ def format_csv(results: Results) -> str:
         for step in state.steps:
             values = [getattr(step, name) for name in CSV_STEP_FIELDS]
             labels = state.entry, state.multiplicity, state.irrep, state.root
-            writer.writerow([*labels, *values, step.seconds.variational, step.seconds.pt2, *fit, *level])
+            outside = dynamic_cells(state.dynamic, step) * is_dynamic
+            writer.writerow([*labels, *values, step.seconds.variational, step.seconds.pt2, *fit, *level, *outside])
     return text.getvalue().rstrip("\n")

@@ -10,12 +10,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..method.nevpt2 import Unfinished
 from ..method.orbitals.trials import NO_PACE, Trial
 from ..method.start.verdict import Verdict
 from ..method.variational import Round
 from ..model.operators import Moments
 from ..model.point_groups import TermTable
-from ..model.results import Analysis, Dynamic, Properties, Results
+from ..model.results import ActiveOrbital, Analysis, Dynamic, Properties, Results
 from ..model.space import CsfSpace, WaveFunction
 from ..model.symmetry import Numbering
 from .appending import GrowingFile, Version
@@ -46,7 +47,8 @@ def _put_record(version: Version, record: RunRecord, results: Results) -> None:
     if record.n_closed:
         file.attrs["n_closed"] = record.n_closed
     if casscf := record.casscf:
-        put_json(group := file.create_group("casscf"), "progress", asdict(replace(casscf, trial=None)))
+        put_json(group := file.create_group("casscf"), "progress", asdict(replace(casscf, trial=None, start=None)))
+        version.put(group, start=casscf.start)
         if casscf.trial:
             _put_trial(version, group.create_group("trial"), casscf.trial)
     if moments := record.moments:
@@ -115,7 +117,7 @@ def _put_step(version: Version, group: h5py.Group, step: StepRecord) -> None:
     group.attrs.update(cmin=step.cmin, converged=step.converged, n_csf_unpruned=step.n_unpruned)
     group.attrs.update(variational_seconds=step.variational_seconds, pt2_seconds=step.pt2_seconds)
     version.put(group.create_group("class_sums"), **step.class_sums)
-    for name in ("properties", "dynamic"):
+    for name in ("properties", "dynamic", "unfinished_dynamic"):
         if by_root := getattr(step, name):
             put_json(group, name, {root: asdict(each) for root, each in by_root.items()})
     if step.terms:
@@ -176,7 +178,9 @@ def read_checkpoint(path: Path, *, with_ladders: bool = True) -> RunRecord:
 
 def _get_casscf(group: h5py.Group) -> CasscfRecord:
     trial = _get_trial(group["trial"]) if "trial" in group else None
-    return replace(CasscfRecord(**json.loads(json_text(group, "progress"))), trial=trial)
+    progress = CasscfRecord(**json.loads(json_text(group, "progress")))
+    orbitals = reader_of(list[ActiveOrbital]).validate_python(progress.orbitals)
+    return replace(progress, trial=trial, start=_optional(group, "start"), orbitals=orbitals)
 
 
 def _get_moments(group: h5py.Group) -> Moments:
@@ -261,5 +265,6 @@ def _get_step(group: h5py.Group) -> StepRecord:
         int(group["hamiltonian_bytes"][0]) if "hamiltonian_bytes" in group else 0,
         properties=_optional_json(group, "properties", dict[int, Properties]) or {},
         dynamic=_optional_json(group, "dynamic", dict[int, Dynamic]) or {},
+        unfinished_dynamic=_optional_json(group, "unfinished_dynamic", dict[int, Unfinished]) or {},
         terms=json.loads(json_text(group, "terms")) if "terms" in group else [],
     )

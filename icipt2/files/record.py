@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ..method.nevpt2 import Unfinished
 from ..method.orbitals.trials import Trial
 from ..method.pt2 import ClassSums, Progress
 from ..method.variational import Round
 from ..model.arrays import Bytes, Floats, Ints
 from ..model.operators import Moments
 from ..model.point_groups import TermTable
-from ..model.results import Analysis, Character, Dynamic, Properties, RunnerUp
+from ..model.results import ActiveOrbital, Analysis, Character, Dynamic, Properties, RunnerUp
 from ..model.space import WaveFunction
 from ..model.symmetry import Numbering
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 @dataclass
@@ -50,6 +51,7 @@ class StepRecord:
     progress: Progress | None = None  # of its PT2; a restart derives it again from `class_sums`
     properties: dict[int, Properties] = field(default_factory=dict)  # by root
     dynamic: dict[int, Dynamic] = field(default_factory=dict)
+    unfinished_dynamic: dict[int, Unfinished] = field(default_factory=dict)
     terms: list[str | None] = field(default_factory=list)  # by root, without the multiplicity; empty until known
 
     @property
@@ -88,10 +90,22 @@ class EntryRecord:
     def finished_steps(self) -> list[StepRecord]:
         return [step for step in self.steps if step.correction]
 
+    def history(self, root: int) -> list[tuple[StepRecord, int]]:
+        """Return the finished steps that have a root of the last one, each with its number there."""
+        found: list[tuple[StepRecord, int]] = []
+        for step in reversed(self.finished_steps):
+            if root >= 0:
+                found.insert(0, (step, root))
+                root = int(step.previous_roots[root])
+        return found
+
 
 @dataclass
 class CasscfRecord:
-    """`trial` has the present spaces, and `unsearched` the energy gained since the lowest states were last sought."""
+    """`trial` has the present spaces, and `unsearched` the energy gained since the lowest states were last sought.
+
+    `start` has the first active orbitals over the basis functions. The other fields are as in the results.
+    """
 
     cmin: float
     energy: float | None = None
@@ -100,6 +114,11 @@ class CasscfRecord:
     converged: bool = False
     finished: bool = False
     trial: Trial | None = None
+    start: Floats | None = None
+    gradient: float | None = None
+    residual: float | None = None
+    curvature: float | None = None
+    orbitals: list[ActiveOrbital] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -144,7 +163,8 @@ class RunRecord:
 
         def of_step(step: StepRecord) -> StepRecord:
             sums = {name: values.copy() for name, values in step.class_sums.items()}
-            return replace(step, class_sums=sums, properties=dict(step.properties), dynamic=dict(step.dynamic))
+            by_root = {name: dict(getattr(step, name)) for name in ("properties", "dynamic", "unfinished_dynamic")}
+            return replace(step, class_sums=sums, **by_root)  # type: ignore[arg-type]
 
         entries = [
             replace(each, trials=list(each.trials), steps=list(map(of_step, each.steps))) for each in self.entries

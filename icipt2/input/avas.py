@@ -10,7 +10,7 @@ import numpy as np
 
 from .._kernels import kernels
 from ..method.tracking import diagonalize_in_blocks
-from ..model.arrays import Bytes, Floats
+from ..model.arrays import Floats
 from ..model.molecular import MolecularOrbitals
 from ..model.molecule import Functions, Molecule
 from .atoms import element_of, is_ghost
@@ -20,6 +20,7 @@ from .geometry import pyscf_molecule
 from .inner_shells import LETTERS, missing_shell, shells_in_core
 from .pyscf_errors import blaming
 from .settings import MolecularActiveSpace
+from .start_orbitals import StartOrbitals
 from .yaml_input import Origin
 
 KEY = ("molecule", "active")
@@ -101,19 +102,19 @@ def atomic_orbitals(active: MolecularActiveSpace, molecule: Molecule, reader: Ba
 
 
 def by_projection(
-    atomic: AtomicOrbitals, threshold: float | None, mean_field: Any, irreps: Bytes, origin: Origin
+    atomic: AtomicOrbitals, threshold: float | None, built: Any, start: StartOrbitals, origin: Origin
 ) -> MolecularOrbitals:
     """Return the SCF's orbitals turned so that the active ones follow the closed. Its open shells are always active."""
     from pyscf import gto
 
-    across = gto.intor_cross("int1e_ovlp", atomic.reference, mean_field.mol)[atomic.chosen] @ mean_field.mo_coeff
+    across = gto.intor_cross("int1e_ovlp", atomic.reference, built)[atomic.chosen] @ start.coefficients
     own = atomic.reference.intor("int1e_ovlp")[np.ix_(atomic.chosen, atomic.chosen)]
-    projector, filling = across.T @ np.linalg.lstsq(own, across, 1e-12)[0], np.rint(mean_field.mo_occ).astype(np.int64)
+    projector, filling = across.T @ np.linalg.lstsq(own, across, 1e-12)[0], np.rint(start.filling).astype(np.int64)
+    irreps = start.irreps
     if np.abs(projector[irreps[:, None] != irreps]).max(initial=0) > BROKEN_SYMMETRY:
         raise origin.error(
             (*KEY, "atomic"),
-            f"these orbitals lack the symmetry {mean_field.mol.groupname}. Name their partners too, or set "
-            "`symmetry: false`.",
+            f"these orbitals lack the symmetry {built.groupname}. Name their partners too, or set `symmetry: false`.",
         )
     weights, turn = diagonalize_in_blocks(projector, 8 * filling + irreps)
     is_active = (weights >= (threshold or THRESHOLD)) | (filling == 1)
@@ -126,7 +127,7 @@ def by_projection(
         )
     # From 0 to 4: closed; active and full, open or empty; virtual.
     parts = np.where(is_active, 3 - filling, 4 - 2 * filling)
-    energies, canonical = diagonalize_in_blocks(turn.T * mean_field.mo_energy @ turn, 8 * parts + irreps)
+    energies, canonical = diagonalize_in_blocks(turn.T @ start.fock @ turn, 8 * parts + irreps)
     order, n_closed = np.lexsort((energies.round(8), parts)), int(np.count_nonzero(parts == 0))
-    coefficients: Floats = (mean_field.mo_coeff @ turn @ canonical)[:, order]
+    coefficients: Floats = (start.coefficients @ turn @ canonical)[:, order]
     return MolecularOrbitals(coefficients, irreps[order], list(range(n_closed)), list(range(n_closed, n_closed + size)))

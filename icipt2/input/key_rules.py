@@ -20,15 +20,15 @@ def _keys(section: str, names: str) -> list[str]:
 
 _DEFINING = [
     *_keys("", "electrons symmetry method search groups"),
-    *_keys("states", "multiplicity irrep term roots window"),
+    *_keys("states", "multiplicity irrep term roots window weight"),
     *_keys("orbitals", "kind schedule cmin order frozen shared symmetric"),
     *_keys("pt2", "cutoff seed"),
     *_keys("sds", "active.electrons active.orbitals threshold macro_iterations micro_iterations"),
     *_keys("molecule", "atoms unit basis ecp charge multiplicity point_group symmetry_tolerance x2c"),
-    *_keys("molecule", "stabilize occupations orbitals density_fit"),
-    *_keys("molecule.active", "electrons orbitals atomic threshold basis"),
+    *_keys("molecule", "start stabilize occupations orbitals density_fit"),
+    *_keys("molecule.active", "electrons orbitals atomic threshold basis irreps closed"),
 ]
-_FILES = ["integrals", *_keys("molecule", "xyz basis.file ecp.file density_fit.file active.basis.file")]
+_FILES = ["integrals", *_keys("molecule", "xyz basis.file ecp.file density_fit.file active.basis.file start.file")]
 RULES = {
     **dict.fromkeys(_DEFINING, Rule.DEFINES),
     **dict.fromkeys(_FILES, Rule.LOCATES),
@@ -37,7 +37,8 @@ RULES = {
     **dict.fromkeys(["memory", "threads", "output"], Rule.RESOURCE),
     **dict.fromkeys(["cmin", "accuracy", "accuracy.energy", "accuracy.gaps", "pt2.error"], Rule.EXTENDS),
     **dict.fromkeys(["operators", "properties", "spin_orbit.operator", "spin_orbit.one_center"], Rule.ADDS),
-    **dict.fromkeys(["dynamic.method", "dynamic.error"], Rule.ADDS),
+    **dict.fromkeys(["spin_orbit.core_polarization", *_keys("dynamic", "method error frozen")], Rule.ADDS),
+    **dict.fromkeys(_keys("magnetism", "temperatures isotherms fields"), Rule.ADDS),
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.molecular import MolecularOrbitals
 from ..model.operators import Operators
+from .core_polarization import polarized
 from .point_group import operations
 from .settings import SpinOrbitSettings
 from .spin_orbit_integrals import spin_orbit_operator
@@ -28,7 +29,9 @@ def molecular_operators(
     coupling = None
     if spin_orbit:
         whole = 2 * closed @ closed.T + active @ density @ active.T
-        coupling = active.T @ spin_orbit_operator(mean_field, whole, spin_orbit) @ active
+        coupling = spin_orbit_operator(mean_field, whole, spin_orbit)
+        coupling = polarized(mean_field, orbitals, density, coupling) if spin_orbit.core_polarization else coupling
+        coupling = active.T @ coupling @ active
     covariant = molecule.intor("int1e_ovlp") @ active
     return Operators(
         active.T @ position @ active,

@@ -1,4 +1,4 @@
-"""Integrals from a `molecule:` section, through PySCF's RHF or ROHF."""
+"""Integrals from a `molecule:` section, through PySCF."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import Icipt2Error, InputError
+from ..files.molden_input import read_molden
 from ..files.record import RunRecord
-from ..model.arrays import Bytes, Floats
+from ..model.arrays import Floats
 from ..model.gate import integral_fault, overlap_fault
 from ..model.molecular import MolecularOrbitals
 from ..model.molecule import Molecule
@@ -18,16 +19,15 @@ from ..model.symmetry import Numbering
 from ..model.units import format_axes
 from ..runtime.extras import require_extra
 from ..runtime.resources import Resources
-from .active_space import by_number, check_size, cut_shell_warning, degenerate_shells
+from .active_space import by_irrep, by_number, check_size, cut_shell_warning, degenerate_shells, with_frozen
 from .avas import AtomicOrbitals, atomic_orbitals, by_projection
 from .basis_sets import BasisReader
 from .geometry import mean_field_of
 from .molecule_reading import read_molecule
 from .pyscf_errors import blaming
-from .scf import solve_scf
-from .settings import MoleculeSettings, Settings
+from .settings import BasisFile, MoleculeSettings, Settings
 from .spin_orbit_integrals import check_potentials
-from .stability import instability
+from .start_orbitals import StartOrbitals, irreps_of, start_orbitals
 from .subgroups import GROUPS_WITH_AXES, irrep_names
 from .transport import ALONE, InScan, continuing
 from .yaml_input import Origin
@@ -69,16 +69,19 @@ def build_molecule(
         atomic = atomic_orbitals(wanted.active, molecule, reader) if wanted.active and wanted.active.atomic else None
         if settings.spin_orbit:
             check_potentials(molecule, origin)
-        digest = read.digest(atomic.reference._basis if atomic else {})
+        file = read_molden(wanted.start.file) if isinstance(wanted.start, BasisFile) else None
+        digest = read.digest((atomic.reference._basis if atomic else {}) | ({"start": [file.digest]} if file else {}))
         if earlier:
             if earlier.digest != digest:
                 raise _another_molecule(earlier)
-            found = _Orbitals(_stored(earlier, wanted, built, projected=bool(atomic)))
+            found = _Orbitals(_stored(earlier, wanted, built))
         else:
             mean_field.callback = lambda _: resources.communicator.check_stop()
-            found = _from_scf(solve_scf(mean_field, wanted, origin), settings, atomic, origin)
+            found = _cut_from(start_orbitals(mean_field, wanted, file, origin), built, wanted, atomic, origin)
         n_pairs, orbitals = (built.nelectron - built.spin) // 2, found.orbitals
         irrep = int(np.bitwise_xor.reduce(orbitals.irreps[n_pairs : n_pairs + built.spin]))
+        if settings.is_casscf:
+            orbitals = with_frozen(settings, orbitals, chemcore(built), origin)
         if scan.neighbour and settings.is_casscf and not earlier:
             orbitals = continuing(orbitals, scan.neighbour)
         integrals = orbitals.hamiltonian(MeanFieldIntegrals(mean_field, resources))
@@ -88,6 +91,7 @@ def build_molecule(
         )
     axes, axes_warnings = _axes(molecule)
     places = range(len(orbitals.closed), len(orbitals.irreps)) if atomic else orbitals.active
+    n_core = sum(place < chemcore(built) for place in places)
     return Source(
         "the molecule's SCF",
         integrals,
@@ -101,20 +105,21 @@ def build_molecule(
         scf_energy=found.scf_energy,
         axes=axes,
         molecule=molecule,
-        n_core=sum(place < chemcore(built) for place in places),
+        n_core=n_core,
+        n_closed_core=min(chemcore(built) - n_core, len(orbitals.closed)),
         files=tuple(reader.files),
     )
 
 
 def _another_molecule(earlier: RunRecord) -> InputError:
     return InputError(
-        f"{earlier.settings.get('output')} belongs to another calculation: the integrals differ, as the atoms, a basis "
-        "or a core potential have changed. Restore them; or set another `output`, or replace the checkpoint with "
-        "--fresh."
+        f"{earlier.settings.get('output')} belongs to another calculation: the integrals differ, as the atoms, a "
+        "basis, a core potential or the starting orbitals have changed. Restore them; or set another `output`, or "
+        "replace the checkpoint with --fresh."
     )
 
 
-def _stored(earlier: RunRecord, wanted: MoleculeSettings, built: Any, *, projected: bool) -> MolecularOrbitals:
+def _stored(earlier: RunRecord, wanted: MoleculeSettings, built: Any) -> MolecularOrbitals:
     coefficients = earlier.molecular_orbitals
     if coefficients is None or len(coefficients) != built.nao:
         raise _another_molecule(earlier)
@@ -122,32 +127,36 @@ def _stored(earlier: RunRecord, wanted: MoleculeSettings, built: Any, *, project
     if np.abs(excess).max() > STORED_OVERLAP:
         raise _another_molecule(earlier)
     coefficients = coefficients - coefficients @ excess / 2  # Lowdin's orbitals, to first order
-    if projected:
+    if wanted.active and wanted.active.orbitals is None:
         places = list(range(earlier.n_closed + len(earlier.irreps)))
         closed, active = places[: earlier.n_closed], places[earlier.n_closed :]
     else:
         closed, active = by_number(wanted, built.nelectron, coefficients.shape[1])
-    return MolecularOrbitals(coefficients, _irreps(built, coefficients), closed, active)
+    return MolecularOrbitals(coefficients, irreps_of(built, coefficients), closed, active)
 
 
-def _from_scf(mean_field: Any, settings: Settings, atomic: AtomicOrbitals | None, origin: Origin) -> _Orbitals:
-    wanted, built, coefficients = settings.molecule, mean_field.mol, mean_field.mo_coeff
-    assert wanted is not None
-    irreps, n = _irreps(built, coefficients), coefficients.shape[1]
-    # The test costs many times the SCF, whose orbitals CASSCF only starts from.
-    warnings = [None if settings.is_casscf else instability(mean_field)]
+def _cut_from(
+    start: StartOrbitals, built: Any, wanted: MoleculeSettings, atomic: AtomicOrbitals | None, origin: Origin
+) -> _Orbitals:
+    """Return the start's orbitals, divided into closed, active and virtual ones."""
+    n, active, warnings = start.coefficients.shape[1], wanted.active, list[str | None](start.warnings)
+    energies: Floats | None = np.diag(start.fock)
     if n < built.nao:
         warnings.append(f"the basis is nearly linearly dependent, so its {built.nao} functions give {n} orbitals")
-    if atomic and wanted.active:
-        orbitals = by_projection(atomic, wanted.active.threshold, mean_field, irreps, origin)
+    check_size(wanted, built.nelectron, n, origin)
+    if atomic and active:
+        orbitals, energies = by_projection(atomic, active.threshold, built, start, origin), None
+    elif active and active.irreps is not None:
+        numbering = Numbering(1, irrep_names(built.groupname) if built.symmetry else {})
+        orbitals, order = by_irrep(active, built.nelectron, (start.coefficients, start.irreps), numbering, origin)
+        energies = np.diag(start.fock)[order]
     else:
-        check_size(wanted, built.nelectron, n, origin)
-        orbitals = MolecularOrbitals(coefficients, irreps, *by_number(wanted, built.nelectron, n))
-    if wanted.active:
-        shells = degenerate_shells(built, orbitals.coefficients, None if atomic else mean_field.mo_energy)
+        orbitals = MolecularOrbitals(start.coefficients, start.irreps, *by_number(wanted, built.nelectron, n))
+    if active:
+        shells = degenerate_shells(built, orbitals.coefficients, energies)
         electrons = built.nelectron - 2 * len(orbitals.closed)
         warnings.append(cut_shell_warning(orbitals, shells, electrons, projected=bool(atomic)))
-    return _Orbitals(orbitals, float(mean_field.e_tot), tuple(filter(None, warnings)))
+    return _Orbitals(orbitals, start.energy, tuple(filter(None, warnings)))
 
 
 def _axes(molecule: Molecule) -> tuple[list[list[float]] | None, list[str]]:
@@ -164,14 +173,3 @@ def _axes(molecule: Molecule) -> tuple[list[list[float]] | None, list[str]]:
         f"irreps of {group.name} refer to the axes {format_axes(axes)}, which are not the input's. "
         "Check the names against these, or turn the molecule, or set `molecule.point_group`"
     ]
-
-
-def _irreps(built: Any, orbitals: Floats) -> Bytes:
-    """Return the irrep that holds most of each orbital. The gate tests whether that is all of it."""
-    if not built.symmetry:
-        return np.zeros(orbitals.shape[1], np.uint8)
-    covariant = built.intor("int1e_ovlp") @ orbitals
-    weights = [(block.T @ orbitals * (block.T @ covariant)).sum(axis=0) for block in built.symm_orb]
-    numbers = irrep_names(built.groupname)
-    irreps: Bytes = np.array([numbers[name] for name in built.irrep_name], np.uint8)[np.argmax(weights, axis=0)]
-    return irreps

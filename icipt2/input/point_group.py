@@ -32,7 +32,7 @@ def _rotation(vector: Floats) -> Floats:
     return turn
 
 
-def _on_basis(built: Any, turn: Floats, images: Ints) -> Floats:
+def on_basis(built: Any, turn: Floats, images: Ints) -> Floats:
     """Return the matrix of an operation on the basis functions. `images` tells where each atom goes."""
     from pyscf import gto
 
@@ -72,7 +72,7 @@ def operations(molecule: Any) -> list[Floats]:
         images, miss = images_under(turn, positions, kinds)
         fits = miss < 4 * TOLERANCE and np.array_equal(np.diff(bounds[images]), np.diff(bounds))
         if fits and not np.allclose(turn, turn.T, atol=0.01):
-            moved = _on_basis(molecule, turn, images)
+            moved = on_basis(molecule, turn, images)
             if np.allclose(moved.T @ overlap @ moved, overlap, atol=0.01):  # else the atoms differ in their basis
                 found.append(overlap @ moved)
     return [found[at] for at in np.sort(np.random.default_rng(0).permutation(len(found))[:MOST_OPERATIONS])]
@@ -88,7 +88,7 @@ def group_of_molecule(molecule: Molecule, orbitals: Floats) -> PointGroup:
     )
 
     def on_orbitals(turns: Floats) -> Floats:
-        moved = (_on_basis(built, turn, images_under(turn, positions, kinds)[0]) for turn in turns)
+        moved = (on_basis(built, turn, images_under(turn, positions, kinds)[0]) for turn in turns)
         return np.array([covariant @ each @ orbitals for each in moved])
 
     group = _in_space(molecule, symmetric, positions, kinds).mapped(on_orbitals)

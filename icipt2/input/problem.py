@@ -71,6 +71,14 @@ class Problem:
         return np.eye(len(self.order))[:, self.order]
 
     @property
+    def n_uncorrelated(self) -> int:
+        """The number of the lowest orbitals that NEVPT2 leaves out. Those of the core that are active stay in."""
+        wanted, source = self.settings.dynamic.frozen if self.settings.dynamic else 0, self.source
+        if isinstance(wanted, int):
+            return wanted
+        return source.n_closed_core + min(source.n_core, source.integrals.n_orbitals - len(self.active))
+
+    @property
     def has_pt2(self) -> bool:
         return self.settings.pt2 is not None and self.settings.method == "icipt2"
 
@@ -86,6 +94,7 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
         raise origin.error(("electrons",), f"{source.name} has {found}. Set `electrons`, from 1 to {2 * n}.")
 
     frozen = source.n_core if settings.orbitals.frozen == "core" else settings.orbitals.frozen
+    frozen = 0 if settings.is_casscf else frozen  # the molecule has closed them
     n_frozen = frozen if isinstance(frozen, int) else len(frozen)
     if 2 * n_frozen >= electrons:
         raise origin.error(
@@ -112,12 +121,12 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
         _entry(settings, index, replace(source, integrals=integrals), correlated, origin)
         for index in range(len(settings.states))
     ]
-    if settings.dynamic and len(active) > kernels.MAX_DETERMINANT_ORBITALS:
-        raise origin.error(
-            ("dynamic",),
-            f"it takes at most {kernels.MAX_DETERMINANT_ORBITALS} active orbitals, not {len(active)}. Use fewer.",
-        )
     _check_couplings(settings, source, entries, origin)
+    n_closed = len(core) + (len(source.orbitals.closed) if source.orbitals else 0)
+    if settings.dynamic and isinstance(settings.dynamic.frozen, int) and settings.dynamic.frozen > n_closed:
+        raise origin.error(
+            ("dynamic", "frozen"), f"only {n_closed} orbitals lie below the active space. Freeze fewer, or shrink that."
+        )
     active_space = _active_space(settings, integrals, active, entries, origin)
     doubts = *_numbering_doubts(settings, source, electrons, entries), *_cut_core(source.integrals, electrons, core)
     source = replace(source, warnings=(*source.warnings, *doubts))

@@ -1,4 +1,4 @@
-"""A molecule's RHF or ROHF solution, from PySCF."""
+"""A molecule's restricted mean field, from PySCF."""
 
 from __future__ import annotations
 
@@ -16,13 +16,8 @@ from .yaml_input import Origin
 def solve_scf(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> Any:
     """Return the converged mean field, with the occupied orbitals first and then by energy."""
     _fix_occupations(mean_field, wanted, origin)
-    mean_field.conv_tol, mean_field.max_cycle, mean_field.chkfile = 1e-10, 200, None
     with blaming(origin, *(["occupations"] if wanted.occupations else [])):
-        mean_field.kernel(first_density(mean_field))
-        if not mean_field.converged:  # as is common with transition metals
-            second_order = mean_field.newton().run(mean_field.mo_coeff, mean_field.mo_occ, max_cycle=50)
-            for name in ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged"):
-                setattr(mean_field, name, getattr(second_order, name))
+        converge(mean_field, first_density(mean_field))
         if not mean_field.converged:
             raise Icipt2Error(
                 "the molecule's SCF did not converge. Set `molecule.occupations`, or bring an FCIDUMP file."
@@ -31,6 +26,16 @@ def solve_scf(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> Any:
     order = np.lexsort((mean_field.mo_energy.round(8), -mean_field.mo_occ))
     ordered = {name: np.array(getattr(mean_field, name))[..., order] for name in ("mo_coeff", "mo_occ", "mo_energy")}
     return mean_field.set(**ordered)
+
+
+def converge(mean_field: Any, density: Any) -> None:
+    """Run a mean field from a density, and with second-order steps if that does not converge."""
+    mean_field.conv_tol, mean_field.max_cycle, mean_field.chkfile = 1e-10, 200, None
+    mean_field.kernel(density)
+    if not mean_field.converged:  # as is common with transition metals
+        second_order = mean_field.newton().run(mean_field.mo_coeff, mean_field.mo_occ, max_cycle=50)
+        for name in ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged"):
+            setattr(mean_field, name, getattr(second_order, name))
 
 
 def first_density(mean_field: Any) -> Any:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -153,12 +154,23 @@ def _frozen(value: Any) -> str | int | list[int]:
     return "core" if str(value).lower() == "core" else _count_or_orbitals(value)
 
 
+def _weights(value: Any) -> float | list[float]:
+    try:
+        numbers = [float(_number(each)) for each in _listed(value)]
+    except (TypeError, ValueError):
+        numbers = []
+    if not numbers or not all(0 <= each <= 1e9 for each in numbers):
+        raise ValueError("write a number from 0 up, or a list with one for each root")
+    return numbers[0] if isinstance(value, str | int | float) else numbers
+
+
 class StateSettings(Section):
     multiplicity: Multiplicity | None = None
     irrep: int | str | None = None
     term: Annotated[str, Field(min_length=1, max_length=30)] | None = None
     roots: Annotated[Whole, Field(ge=1, le=MAX_ROOTS)] = 1
     window: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+    weight: Annotated[float | list[float], BeforeValidator(_weights)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -187,6 +199,10 @@ class StateSettings(Section):
             raise ValueError("give `roots` or `window`, not both")
         if self.term and self.irrep is not None:
             raise ValueError("give `irrep` or `term`, not both")
+        if isinstance(self.weight, list) and len(self.weight) != self.roots:
+            raise ValueError(
+                f"`weight` lists {len(self.weight)} for {self.roots} root(s); give each one, or all a number"
+            )
         if self.window and self.is_pooled:
             raise ValueError("a `window` is for one irrep; name that, or use `roots`")
         if self.window and self.window[0] >= self.window[1]:
@@ -278,16 +294,40 @@ class SdsSettings(Section):
 class SpinOrbitSettings(Section):
     operator: Word[Literal["x2c", "breit-pauli"]] | None = None
     one_center: bool = False
+    core_polarization: bool = False
+
+
+Temperature = Annotated[Number, Field(ge=0.01, le=1e5)]
+
+
+class MagnetismSettings(Section):
+    temperatures: Listed[Temperature] = [2, 3, 5, 7, 10, 15, 20, 30, 50, 75, 100, 150, 200, 250, 300]
+    isotherms: Listed[Temperature] = [2, 5]
+    fields: Listed[Annotated[Number, Field(gt=0, le=1000)]] = [0.5, 1, 2, 3, 4, 5, 6, 7]
+
+
+def _core_or_count(value: Any) -> str | int:
+    if (count := _whole(value)) is None and str(value).lower() != "core":
+        raise ValueError("write `core`, or the number of the lowest orbitals to leave uncorrelated")
+    return "core" if count is None else count
 
 
 class DynamicSettings(Section):
-    method: Word[Literal["nevpt2"]] = "nevpt2"
+    method: Word[Literal["nevpt2", "qd-nevpt2"]] = "nevpt2"
     error: Annotated[Number, Field(ge=0, le=1)] | None = None
+    frozen: Annotated[Literal["core"] | int, BeforeValidator(_core_or_count)] = 0
 
 
 def _method(value: Any) -> Any:
     switched = _switch(value)
     return {"method": switched} if isinstance(switched, str) else switched
+
+
+def _named(counts: Any) -> Any:
+    return {str(irrep): count for irrep, count in counts.items()} if isinstance(counts, dict) else counts
+
+
+CountsByIrrep = Annotated[dict[str, Annotated[Whole, Field(ge=0, le=10_000)]], BeforeValidator(_named)]
 
 
 class MolecularActiveSpace(Section):
@@ -296,13 +336,29 @@ class MolecularActiveSpace(Section):
     atomic: Listed[str] | None = None
     threshold: Annotated[Number, Field(gt=0, lt=1)] | None = None
     basis: Basis | None = None
+    irreps: CountsByIrrep | None = None
+    closed: CountsByIrrep | None = None
 
     @model_validator(mode="after")
     def _counted_or_projected(self) -> MolecularActiveSpace:
-        counted = [self.electrons is not None, self.orbitals is not None]
+        counted = [self.electrons is not None, self.orbitals is not None or self.irreps is not None]
         if any(counted) if self.atomic else not all(counted) or self.threshold or self.basis:
-            raise ValueError("give either `electrons` and `orbitals`, or `atomic` with any `threshold` and `basis`")
+            raise ValueError(
+                "give either `electrons` with `orbitals` or `irreps`, or `atomic` with any `threshold` and `basis`"
+            )
+        if self.irreps is not None and self.orbitals is not None:
+            raise ValueError("`irreps` takes the place of `orbitals`; remove one")
+        if self.closed is not None and self.irreps is None:
+            raise ValueError("`closed` goes with `irreps`; count the active orbitals by irrep too")
         return self
+
+
+def _start(value: Any, info: ValidationInfo) -> BasisFile | str:
+    if isinstance(value, dict) and list(value) == ["file"]:
+        return BasisFile(file=_path(value["file"], info))
+    if not isinstance(value, str) or not re.fullmatch(r"[\w+*(),. -]{1,80}", value):
+        raise ValueError("write rhf, uhf, the name of a functional, or {file: the path of a Molden file}")
+    return "rhf" if value.lower() in ("rohf", "hf") else value.lower()
 
 
 class MoleculeSettings(Section):
@@ -316,6 +372,7 @@ class MoleculeSettings(Section):
     point_group: str = "auto"
     symmetry_tolerance: Annotated[Number, Field(ge=0, le=0.5)] | None = None
     x2c: bool = False
+    start: Annotated[BasisFile | str, BeforeValidator(_start)] = "rhf"
     stabilize: bool = False
     occupations: dict[str, Whole | tuple[Whole, Whole]] = {}
     active: MolecularActiveSpace | None = None
@@ -327,6 +384,8 @@ class MoleculeSettings(Section):
     def _one_geometry(self) -> MoleculeSettings:
         if (self.atoms is None) == (self.xyz is None):
             raise ValueError("give either `atoms` or `xyz`")
+        if isinstance(self.start, BasisFile) and (self.stabilize or self.occupations):
+            raise ValueError("a `start` from a file needs no SCF; remove `stabilize` and `occupations`")
         if self.orbitals == "casscf" and not self.active:
             raise ValueError("`orbitals: casscf` needs an active space; add `active`")
         if self.orbitals != "casscf" and self.cmin is not None:
@@ -353,6 +412,7 @@ class Settings(Section):
     properties: bool = False
     dynamic: Annotated[DynamicSettings | None, BeforeValidator(_method)] = None
     spin_orbit: Annotated[SpinOrbitSettings | None, BeforeValidator(_switch)] = None
+    magnetism: Annotated[MagnetismSettings | None, BeforeValidator(_switch)] = None
     sds: SdsSettings = Field(default_factory=SdsSettings)
     memory: int | None = None
     threads: Annotated[Whole, Field(ge=1, le=MAX_THREADS)] | None = None
@@ -412,6 +472,8 @@ class Settings(Section):
             raise ValueError("`spin_orbit` needs its integrals; name their file in `operators`, or use `molecule`")
         if coupling and not molecule and coupling != SpinOrbitSettings():
             raise ValueError("the `operators` file decides the spin-orbit operator; write `spin_orbit: true`")
+        if coupling and coupling.core_polarization and not (molecule and molecule.active):
+            raise ValueError("`spin_orbit.core_polarization` is that of closed shells; give `molecule.active`")
         if coupling and molecule and coupling.operator == "x2c" and not molecule.x2c:
             raise ValueError("`spin_orbit.operator: x2c` needs orbitals of that Hamiltonian; set `molecule.x2c: true`")
         if coupling and len(self.states) > 1 and self.orbitals.schedule == "dynamic":
@@ -426,8 +488,10 @@ class Settings(Section):
             raise ValueError(
                 "`orbitals.frozen: core` needs `molecule`, as a file does not name its atoms; give a count"
             )
-        if self.is_casscf and self.orbitals.frozen:
-            raise ValueError("CASSCF freezes no active orbital; remove `orbitals.frozen`, and shrink `molecule.active`")
+        if not self.is_casscf and any(state.weight is not None for state in self.states):
+            raise ValueError("`weight` is a state's share in CASSCF; remove it, or set `molecule.orbitals: casscf`")
+        if all(state.weight is not None and not np.any(state.weight) for state in self.states):
+            raise ValueError("every `weight` is 0, which leaves CASSCF nothing to minimize; raise one")
         if self.is_casscf and any(state.window for state in self.states):
             raise ValueError("CASSCF averages over the lowest roots; use `roots` in place of `window`")
         return self

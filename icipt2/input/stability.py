@@ -39,7 +39,8 @@ def _lower_solution(mean_field: Any) -> Any:
     return lower.undo_soscf() if lower.converged and lower.e_tot < mean_field.e_tot - LOWER else None
 
 
-def _without_symmetry(mean_field: Any) -> Any:
+def without_symmetry(mean_field: Any) -> Any:
+    """Return the same RHF or ROHF solution in a molecule that has no point group."""
     molecule = mean_field.mol.copy()
     molecule.build(symmetry=False, symmetry_subgroup=None)
     fitting = getattr(mean_field, "with_df", None)
@@ -53,7 +54,7 @@ def instability(mean_field: Any) -> str | None:
     """A warning that names a lower solution. Occupations that the input fixes are taken as meant."""
     lower, cure = descend(mean_field), "`molecule.stabilize: true`"
     if lower is mean_field and mean_field.mol.symmetry and not mean_field.irrep_nelec:
-        broken = descend(_without_symmetry(mean_field))
+        broken = descend(without_symmetry(mean_field))
         if broken.e_tot < mean_field.e_tot - LOWER_IF_BROKEN:
             lower, cure = broken, f"{cure} with `symmetry: false`, or try other `molecule.occupations`"
     if lower is mean_field:

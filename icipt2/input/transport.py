@@ -72,7 +72,9 @@ def continuing(orbitals: MolecularOrbitals, neighbour: RunRecord) -> MolecularOr
     before = neighbour.molecular_orbitals
     if before is None or (len(orbitals.closed), len(orbitals.active)) != (neighbour.n_closed, len(neighbour.irreps)):
         return orbitals
-    if (turn := matched(lowdin(orbitals.coefficients), lowdin(before), orbitals.irreps)) is None:
+    blocks = orbitals.irreps.copy()
+    blocks[orbitals.frozen] += 8  # they stay this point's own
+    if (turn := matched(lowdin(orbitals.coefficients), lowdin(before), blocks)) is None:
         return orbitals
     irreps = orbitals.irreps[np.abs(turn).argmax(axis=0)]
     return replace(orbitals, coefficients=orbitals.coefficients @ turn, irreps=irreps)

@@ -114,8 +114,9 @@ def with_constants(curve: Curve, points: list[Point], diatomic: Diatomic) -> Cur
 
 
 def _error(state: State) -> float:
-    last = state.steps[-1]
-    return state.extrapolation.error if state.extrapolation else float(np.hypot(last.e_pt2, last.e_pt2_error))
+    last, outside = state.steps[-1], state.dynamic.uncertainty if state.dynamic else 0
+    inside = state.extrapolation.error if state.extrapolation else np.hypot(last.e_pt2, last.e_pt2_error)
+    return float(np.hypot(inside, outside))
 
 
 def _constants(distances: Floats, energies: Floats, degree: int, mass: float) -> Floats:

@@ -36,7 +36,7 @@ def _uncertainty(state: State) -> float:
 
     Without an extrapolation, the limit is taken to lie within the last correction of the corrected energy.
     """
-    last, sampled = state.steps[-1], SIGMAS * (state.dynamic.error if state.dynamic else 0)
+    last, sampled = state.steps[-1], state.dynamic.uncertainty if state.dynamic else 0
     if state.extrapolation:
         return float(np.hypot(state.extrapolation.error, sampled))
     if last.cmin and not last.e_pt2:

@@ -58,14 +58,31 @@ class Components:
         return 1j * self.spread(angular_momentum, is_vector=False) + FREE_ELECTRON_G * self.spread(spin, is_vector=True)
 
 
-def interact(energies: Floats, spins: list[int], moments: Moments, *, with_transitions: bool) -> SpinOrbit:
+def _hamiltonian(energies: Floats, basis: Components, moments: Moments) -> Complexes:
     """The components of a term share their mean energy, since truncation and sampling are all that splits them."""
     assert moments.spin_orbit is not None
+    labels = np.array(moments.terms)
+    heights = np.array([(energies[labels == label] - energies.min()).mean() for label in labels])
+    matrix: Complexes = np.diag(heights[basis.owners]) + 1j * basis.spread(moments.spin_orbit, is_vector=True).sum(
+        axis=0
+    )
+    return matrix
+
+
+def magnetic_levels(energies: Floats, spins: list[int], moments: Moments | None) -> tuple[Floats, Complexes]:
+    """Return the levels' energies, and L + g_e S between them. Without `moments` nothing couples the states."""
+    basis, momentum = Components(spins), moments.angular_momentum if moments else None
+    matrix = _hamiltonian(energies, basis, moments) if moments else np.diag((energies - energies.min())[basis.owners])
+    values, vectors = np.linalg.eigh(matrix)
+    moment = basis.magnetic_moment(np.zeros((3, len(spins), len(spins))) if momentum is None else momentum)
+    return values, vectors.conj().T @ moment @ vectors
+
+
+def interact(energies: Floats, spins: list[int], moments: Moments, *, with_transitions: bool) -> SpinOrbit:
+    """Return the spin-orbit levels of states with these energies and 2S, and the g, D and E of the lowest."""
     basis, labels, zero = Components(spins), np.array(moments.terms), energies.min()
     members = [np.flatnonzero(labels == label) for label in dict.fromkeys(moments.terms)]
-    heights = np.array([(energies[labels == label] - zero).mean() for label in labels])
-    matrix = np.diag(heights[basis.owners]) + 1j * basis.spread(moments.spin_orbit, is_vector=True).sum(axis=0)
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = np.linalg.eigh(_hamiltonian(energies, basis, moments))
     weights = np.add.reduceat(np.abs(vectors) ** 2, np.cumsum(basis.spins + 1) - basis.spins - 1).T
     gaps = (values - values[0]) * HARTREE_IN_WAVENUMBERS
     result = SpinOrbit(

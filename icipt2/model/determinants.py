@@ -70,7 +70,7 @@ class Expansion:
 
 @dataclass(frozen=True)
 class Determinants:
-    """One root. `strings` is [determinant, (alpha, beta)], sorted by alpha; the kernels need one word for each."""
+    """One root. `strings` is [determinant, words of alpha and then of beta], sorted by alpha."""
 
     n_orbitals: int
     strings: Words
@@ -81,16 +81,21 @@ class Determinants:
         """Of the first root."""
         configs, downs, values = kernels.expand_in_determinants(wave.space, wave.coefficients[:1], threshold, excess)
         strings, signs = _strings(wave.space, configs, downs, 0)
-        order = np.argsort(strings[:, 0], kind="stable")
+        order = np.lexsort(strings[:, : strings.shape[1] // 2].T)
         return cls(wave.space.n_orbitals, strings[order], (signs * values[:, 0])[order])
+
+    @property
+    def n_words(self) -> int:
+        """In one string."""
+        return int(self.strings.shape[1] // 2)
 
     @property
     def electrons(self) -> list[int]:
         """Of alpha and of beta spin."""
-        return list(np.bitwise_count(self.strings[0]).tolist())
+        return list(np.bitwise_count(self.strings[0]).reshape(2, -1).sum(axis=1).tolist())
 
     def of_holes(self) -> Determinants:
         """The same state with creators and annihilators exchanged."""
         odd = np.bitwise_count(self.strings & ODD_ORBITALS).sum(axis=1) % 2
-        holes = self.strings[::-1] ^ np.uint64((1 << self.n_orbitals) - 1)
+        holes = self.strings[::-1] ^ pack_bits(np.ones((2, self.n_orbitals), bool)).ravel()
         return replace(self, strings=holes, values=np.where(odd, -self.values, self.values)[::-1].copy())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -29,12 +29,13 @@ class AtomicIntegrals(Protocol):
 
 @dataclass(frozen=True)
 class MolecularOrbitals:
-    """`closed` and `active` are places among the columns of `coefficients`."""
+    """`closed` and `active` are places among the columns of `coefficients`. CASSCF leaves the `frozen` closed ones."""
 
     coefficients: Floats
     irreps: Bytes
     closed: list[int]
     active: list[int]
+    frozen: list[int] = field(default_factory=list)
 
     @property
     def virtual(self) -> list[int]:
@@ -51,9 +52,9 @@ class MolecularOrbitals:
     def core(self, atomic: AtomicIntegrals) -> tuple[float, Floats]:
         """The energy of nuclei and closed shells, and h with their field over all orbitals."""
         closed = self.coefficients[:, self.closed]
-        field = atomic.field(closed, 2 * np.eye(len(self.closed)))
-        energy = atomic.nuclear + float(np.sum(closed * ((2 * atomic.bare + field) @ closed)))
-        return energy, self.coefficients.T @ (atomic.bare + field) @ self.coefficients
+        dressed = atomic.bare + atomic.field(closed, 2 * np.eye(len(self.closed)))
+        energy = atomic.nuclear + float(np.sum(closed * ((atomic.bare + dressed) @ closed)))
+        return energy, self.coefficients.T @ dressed @ self.coefficients
 
     def active_field(self, atomic: AtomicIntegrals, density: Floats) -> Floats:
         """Over all orbitals."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar
 
+from .units import SIGMAS
+
 
 def _json_name(name: str) -> str:
     return name.removesuffix("_")
@@ -116,8 +118,30 @@ class Properties:
 
 
 @dataclass(frozen=True)
+class DynamicStep:
+    """NEVPT2 on one root's variational wave function at one cmin, with its standard error."""
+
+    cmin: float
+    energy: float
+    error: float
+
+
+@dataclass(frozen=True)
+class DynamicLimit:
+    """The NEVPT2 energy that the complete active space would give, and its uncertainty."""
+
+    energy: float
+    error: float
+
+
+@dataclass(frozen=True)
 class Dynamic:
-    """NEVPT2 on one root's variational wave function at the last step. `total` adds it to the state's `energy`."""
+    """NEVPT2 on one root's variational wave function at the last step, sampled to the standard error `target`.
+
+    `couplings` are the quasi-degenerate form's elements to other roots of the ladder, with this root's denominators.
+    `total` is the state's energy with its best correction: extrapolated, mixed with those roots, and the same for
+    the components of a term. `mixing` has the coefficient of each item of `states` that is part of it.
+    """
 
     energy: float
     error: float
@@ -125,6 +149,23 @@ class Dynamic:
     small_denominators: dict[str, float]
     total: float | None = None
     gap_ev: float | None = None
+    frozen: int = 0
+    target: float | None = None
+    couplings: dict[int, float] = field(default_factory=dict)
+    steps: list[DynamicStep] = field(default_factory=list)
+    extrapolation: DynamicLimit | None = None
+    total_error: float | None = None
+    mixing: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def best(self) -> float:
+        """The root's own correction: extrapolated if there are steps enough."""
+        return self.extrapolation.energy if self.extrapolation else self.energy
+
+    @property
+    def uncertainty(self) -> float:
+        """Of that. It has the truncation in it only if there is an extrapolation."""
+        return self.extrapolation.error if self.extrapolation else SIGMAS * self.error
 
 
 @dataclass(frozen=True)
@@ -158,7 +199,15 @@ class State:
     @property
     def best_energy(self) -> float:
         """With the dynamic correlation, once all states have it."""
-        return self.energy + (self.dynamic.energy if self.dynamic and self.dynamic.gap_ev is not None else 0)
+        own = self.dynamic
+        return own.total if own and own.total is not None and own.gap_ev is not None else self.energy
+
+    @property
+    def best_error(self) -> float | None:
+        """The uncertainty of `best_energy`, or None if there is no extrapolation to tell it."""
+        if self.dynamic and self.dynamic.gap_ev is not None:
+            return self.dynamic.total_error
+        return self.extrapolation.error if self.extrapolation else None
 
     @property
     def best_gap_ev(self) -> float:
@@ -260,13 +309,54 @@ class SpinOrbit:
 
 
 @dataclass(frozen=True)
+class Isotherm:
+    """The magnetization of a powder in Bohr magnetons, at one temperature and at fields in tesla."""
+
+    temperature_k: float
+    fields_t: list[float]
+    magnetization: list[float]
+
+
+@dataclass(frozen=True)
+class Magnetism:
+    """A powder's molar susceptibility at zero field times the temperature, in cm3 K / mol, and its magnetization."""
+
+    temperatures_k: list[float]
+    chi_t: list[float]
+    isotherms: list[Isotherm]
+    spin_only: bool
+
+
+@dataclass(frozen=True)
+class ActiveOrbital:
+    """`composition` has its largest Lowdin populations by atom and angular momentum."""
+
+    irrep: int
+    irrep_name: str | None
+    occupation: float | None
+    composition: dict[str, float]
+
+    @staticmethod
+    def spelt(composition: dict[str, float]) -> str:
+        """Return a composition as text."""
+        return ", ".join(f"{share:.0%} {name}" for name, share in composition.items())
+
+
+@dataclass(frozen=True)
 class Casscf:
-    """`energy` is the mean variational energy at `cmin`, and None before the first step."""
+    """`energy` is the weighted mean of the variational energies at `cmin`. What is not known yet is None.
+
+    `gradient` is the largest slope by an angle, `residual` the CI's norm, and `curvature` the lowest that was found.
+    """
 
     cmin: float
     energy: float | None
     iterations: int
     converged: bool
+    gradient: float | None = None
+    residual: float | None = None
+    curvature: float | None = None
+    orbitals: list[ActiveOrbital] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -286,6 +376,7 @@ class Results:
     casscf: Casscf | None = None
     seconds_left: float | None = None
     point_group: str | None = None
+    magnetism: Magnetism | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The JSON document."""

@@ -33,4 +33,5 @@ class Source:
     operators: Operators = field(default_factory=Operators)  # those of a file
     molecule: Molecule | None = None
     n_core: int = 0  # of a molecule's active orbitals, those of its chemical core
+    n_closed_core: int = 0  # and of its closed ones
     files: tuple[Path, ...] = ()  # that were read for a molecule's basis sets

@@ -1,156 +1,281 @@
-"""`molecule.orbitals: casscf`: cycles of a selection and some orbital steps in its spaces, averaged over all roots."""
+"""`molecule.orbitals: casscf`: cycles of a selection and some orbital steps in its spaces, until they are a minimum."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from itertools import count
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..files.record import CasscfRecord
-from ..input.problem import Problem
+from ..files.record import CasscfRecord, EntryRecord
+from ..input.composition import departure_warning, describe_active
+from ..input.problem import Entry, Problem
 from ..method.orbitals.choice import most_compact
+from ..method.orbitals.curvature import softest_mode, way_down
 from ..method.orbitals.outer import OuterDescent
 from ..method.orbitals.rotations import rotate
 from ..method.orbitals.strategies import OrbitalContest
+from ..method.orbitals.trials import Journal, Trial
 from ..method.properties.density import averaged_densities, turned
+from ..method.tracking import match_by_overlap
 from ..model.arrays import Floats
+from ..model.integrals import Integrals
+from ..model.space import WaveFunction
+from ..runtime.resources import Resources
 from ..runtime.trace import stage
-from .census import ladders_for, term_of
-from .molecular import FirstRank, atomic_integrals
+from .casscf_weights import root_weights
+from .census import take_census
+from .molecular import FirstRank, atomic_integrals, mixing_operations
 from .preparation import Preparation
 
-DEFAULT_CMIN = 5e-4  # where there is no ladder to take it from
-WHOLE_SPACE = 5000  # CSFs; up to here selection saves nothing, and only splits degenerate states
-STEPS_PER_CYCLE, MAX_STEPS = 20, 400
-# Once the energy has fallen by this many Eh, other states may be the lowest, and other active orbitals more compact.
-SEARCH_AGAIN = 1e-3
-ACTIVE_CYCLES = 2
-# A cycle that gains less than so many cmin^2 is the last: a new selection alone moves the energy by more.
-LAST_GAIN = 50
+
+@dataclass(frozen=True)
+class CasscfPolicy:
+    """The thresholds of CASSCF. Most follow its cmin, as the orbitals need be no better than the truncated energy."""
+
+    default_cmin: float = 5e-4  # where there is no ladder to take it from
+    whole_space: int = 5000  # CSFs; up to here selection saves nothing, and only splits degenerate states
+    steps_per_cycle: int = 20
+    most_steps: int = 400
+    active_cycles: int = 2  # of the optimization among the active orbitals
+    # Once the energy has fallen by so many Eh, other states may be the lowest, and other active orbitals more compact.
+    search_again: float = 1e-3
+    least_cmin: float = 1e-6  # stands for any smaller one in what follows
+    # A step that would gain less than cmin^2 Eh is not taken. A cycle that gains less than so many of those is the
+    # last, as a new selection alone moves the energy by more.
+    last_gain: float = 50
+    # As shares of cmin: the largest element of a converged gradient, and the CI's residual norm, in Eh.
+    slope_share: float = 10
+    residual_share: float = 0.03
+    least_residual: float = 1e-7
+    # The step in radians over which the curvature is taken: this share of cmin, within bounds. The CI is solved to
+    # a share of that, as it must show its response.
+    probe_share: float = 10
+    probe_bounds: tuple[float, float] = (2e-4, 2e-3)
+    probe_residual_share: float = 3e-4
+    least_descent: float = 1e-8  # in Eh; a mode that gains less is flat
+    shake: float = 0.05  # in radians, of the orbital that turns most, where the spaces for the curvature are selected
+
+
+CASSCF = CasscfPolicy()
 
 
 def threshold(problem: Problem) -> float:
+    """Return the cmin at which CASSCF selects."""
     settings = problem.settings
     assert settings.molecule is not None
     if settings.molecule.cmin is not None:
         return settings.molecule.cmin
-    if all(entry.sizes.max() <= WHOLE_SPACE for entry in problem.entries):
+    if all(entry.sizes.max() <= CASSCF.whole_space for entry in problem.entries):
         return 0.0
-    return settings.cmin[0] if settings.cmin else DEFAULT_CMIN
+    return settings.cmin[0] if settings.cmin else CASSCF.default_cmin
+
+
+@dataclass(frozen=True)
+class _Mean:
+    """The weighted mean of the states. Its densities are over the active orbitals as the molecule has them."""
+
+    energy: float
+    one: Floats
+    two: Floats
+    residual: float
+    waves: list[WaveFunction]
+    weights: list[Floats]
 
 
 class Casscf:
+    """Optimizes a molecule's orbitals for the states of a preparation, and keeps its progress in the record."""
+
     def __init__(self, preparation: Preparation) -> None:
         self.preparation, self.record, self.resources = preparation, preparation.record, preparation.resources
-        problem = preparation.problem
-        self.progress = self.record.casscf = self.record.casscf or CasscfRecord(threshold(problem))
-        # The orbitals need be no better than the truncated energy that they minimize.
-        self.enough = max(self.progress.cmin**2, 1e-12)
-        self.indices = self.record.ladders
-        orbitals = problem.source.orbitals
+        problem, orbitals = preparation.problem, preparation.problem.source.orbitals
         assert orbitals is not None
-        self.outer = FirstRank(self.resources, lambda alone: OuterDescent(atomic_integrals(problem, alone), orbitals))
+        self.progress = self.record.casscf = self.record.casscf or CasscfRecord(threshold(problem))
+        if self.progress.start is None:
+            self.progress.start = orbitals.coefficients[:, orbitals.active]
+        cmin = max(self.progress.cmin, CASSCF.least_cmin)
+        self.least_gain, self.least_slope = cmin**2, CASSCF.slope_share * cmin
+        self.tolerance = max(CASSCF.residual_share * cmin, CASSCF.least_residual)
+        self.weights: list[Floats] = []
+        averages = sum(entry.n_roots or problem.entries[entry.item].target.n_roots for entry in self.record.entries) > 1
+
+        def descent(alone: Resources) -> OuterDescent:
+            return OuterDescent(atomic_integrals(problem, alone), orbitals, mixing_operations(problem) * averages)
+
+        self.outer = FirstRank(self.resources, descent)
 
     @stage("CASSCF")
     def converge(self) -> Problem:
-        """The problem in the final orbitals."""
-        progress = self.progress
-        while True:
+        """Return the problem in the final orbitals."""
+        progress, has_ended = self.progress, False
+        while not has_ended:
             self.select()
             gain, rested = self.descend()
             progress.unsearched += gain
-            if rested and gain < LAST_GAIN * self.enough:
-                progress.converged = progress.unsearched < SEARCH_AGAIN
-                progress.trial = progress.trial if progress.converged else None
-            if progress.converged or progress.iterations >= MAX_STEPS:
-                break
-        if not progress.converged:
-            self.resources.listener.warn(
-                f"CASSCF has not converged in {MAX_STEPS} steps, so the energies are those of unfinished orbitals. "
-                "Active orbitals that are nearly full or empty slow it down: change `molecule.active`"
-            )
-        self.outer(lambda outer: outer.finish(self.preparation.problem.blocks))
-        self.adopt_orbitals()
-        self.count_states_again()
+            has_ended = progress.iterations >= CASSCF.most_steps and progress.gradient is not None
+            if rested and gain < CASSCF.last_gain * self.least_gain and not has_ended:
+                if progress.unsearched >= CASSCF.search_again:
+                    progress.trial = None
+                elif not self.leaves_saddle():
+                    has_ended = True
+                    progress.converged = self.is_stationary()
+        self.report(self.outer(lambda outer: outer.finish(self.preparation.problem.blocks)))
+        self.forget_choices(lambda entry: entry.is_pooled)
         progress.trial, progress.finished = None, True
-        self.resources.listener.note(f"CASSCF: E {progress.energy:.9f} after {progress.iterations} steps")
         self.preparation.save(True)
         return self.preparation.problem
 
-    def count_states_again(self) -> None:
-        """Choose the ladders of `irrep: all` and `term` in the final orbitals, and warn if they have changed."""
-        preparation, entries = self.preparation, self.record.entries
-        firsts, others = entries[: len(preparation.problem.entries)], []
-        for item in (item for item, entry in enumerate(preparation.problem.entries) if entry.is_pooled):
-            term = term_of(preparation, item)
-            averaged, lowest = (
-                {each.irrep: each.n_roots for each in ladders if each.item == item}
-                for ladders in (entries, ladders_for(preparation, item, term, for_casscf=True))
+    def is_stationary(self) -> bool:
+        """Return whether both the orbitals' gradient and the CI's residual are as small as was wanted."""
+        return (self.progress.gradient or 0) < self.least_slope and (self.progress.residual or 0) <= self.tolerance
+
+    def report(self, occupations: Floats) -> None:
+        """Adopt the final orbitals, describe the active ones, and warn of what makes them doubtful."""
+        self.adopt_orbitals()
+        progress, source, listener = self.progress, self.preparation.problem.source, self.resources.listener
+        assert progress.start is not None
+        start, on_first_rank = progress.start, self.resources.communicator.on_first_rank
+        progress.orbitals = on_first_rank(lambda: describe_active(source, occupations))
+        listener.note(f"CASSCF: E {progress.energy:.9f} after {progress.iterations} steps")
+        if not progress.converged:
+            listener.warn(
+                f"CASSCF has not converged in {progress.iterations} steps (gradient {progress.gradient:.1e}, CI "
+                f"residual {progress.residual:.1e}), so the energies are those of unfinished orbitals. Active orbitals "
+                "that are nearly full or empty slow it down, and so do close roots of unequal weight: change "
+                "`molecule.active`, `roots` or `weight`"
             )
-            if averaged != lowest:
-                self.resources.listener.warn(
-                    f"state {item}: the lowest states in the CASSCF orbitals are not all those that the orbitals were "
-                    "averaged over. Ask for more `roots`, or name the irreps"
-                )
-            firsts[item], *further = ladders_for(preparation, item, term, for_casscf=False)
-            others += further
-        entries[:] = firsts + others
+        if warning := on_first_rank(lambda: departure_warning(source, start)):
+            listener.warn(warning)
+
+    def forget_choices(self, is_open: Callable[[Entry], bool]) -> None:
+        """Have the irreps and ladders of some entries chosen again, in the present orbitals."""
+        wanted, record = self.preparation.problem.entries, self.record
+        items = {item for item, entry in enumerate(wanted) if is_open(entry)}
+        kept = record.entries[: len(wanted)] + [
+            each for each in record.entries[len(wanted) :] if each.item not in items
+        ]
+        record.entries[:] = [EntryRecord(each.spin, each.item) if each.item in items else each for each in kept]
+        record.runners_up[:] = [each for each in record.runners_up if each.entry not in items]
 
     def adopt_orbitals(self) -> None:
+        """Give the record and the problem the descent's present orbitals."""
         orbitals, integrals = self.outer(lambda outer: (outer.orbitals, outer.hamiltonian()))
         problem, self.record.molecular_orbitals = self.preparation.problem, orbitals.coefficients
         source = replace(problem.source, integrals=integrals, orbitals=orbitals)
         self.preparation = replace(self.preparation, problem=replace(problem, source=source, integrals=integrals))
 
     def select(self) -> None:
-        """From the last spaces; without any, by a search for the lowest states and for compact active orbitals."""
+        """Select from the last spaces. Without any, search for the lowest states and for compact active orbitals."""
         progress, problem = self.progress, self.preparation.problem
-        attempts, orbitals = self.preparation.attempts(self.indices), problem.settings.orbitals
+        if not progress.trial and progress.iterations:
+            self.forget_choices(lambda entry: entry.lowest)
+            take_census(self.preparation, for_casscf=True)
+        attempts, orbitals = self.preparation.attempts(self.record.ladders), problem.settings.orbitals
         if progress.trial:
             trial = attempts.attempt("CASSCF", progress.trial.rotation, progress.cmin, guide=progress.trial)
         elif orbitals.kind == "input" or progress.cmin == 0:
             trial = attempts.attempt("CASSCF", problem.permutation, progress.cmin)
         else:
-            reorder = orbitals.order == "auto"
-            contest = OrbitalContest(
-                attempts, problem.permutation, progress.cmin, ACTIVE_CYCLES, reorder, symmetric=True
-            )
-            trial = most_compact(contest)
+            options = progress.cmin, CASSCF.active_cycles, orbitals.order == "auto"
+            trial = most_compact(OrbitalContest(attempts, problem.permutation, *options, symmetric=True))
         progress.unsearched *= progress.trial is not None
         progress.trial, self.record.entries[0].trials = trial, []
+        self.weights = root_weights(self.preparation, trial)
 
     def descend(self) -> tuple[float, bool]:
-        """The energy gained in the present spaces, and whether no more is to be had."""
-        energies = []
-        for number in count(1):
-            energy, one, two = self.solve()
-            energies.append(energy)
-            moved = self.outer(lambda outer: outer.advance(energy, one, two, self.enough))  # noqa: B023
-            if number == STEPS_PER_CYCLE:
+        """Return the energy gained in the present spaces, and whether no more is to be had."""
+        progress, energies, limits = self.progress, [], (self.least_gain, self.least_slope)
+        for number in range(1, CASSCF.steps_per_cycle + 1):
+            mean = self.solve()
+            energies.append(mean.energy)
+            moved = self.outer(lambda outer: outer.advance(mean.energy, mean.one, mean.two, *limits))  # noqa: B023
+            if number == CASSCF.steps_per_cycle:
                 self.outer(OuterDescent.rest)
             self.adopt_orbitals()
-            self.progress.energy, self.progress.iterations = min(energies), self.progress.iterations + 1
-            self.resources.listener.detail(f"CASSCF step {self.progress.iterations}: E {energy:.9f}")
+            progress.energy, progress.gradient = self.outer(OuterDescent.lowest) or (mean.energy, None)
+            progress.residual, progress.iterations = mean.residual, progress.iterations + 1
+            self.resources.listener.detail(f"CASSCF step {progress.iterations}: E {mean.energy:.9f}")
             self.preparation.save(False)
-            if not moved or number == STEPS_PER_CYCLE:
+            if not moved:
                 break
         return energies[0] - min(energies), not moved
 
-    def solve(self) -> tuple[float, Floats, Floats]:
-        """The mean energy and densities, over the active orbitals as the molecule has them."""
-        trial, attempts = self.progress.trial, self.preparation.attempts(self.indices)
-        assert trial is not None
-        integrals, n = rotate(attempts.integrals, trial.rotation, self.resources), len(trial.rotation)
+    def solve(self) -> _Mean:
+        """Solve the present spaces in the present orbitals, and keep the solutions."""
+        assert self.progress.trial is not None
+        mean = self.mean_in(self.progress.trial, self.preparation.problem.integrals, self.tolerance)
+        self.progress.trial, self.weights = replace(self.progress.trial, waves=mean.waves), mean.weights
+        return mean
+
+    def mean_in(self, trial: Trial, integrals: Integrals, tolerance: float) -> _Mean:
+        """Return the mean of the states in a trial's spaces, given the active orbitals' integrals."""
+        attempts, weighted = self.preparation.attempts(self.record.ladders), self.progress.trial
+        assert weighted is not None
+        integrals, n = rotate(integrals, trial.rotation, self.resources), len(trial.rotation)
         self.resources.require(40 * n**4, f"CASSCF with {n} active orbitals")
-        share, tolerance = 1 / sum(wave.n_roots for wave in trial.waves), max(0.03 * self.progress.cmin, 1e-7)
-        waves, one, two = [], np.zeros((n,) * 2), np.zeros((n,) * 4)
-        for target, wave in zip(attempts.targets, trial.waves, strict=True):
-            hamiltonian = attempts.solver(integrals, target, wave).hamiltonian
-            waves.append(target.roots.solve(hamiltonian, wave.space, wave, tolerance)[0])
+        waves, weights, largest, one, two = [], [], 0.0, np.zeros((n,) * 2), np.zeros((n,) * 4)
+        for index, target, guess, before, own in zip(
+            self.record.ladders, attempts.targets, trial.waves, weighted.waves, self.weights, strict=True
+        ):
+            hamiltonian = attempts.solver(integrals, target, guess).hamiltonian
+            wave, residual = target.roots.solve(hamiltonian, guess.space, guess, tolerance)
             del hamiltonian
-            own = averaged_densities(waves[-1], np.full(wave.n_roots, share), self.resources)
-            one, two = one + own[0], two + own[1]
-        self.progress.trial = replace(trial, waves=waves)
-        energy = float(np.concatenate([wave.energies for wave in waves]).mean())
-        return energy, turned(one, trial.rotation.T), turned(two, trial.rotation.T)
+            # A term keeps its weight when it passes a root of another.
+            is_term = self.preparation.problem.settings.states[self.record.entries[index].item].term
+            waves.append(wave)
+            weights.append(own[match_by_overlap(wave.overlaps(before))] if is_term else own)
+            if own.any():
+                densities = averaged_densities(wave, weights[-1], self.resources)
+                one, two, largest = one + densities[0], two + densities[1], max(largest, residual)
+        energy = float(sum(own @ wave.energies for own, wave in zip(weights, waves, strict=True)))
+        return _Mean(energy, turned(one, trial.rotation.T), turned(two, trial.rotation.T), largest, waves, weights)
+
+    def responsive_spaces(self, n: int) -> Trial:
+        """Select again with the n orbitals turned a little at random.
+
+        Symmetric orbitals select no CSF of another symmetry, though the CI needs those to follow a mode that breaks it.
+        """
+        noise, trial = np.random.default_rng(0).standard_normal((n, n)), self.progress.trial
+        assert trial is not None
+        angles = self.outer(lambda outer: outer.allowed(noise - noise.T))
+        angles *= CASSCF.shake / max(np.linalg.norm(angles, axis=0).max(), 1)
+        shaken = replace(self.preparation.problem, integrals=self.outer(lambda outer: outer.probe(angles)))
+        attempts = replace(self.preparation, problem=shaken).attempts(self.record.ladders)
+        return replace(attempts, journal=Journal()).attempt("CASSCF", trial.rotation, self.progress.cmin, guide=trial)
+
+    @stage("curvature")
+    def leaves_saddle(self) -> bool:
+        """Find the lowest curvature. If it leads further down, go that way and return True."""
+        angle = float(np.clip(CASSCF.probe_share * self.progress.cmin, *CASSCF.probe_bounds))
+        trial = self.responsive_spaces(n := self.outer(lambda outer: len(outer.free)))
+
+        def mean_at(angles: Floats, tolerance: float = self.tolerance) -> _Mean:
+            return self.mean_in(trial, self.outer(lambda outer: outer.probe(angles)), tolerance)
+
+        def energy_and_gradient(angles: Floats) -> tuple[float, Floats]:
+            mean = mean_at(angles, CASSCF.probe_residual_share * angle)
+            return mean.energy, self.outer(lambda outer: outer.gradient(mean.one, mean.two))
+
+        def times_hessian(direction: Floats) -> Floats:
+            length = angle / np.linalg.norm(direction)
+            change: Floats = (energy_and_gradient(length * direction)[1] - gradient) / length
+            return change
+
+        def precondition(slopes: Floats) -> Floats:
+            return self.outer(lambda outer: outer.precondition(slopes))
+
+        def allowed(angles: Floats) -> Floats:
+            return self.outer(lambda outer: outer.allowed(angles))
+
+        energy, gradient = energy_and_gradient(np.zeros((n, n)))
+        mode = softest_mode(times_hessian, precondition, allowed, n)
+        self.progress.curvature = mode.curvature if mode else None
+        if mode and mode.curvature < 0:
+            lowest, angles = way_down(mode, lambda angles: mean_at(angles).energy, energy)
+            if energy - lowest > max(CASSCF.least_descent, self.least_gain):
+                self.resources.listener.note(f"CASSCF leaves a saddle point at E {energy:.9f}")
+                self.outer(lambda outer: outer.jump(angles))
+                self.adopt_orbitals()
+                self.progress.unsearched += energy - lowest
+                return True
+        return False

@@ -22,6 +22,7 @@ from ..model.results import Analysis, Character, LeadingCsf
 from ..model.space import WaveFunction, first_largest
 from ..runtime.listener import Listener
 from ..runtime.trace import stage
+from .dynamic_summary import corrections_of
 from .molecular import multipoles_of_molecule
 from .preparation import Preparation
 from .spectrum import Solved, heights, ladder_states, reported
@@ -37,8 +38,7 @@ def add_characters(preparation: Preparation) -> None:
     solved = reported(record, ladder_states(record))
     if len({each.state.level for each in solved}) < 2:
         return
-    dynamic = [each.state.dynamic.energy if each.state.dynamic else 0.0 for each in solved]
-    lowest = solved[int(np.argmin(heights(record, solved) + dynamic))]
+    lowest = solved[int(np.argmin(heights(record, solved) + corrections_of(record, solved).energies))]
     wanted = sorted({(each.ladder, each.root, (lowest.ladder, lowest.root)) for each in solved})
     if [(each.ladder, each.root, each.lowest) for each in record.characters] != wanted:
         comparison, found = _Comparison(preparation, lowest), []

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ..input.geometry import mean_field_of, pyscf_molecule
-from ..input.point_group import group_of_molecule
+from ..input.point_group import group_of_molecule, operations
 from ..input.problem import Problem
 from ..method.symmetry.from_integrals import group_of_integrals
 from ..model.arrays import Floats
@@ -41,7 +41,13 @@ def _mean_field(problem: Problem, resources: Resources) -> Any:
 def atomic_integrals(problem: Problem, resources: Resources) -> AtomicIntegrals:
     from ..input.atomic_integrals import MeanFieldIntegrals
 
-    return MeanFieldIntegrals(_mean_field(problem, resources), resources)
+    return MeanFieldIntegrals(_mean_field(problem, resources), resources.alone())
+
+
+def mixing_operations(problem: Problem) -> list[Floats]:
+    """Return some operations of the molecule's point group that mix degenerate states, over its basis functions."""
+    assert problem.source.molecule is not None
+    return operations(pyscf_molecule(problem.source.molecule))
 
 
 def operators_of_molecule(problem: Problem, density: Floats, resources: Resources) -> Operators:

@@ -24,6 +24,7 @@ from .spectroscopy import stamp
 ADDED_KEYS = {
     "search": "normal",
     "orbitals.symmetric": False,
+    "molecule.start": "rhf",
     "molecule.stabilize": False,
     "molecule.orbitals": "scf",
     "molecule.density_fit": False,
@@ -78,7 +79,8 @@ def refuse(differences: Iterable[str], output: Path | None) -> None:
 def check_molecule(old: RunRecord, settings: Settings) -> None:
     """Refuse a changed molecule by its key, before the checkpoint's orbitals are used for it."""
     if settings.molecule:
-        refuse(changed_keys(old.settings, settings.as_document(), ("molecule.", "symmetry")), settings.output)
+        prefixes = "molecule.", "symmetry", *["orbitals.frozen"] * settings.is_casscf
+        refuse(changed_keys(old.settings, settings.as_document(), prefixes), settings.output)
 
 
 def _differences(old: RunRecord, new: RunRecord, problem: Problem, given: Settings) -> Iterator[str]:
@@ -139,6 +141,8 @@ def continued(old: RunRecord, new: RunRecord, problem: Problem, given: Settings)
     for entry in old.entries:
         if coupled != problem.settings.couples_states:  # its trials are for other states than the search now has
             entry.trials = [trial for trial in entry.trials if trial.name == KNOWN_STATES]
+        for step in entry.steps if problem.settings.dynamic else ():
+            step.dynamic = {root: own for root, own in step.dynamic.items() if own.frozen == problem.n_uncorrelated}
         if any(old.settings.get(key) != new.settings.get(key) for key in ("cmin", "accuracy")):
             entry.next_cmin = None
         # A round on its way to a step that the input no longer has would leave its mark on the next.

@@ -8,11 +8,20 @@ from math import isfinite, isnan
 import numpy as np
 
 from ..files.record import RunRecord, StepRecord
-from ..method.extrapolation import STEPS, Limit, extrapolate, extrapolate_cautiously, fit_limit, widened_line
+from ..method.extrapolation import (
+    FIT,
+    STEPS,
+    Limit,
+    extrapolate,
+    extrapolate_cautiously,
+    extrapolate_dynamic,
+    fit_limit,
+    widened_line,
+)
 from ..method.levels import Level, Root, levels_of, lowest_levels, rival_levels, roots_needed
 from ..method.start.contenders import PT2_SHARE
 from ..model.arrays import Floats
-from ..model.results import Seconds, State, Step
+from ..model.results import Dynamic, DynamicLimit, DynamicStep, Seconds, State, Step
 from ..model.units import SIGMAS
 
 # The states of each ladder, in the order of the record's entries.
@@ -28,7 +37,7 @@ class Solved:
     root: int
 
 
-def _step(record: StepRecord, root: int, sizes: tuple[int, int]) -> Step:
+def _step(record: StepRecord, root: int) -> Step:
     assert record.correction is not None
     correction, space, e_var = record.correction, record.wave.space, float(record.wave.energies[root])
     pople = None if correction.pople is None or isnan(correction.pople[root]) else float(correction.pople[root])
@@ -36,7 +45,7 @@ def _step(record: StepRecord, root: int, sizes: tuple[int, int]) -> Step:
         record.cmin,
         len(space.configs),
         len(space),
-        *sizes,
+        *space.full_sizes,
         e_var,
         float(correction.energies[root]),
         float(correction.errors[root]),
@@ -54,23 +63,37 @@ def _columns(steps: list[Step]) -> Floats:
     return np.transpose([(step.e_total, step.e_pt2, step.e_pt2_error) for step in steps])
 
 
+def _dynamic(history: list[tuple[StepRecord, int]], steps: list[Step], *, is_selected: bool) -> Dynamic | None:
+    """Return a root's NEVPT2 at its last step, with the steps before and their limit."""
+    known = [
+        (step, record.dynamic[root])
+        for step, (record, root) in zip(steps, history, strict=True)
+        if root in record.dynamic
+    ]
+    if not known or known[-1][0] is not steps[-1]:
+        return None
+    last, fitted = known[-1][1], [(own.energy, own.error, step.e_pt2) for step, own in known[-FIT.points :]]
+    limit = extrapolate_dynamic(*np.transpose(fitted)) if is_selected and steps[-1].e_pt2 else None
+    if is_selected and steps[-1].cmin == 0:
+        limit = DynamicLimit(last.energy, SIGMAS * last.error)
+    return replace(
+        last, steps=[DynamicStep(step.cmin, own.energy, own.error) for step, own in known], extrapolation=limit
+    )
+
+
 def states_of(record: RunRecord, index: int) -> list[State]:
     """Return the roots of one ladder, numbered by their variational energy at the last step."""
     entry, settings = record.entries[index], record.settings
     finished = entry.finished_steps
     if not finished or entry.irrep is None:
         return []
-    sizes = [step.wave.space.full_sizes for step in finished]
+    is_selected = settings["method"] == "icipt2"
     fit = extrapolate_cautiously if settings.get("accuracy") else widened_line
     corrected = all(step.correction and isfinite(step.correction.target) for step in finished)
     states: list[State] = []
     for last_root in record.roots_of(index).tolist():
-        steps: list[Step] = []
-        root = last_root
-        for step, size in zip(reversed(finished), reversed(sizes), strict=True):
-            if root >= 0:
-                steps.insert(0, _step(step, root, size))
-                root = int(step.previous_roots[root])
+        history = entry.history(last_root)
+        steps = [_step(step, root) for step, root in history]
         term = finished[-1].terms[last_root] if finished[-1].terms else None
         state = State(
             entry.spin + 1,
@@ -82,7 +105,7 @@ def states_of(record: RunRecord, index: int) -> list[State]:
             record.numbering.name(entry.irrep),
             analysis=entry.analyses[last_root] if entry.analyses else None,
             properties=finished[-1].properties.get(last_root) if settings.get("properties") else None,
-            dynamic=finished[-1].dynamic.get(last_root) if "dynamic" in settings else None,
+            dynamic=_dynamic(history, steps, is_selected=is_selected) if "dynamic" in settings else None,
             paper_line=extrapolate(*_columns(steps)) if corrected else None,
             term=f"{entry.spin + 1}{term}" if term else None,
         )
@@ -103,7 +126,7 @@ def limit_of(state: State, method: str) -> Limit | None:
     return Limit(last.e_total, 1, 0.0, 0.0, (0.0, 0.0, 0.0)) if last.cmin == 0 and method == "icipt2" else None
 
 
-def _uncertainty(state: State) -> float:
+def uncertainty_of(state: State) -> float:
     """Return how far the limit may be from the state's energy, generously enough to drop a state by it."""
     last = state.steps[-1]
     if state.extrapolation and len(state.steps) >= STEPS.fewest:
@@ -123,7 +146,7 @@ class Pool:
             for number, state in enumerate(states[index]):
                 entry = record.entries[index]
                 assert entry.irrep is not None
-                root = Root(entry.irrep, number, state.energy, _uncertainty(state), bare_term(state))
+                root = Root(entry.irrep, number, state.energy, uncertainty_of(state), bare_term(state))
                 self.solved[root] = Solved(state, index, number)
         wanted, table = record.settings["states"][item], record.term_table
         self.count: int = wanted["roots"]

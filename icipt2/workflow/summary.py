@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from math import isnan
 
 import numpy as np
 
-from ..files.record import RunRecord
+from ..files.record import CasscfRecord, RunRecord
 from ..method.extrapolation import gap_uncertainty
 from ..method.heisenberg import fit_couplings
-from ..method.spin_orbit import interact, multiplet_warning, spin_free_transitions
+from ..method.magnetism import chi_t, isotherms
+from ..method.spin_orbit import interact, magnetic_levels, multiplet_warning, spin_free_transitions
 from ..model.arrays import Floats
-from ..model.results import Casscf, Pending, Results, State
+from ..model.operators import Moments
+from ..model.results import Casscf, Magnetism, Pending, Results, State
 from ..model.units import HARTREE_IN_EV
+from .dynamic_summary import corrections_of, with_totals
 from .outlook import seconds_left, thresholds_ahead
 from .spectrum import Solved, bare_term, heights, ladder_states, limit_of, reported
 
@@ -51,29 +54,31 @@ def _gaps(heights: Floats) -> list[float]:
     return list(((heights - heights.min(initial=np.inf)) * HARTREE_IN_EV).tolist())
 
 
-def _with_dynamic(states: list[State], heights: Floats) -> tuple[list[State], Floats]:
-    """Gaps take it in only once every state has it."""
-    complete = all(state.dynamic for state in states)
-    heights = heights + [state.dynamic.energy if state.dynamic and complete else 0.0 for state in states]
-    for at, (state, gap) in enumerate(zip(states, _gaps(heights), strict=True)):
-        if own := state.dynamic:
-            own = replace(own, total=state.energy + own.energy, gap_ev=gap if complete else None)
-            states[at] = replace(state, dynamic=own)
-    return states, heights
-
-
-def _with_moments(results: Results, energies: Floats, record: RunRecord) -> Results:
-    moments, spins = record.moments, [state.multiplicity - 1 for state in results.states]
-    wanted = bool(record.settings.get("properties"))
-    if moments and wanted and moments.dipole is not None:
+def _with_moments(results: Results, energies: Floats, moments: Moments, record: RunRecord) -> Results:
+    spins, wanted = [state.multiplicity - 1 for state in results.states], bool(record.settings.get("properties"))
+    if wanted and moments.dipole is not None:
         dipoles = [own.tolist() if np.isfinite(own).all() else None for own in np.einsum("kaa->ak", moments.dipole)]
         states = [replace(state, dipole=dipole) for state, dipole in zip(results.states, dipoles, strict=True)]
         results = replace(results, states=states, transitions=spin_free_transitions(energies, spins, moments.dipole))
-    if moments and "spin_orbit" in record.settings:
+    if "spin_orbit" in record.settings:
         coupled = interact(energies, spins, moments, with_transitions=wanted)
         warnings = [*results.warnings, *filter(None, [multiplet_warning(coupled)])]
         results = replace(results, spin_orbit=coupled, warnings=warnings)
     return results
+
+
+def _magnetism(
+    states: list[State], energies: Floats, coupled: Moments | None, wanted: dict[str, list[float]]
+) -> Magnetism:
+    """Return that of the spin-orbit levels, or without those of the states' spins alone."""
+    levels, moment = magnetic_levels(energies, [state.multiplicity - 1 for state in states], coupled)
+    curves = isotherms(levels, moment, wanted["isotherms"], wanted["fields"], isotropic=coupled is None)
+    is_spin_only = coupled is None or coupled.angular_momentum is None
+    return Magnetism(wanted["temperatures"], chi_t(levels, moment, wanted["temperatures"]), curves, is_spin_only)
+
+
+def _casscf(own: CasscfRecord) -> Casscf:
+    return Casscf(**{field.name: getattr(own, field.name) for field in fields(Casscf)})
 
 
 def _pending(record: RunRecord) -> Iterator[Pending]:
@@ -96,7 +101,9 @@ def summarize(record: RunRecord) -> Results:
     errors = _gap_errors(states, energies, record.settings["method"]) if states else []
     rows = zip(states, _gaps(energies), errors, strict=True)
     states = [replace(state, gap_ev=gap, gap_error_ev=error) for state, gap, error in rows]
-    states, energies = _with_dynamic(states, energies)
+    corrections, is_corrected = corrections_of(record, solved), all(state.dynamic for state in states)
+    energies = energies + corrections.energies * is_corrected
+    states = list(with_totals(states, corrections, _gaps(energies) if is_corrected else None))
     states = list(_with_characters(states, solved, record))
     method, casscf = record.settings["method"], record.casscf
     totals = record.wall_seconds, record.peak_memory_bytes, method, record.finished
@@ -108,8 +115,16 @@ def summarize(record: RunRecord) -> Results:
         record.axes,
         list(_pending(record)),
         fit_couplings(states),
-        casscf=Casscf(casscf.cmin, casscf.energy, casscf.iterations, casscf.converged) if casscf else None,
+        casscf=_casscf(casscf) if casscf else None,
         seconds_left=None if record.finished else seconds_left(record, thresholds_ahead(record, by_ladder)),
         point_group=record.term_table.group if record.term_table else None,
     )
-    return _with_moments(results, energies, record)
+    if moments := record.moments:
+        mixed = (corrections.mixed(each) for each in (moments.dipole, moments.spin_orbit, moments.angular_momentum))
+        moments = Moments(moments.stamp, moments.terms, *mixed)
+        results = _with_moments(results, energies, moments, record)
+    if record.finished and states and (wanted := record.settings.get("magnetism")):
+        results = replace(
+            results, magnetism=_magnetism(states, energies, moments if results.spin_orbit else None, wanted)
+        )
+    return results

@@ -56,6 +56,7 @@ def test_every_input_is_valid(path):
     if path.suffix == ".yaml":
         settings, origin = read_job(path)
         settings = settings.settings[-1] if isinstance(settings, Scan) else settings
+        settings = settings.model_copy(update={"dynamic": None})  # a stand-in has no closed orbitals to freeze
         if settings.molecule:
             source = Source("stand-in", *stand_in_for(settings, origin))
         elif size := NOT_SHIPPED.get(settings.integrals.name[:5]):

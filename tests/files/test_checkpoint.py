@@ -106,6 +106,15 @@ def test_a_stopped_spectrum_and_a_scan_of_format_5_continue(tmp_path):
     assert found.points[0].results == stored.points[0].results
 
 
+def test_a_stopped_nevpt2_of_format_6_continues(tmp_path):
+    shutil.copy(ROOT / "tests" / "data" / "format-6-nevpt2.h5", output := tmp_path / "job.h5")
+    record = read_checkpoint(output)
+    assert record.casscf.start.shape == (18, 6)
+    assert record.entries[0].steps[0].unfinished_dynamic
+    continued, unbroken = (icipt2.run(record.settings | {"output": output}, fresh=fresh) for fresh in (False, True))
+    assert_close(continued.states[0].dynamic.total, unbroken.states[0].dynamic.total, 1e-7)
+
+
 def newer(path):
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = FORMAT_VERSION + 1
@@ -191,12 +200,23 @@ def test_without_file_locks_the_owner_is_checked(tmp_path, monkeypatch):
     assert run(C2, cmin=0.1, output=tmp_path / "job.h5").finished
 
 
+def is_part_of(old, new):
+    """A later format may add fields to a document."""
+    return all(is_part_of(old[key], new[key]) for key in old) if isinstance(old, dict) else old == new
+
+
 def test_format_3_keeps_casscf_and_what_follows_the_ladders(tmp_path):
     """The same run of OH: stopped in CASSCF, and finished."""
     stopped, finished = (ROOT / "tests" / "data" / f"format-3-{stage}.h5" for stage in ("casscf", "finished"))
     for old in (stopped, finished):
         write_checkpoint(tmp_path / "job.h5", read_checkpoint(old), icipt2.load(old))
-        np.testing.assert_equal(contents(tmp_path / "job.h5") | {"results": 0}, contents(old) | {"results": 0})
+        before, after = contents(old), contents(tmp_path / "job.h5")
+        assert before.keys() == after.keys()
+        for name in before.keys() - {"results"}:
+            if "crc32" in before[name][0]:
+                assert is_part_of(*(json.loads(each[name][1].item()) for each in (before, after))), name
+            else:
+                np.testing.assert_equal(after[name], before[name])
     shutil.copy(stopped, tmp_path / "job.h5")
     found = icipt2.run(read_checkpoint(stopped).settings | {"output": tmp_path / "job.h5"})
     for results in (found, summarize(read_checkpoint(finished))):

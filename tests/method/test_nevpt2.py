@@ -1,3 +1,4 @@
+import csv
 import logging
 import re
 import sys
@@ -8,16 +9,20 @@ from pyscf import ao2mo, fci, gto, lib, mcscf, mrpt
 
 import icipt2
 from icipt2 import InputError
+from icipt2.cli.plot import plot_results
 from icipt2.cli.tables import format_results
 from icipt2.input.atomic_integrals import MeanFieldIntegrals
-from icipt2.method.nevpt2 import nevpt2, sampling
+from icipt2.method import nevpt2 as nevpt2_module
+from icipt2.method.nevpt2 import Request, Unfinished, nevpt2, sampling
 from icipt2.model.molecular import MolecularOrbitals
 from icipt2.pyscf import FCISolver
 from icipt2.workflow import dynamic
 from tests.reference.builders import resources
-from tests.support import C2, assert_close
+from tests.reference.nevpt2 import effective_hamiltonian, frozen_core_nevpt2
+from tests.support import C2, assert_close, command
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
+SMALL = {"atoms": WATER, "basis": "6-31g", "active": {"electrons": 4, "orbitals": 4}}
 
 
 def pyscfs_classes(casci, root, capfd):
@@ -63,6 +68,11 @@ def truncated():
     return casci, (casci.ci.wave, MeanFieldIntegrals(scf, resources()), orbitals)
 
 
+def correction(arguments, error=0, seed=0, threads=2):
+    wave, *rest = arguments
+    return nevpt2(wave, 0, *rest, Unfinished(Request(error, seed)), resources(threads))
+
+
 def one_out_in_determinants(casci):
     """The class Sr of a singlet, from its definition."""
     orbitals, _, energies = casci.canonicalize(sort=False)
@@ -94,7 +104,7 @@ def test_a_truncated_reference(truncated, capfd):
     expected = {name: expected[name] for name in expected.keys() - {"Si", "Sir"}} | {
         "Sr": one_out_in_determinants(casci)
     }
-    found = nevpt2(*arguments, 0, 0, resources())
+    found = correction(arguments)
     assert_close([found.classes[name] for name in expected], list(expected.values()), 1e-9)
     assert_close(mrpt.NEVPT(casci).kernel(), found.energy, 1e-12)
 
@@ -102,14 +112,14 @@ def test_a_truncated_reference(truncated, capfd):
 @pytest.mark.long
 def test_samples_have_honest_errors_and_ignore_the_threads(monkeypatch, truncated):
     arguments = truncated[1]
-    exact = nevpt2(*arguments, 0, 0, resources()).energy
+    exact = correction(arguments).energy
     for name, value in {"FEW_DETERMINANTS": 0, "PILOT_DRAWS": 1000, "FIRST_DRAWS": 3000}.items():
         monkeypatch.setattr(sampling, name, value)
-    found = [nevpt2(*arguments, 1e-2, seed, resources(1)) for seed in range(40)]
+    found = [correction(arguments, 1e-2, seed, 1) for seed in range(40)]
     deviations = np.array([(each.energy - exact) / each.error for each in found])
     assert abs(deviations.mean()) < 0.5 and 0.7 < deviations.std() < 1.4
-    assert_close(nevpt2(*arguments, 1e-2, 0, resources(3)).energy, found[0].energy, 1e-13)
-    tighter = nevpt2(*arguments, found[0].error / 5, 0, resources())
+    assert_close(correction(arguments, 1e-2, 0, 3).energy, found[0].energy, 1e-13)
+    tighter = correction(arguments, found[0].error / 5)
     assert abs(tighter.energy - exact) <= 4 * tighter.error + 1e-12 and tighter.error <= found[0].error / 5
 
 
@@ -142,8 +152,109 @@ def test_adding_it_to_a_finished_run_keeps_the_ladder_and_corrects_the_gaps(tmp_
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"integrals": C2, "dynamic": "nevpt2"}, "give `molecule`"), ({"integrals": C2, "dynamic": "caspt2"}, "'nevpt2'")],
+    [
+        ({"integrals": C2, "dynamic": "nevpt2"}, "give `molecule`"),
+        ({"integrals": C2, "dynamic": "caspt2"}, "'nevpt2'"),
+        ({"molecule": SMALL, "dynamic": {"frozen": 4}}, "only 3 orbitals lie below"),
+        ({"molecule": SMALL, "dynamic": {"frozen": [1]}}, "write `core`, or the number"),
+    ],
 )
 def test_bad_requests(settings, message):
     with pytest.raises(InputError, match=message):
         icipt2.run(settings)
+
+
+def test_approx_hessian_leaves_the_integrals_exact(truncated):
+    scf = truncated[0]._scf
+    fitted = mcscf.approx_hessian(mcscf.CASSCF(scf, 2, 2).set(fcisolver=FCISolver(scf.mol, 0)), "weigend").run()
+    plain = mcscf.CASCI(scf, 2, 2).run(fitted.mo_coeff)
+    assert_close(mrpt.NEVPT(fitted).kernel(), mrpt.NEVPT(plain).kernel(), 1e-7)
+
+
+@pytest.mark.parametrize(("frozen", "count"), [("core", 1), (2, 2), (3, 3)])
+def test_a_frozen_core_is_pyscfs_with_those_orbitals_folded_in(tmp_path, frozen, count):
+    settings = {"molecule": SMALL, "cmin": 0, "output": tmp_path / "job.h5"}
+    icipt2.run(settings | {"dynamic": True})
+    found = icipt2.run(settings | {"dynamic": {"frozen": frozen}}).states[0].dynamic
+    casci = mcscf.CASCI(gto.M(atom=WATER, basis="6-31g", verbose=0).RHF().run(conv_tol=1e-11), 4, 4).run()
+    assert found.frozen == count
+    assert_close(found.energy, frozen_core_nevpt2(casci, count), 1e-7)
+
+
+def test_the_core_is_frozen_only_where_it_is_not_active():
+    molecule = SMALL | {"basis": "sto-3g", "active": {"electrons": 10, "orbitals": 6}}
+    settings = {"molecule": molecule, "cmin": 0, "dynamic": {"frozen": "core"}}
+    counts = [icipt2.run(settings | {"orbitals": {"frozen": n}}).states[0].dynamic.frozen for n in (0, 1, 2)]
+    assert counts == [0, 1, 1]
+
+
+def test_the_components_of_a_term_get_their_mean():
+    molecule = {"atoms": "C 0 0 0", "basis": "cc-pvdz", "active": {"electrons": 4, "orbitals": 4}, "orbitals": "casscf"}
+    states = [{"irrep": "Ag", "roots": 3}, *({"irrep": irrep} for irrep in ("B1g", "B2g", "B3g"))]
+    results = icipt2.run({"molecule": molecule, "states": states, "cmin": 0, "dynamic": "nevpt2"})
+    term = [state for state in results.states if state.term == "1D"]
+    assert len(term) == 5
+    assert np.ptp([state.dynamic.energy for state in term]) > 1e-5
+    assert_close(
+        [state.best_energy for state in term], np.mean([each.energy + each.dynamic.energy for each in term]), 1e-8
+    )
+    assert results.states[2].dynamic.gap_ev > 0.5
+
+
+@pytest.mark.parametrize(("electrons", "orbitals", "spin"), [(4, 4, 0), (3, 3, 1), (1, 2, 1)])
+def test_the_quasi_degenerate_form_equals_a_twin_in_determinants(electrons, orbitals, spin):
+    places = np.random.default_rng(electrons).normal(1.3 * np.arange(7)[:, None] * [0, 0, 1], 0.25)
+    atoms, charge = [f"H {x} {y} {z}" for x, y, z in places], 3 - electrons
+    molecule = {
+        "atoms": atoms,
+        "basis": "sto-3g",
+        "charge": charge,
+        "active": {"electrons": electrons, "orbitals": orbitals},
+    }
+    settings = {"molecule": molecule, "states": {"roots": min(orbitals, 3)}, "cmin": 0, "properties": True}
+    states = icipt2.run(settings | {"dynamic": "qd-nevpt2"}).states
+    scf = gto.M(atom=atoms, basis="sto-3g", charge=charge, spin=spin, verbose=0).RHF().run(conv_tol=1e-12)
+    effective, dipoles = effective_hamiltonian(scf, electrons, orbitals, len(states))
+    values, vectors = np.linalg.eigh((effective + effective.T) / 2)
+    assert np.abs(values - np.sort(np.diag(effective))).max() > 1e-6
+    ordered = sorted(states, key=lambda state: state.best_energy)
+    assert_close([state.best_energy for state in ordered], values, 2e-7)
+    assert_close([state.dipole for state in ordered], np.einsum("am,kab,bm->mk", vectors, dipoles, vectors), 2e-5)
+    assert_close([np.abs(list(state.dynamic.mixing.values())) for state in ordered], np.abs(vectors.T), 1e-5)
+
+
+def test_sampled_couplings_are_the_whole_ones_within_the_error(monkeypatch):
+    molecule = SMALL | {"active": {"electrons": 6, "orbitals": 6}}
+    settings = {"molecule": molecule, "states": {"roots": 2}, "cmin": 0}
+    whole = icipt2.run(settings | {"dynamic": {"method": "qd-nevpt2", "error": 0}}).states[0].dynamic.couplings[1]
+    for name, value in {"FEW_DETERMINANTS": 0, "PILOT_DRAWS": 300, "FIRST_DRAWS": 500, "SMALLEST_SAMPLE": 5}.items():
+        monkeypatch.setattr(sampling, name, value)
+    sampled = icipt2.run(settings | {"dynamic": {"method": "qd-nevpt2", "error": 3e-4}}).states[0].dynamic.couplings[1]
+    assert 0 < abs(sampled - whole) < 9e-4
+
+
+def test_a_ladder_is_extrapolated_survives_a_stop_and_shows_everywhere(tmp_path, monkeypatch):
+    molecule = SMALL | {"active": {"electrons": 8, "orbitals": 8}}
+    settings = {"molecule": molecule, "cmin": [8e-3, 4e-3, 2e-3, 1e-3], "dynamic": {"frozen": "core"}}
+    begun, sweep = [], nevpt2_module.Sampler.__call__
+
+    def counted(self, perturbers):
+        begun.append(type(perturbers))
+        if len(begun) == 4:
+            raise icipt2.Stopped("by the test")
+        return sweep(self, perturbers)
+
+    monkeypatch.setattr(nevpt2_module.Sampler, "__call__", counted)
+    with pytest.raises(icipt2.Stopped):
+        icipt2.run(settings := settings | {"output": tmp_path / "job.h5"})
+    found = icipt2.run(settings).states[0].dynamic
+    assert len(begun) == 4 * 2 + 1
+    exact = icipt2.run(settings | {"cmin": 0, "output": None}).states[0].dynamic
+    assert abs(found.extrapolation.energy - exact.energy) < found.extrapolation.error < 5e-3
+    assert abs(found.total - exact.total) < found.total_error
+    rows = list(csv.DictReader(command("show", settings["output"], "--csv").stdout.splitlines()))
+    assert [float(row["nevpt2"]) for row in rows] == [step.energy for step in found.steps]
+    assert float(rows[0]["total_with_nevpt2"]) == found.total
+    assert f"{found.extrapolation.energy:.8f} +-" in format_results(icipt2.load(settings["output"]))
+    plot_results(icipt2.load(settings["output"]), tmp_path / "job.svg")
+    assert "NEVPT2" in (tmp_path / "job.svg").read_text()

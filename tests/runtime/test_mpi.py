@@ -322,7 +322,8 @@ def test_a_molecule_on_unequal_ranks(tmp_path):
 def test_ranks_do_not_change_casscf_nevpt2_or_the_couplings(tmp_path):
     molecule = {"atoms": "O 0 0 0; H 0 0 0.97", "basis": "6-31g", "active": {"atomic": ["O 2p", "H 1s"]}}
     settings = {"molecule": molecule | {"orbitals": "casscf"}, "states": [{"irrep": "B1"}, {"irrep": "B2"}], "cmin": 0}
-    settings |= {"dynamic": "nevpt2", "spin_orbit": True, "properties": True, "search": "quick"}
+    settings["states"].append({"irrep": "A1", "roots": 2, "weight": [1, 0.5]})
+    settings |= {"dynamic": "qd-nevpt2", "spin_orbit": True, "properties": True, "search": "quick"}
     (tmp_path / "job.yaml").write_text(json.dumps(settings))
     found, expected = json.loads(on_ranks(2, "run", tmp_path / "job.yaml", "--json").stdout), icipt2.run(settings)
     assert_close(
@@ -331,3 +332,17 @@ def test_ranks_do_not_change_casscf_nevpt2_or_the_couplings(tmp_path):
         1e-8,
     )
     assert_close(found["states"][0]["properties"]["entropies"], expected.states[0].properties.entropies, 1e-6)
+
+
+@needs_mpi
+@pytest.mark.long
+def test_ranks_draw_one_sample_of_nevpt2_between_them(tmp_path):
+    molecule = {"atoms": "O 0 0 0; H 0 0.76 0.59; H 0 -0.7 0.59", "basis": "6-31g"}
+    molecule["active"] = {"electrons": 8, "orbitals": 10}
+    path = write_input(tmp_path, molecule=molecule, cmin=2e-3, dynamic=True, orbitals={"kind": "input"})
+    arguments = "run", path, "--json", "--fresh", "--set", "integrals="
+    one, two = (
+        json.loads(done.stdout)["states"][0]["dynamic"] for done in (command(*arguments), on_ranks(2, *arguments))
+    )
+    assert one["error"] > 0
+    assert_close([two["energy"], two["error"]], [one["energy"], one["error"]], 1e-7)

@@ -169,7 +169,6 @@ def test_casscf_over_two_spins_is_pyscfs_and_survives_a_stop(tmp_path, monkeypat
     [
         ({"orbitals": "casscf"}, {}, "needs an active space"),
         ({"cmin": 1e-3}, {}, "without indentation"),
-        (casscf(RADICAL, "sto-3g", 5, 5), {"orbitals": {"frozen": 1}}, "freezes no active"),
         ({}, {"spin_orbit": {"operator": "x2c"}}, "molecule.x2c: true"),
         ({}, {"operators": "x.npz"}, "goes with `integrals`"),
         ({"atoms": "I 0 0 0", "basis": "def2-svp"}, {"spin_orbit": True}, "no spin-orbit part"),

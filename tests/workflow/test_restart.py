@@ -83,15 +83,15 @@ def test_stopping_inside_kernels(tmp_path, monkeypatch):
 
 
 def test_work_goes_on_beside_a_slow_checkpoint_and_leaves_it_alone(tmp_path, monkeypatch):
-    written, write, correct = [], background.write_checkpoint, ladder.correct
+    written, write, correct = [], background.extend_checkpoint, ladder.correct
     has_begun, has_ended = threading.Event(), threading.Event()
 
-    def slow_write(path, record, results):
+    def slow_write(file, record, results):
         if steps := len(record.entries[0].finished_steps):
             has_begun.set()
             assert has_ended.wait(60)
         written.append((steps, len(record.entries[0].finished_steps)))
-        write(path, record, results)
+        write(file, record, results)
 
     def correct_in_turn(engine, step, *arguments):
         assert step.cmin == 1e-2 or has_begun.wait(60)
@@ -99,7 +99,7 @@ def test_work_goes_on_beside_a_slow_checkpoint_and_leaves_it_alone(tmp_path, mon
             has_ended.set()
         return correct(engine, step, *arguments)
 
-    monkeypatch.setattr(background, "write_checkpoint", slow_write)
+    monkeypatch.setattr(background, "extend_checkpoint", slow_write)
     monkeypatch.setattr(ladder, "correct", correct_in_turn)
     results = icipt2.run({"integrals": H2O, "cmin": [1e-2, 5e-3, 3e-3, 1e-3], "output": tmp_path / "job.h5"})
     assert all(before == after for before, after in written)

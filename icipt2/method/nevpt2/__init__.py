@@ -2,16 +2,21 @@
 
 The classes have PySCF's names: i and j are the closed orbitals that lose an electron, and r and s the virtual ones
 that gain one.
+
+The quasi-degenerate form (Angeli et al., JCP 121, 4043) couples root m to root n by -sum <m|T+ T|n> / D over the
+perturbers T, with the denominators D of n. That is half the difference of the same sum in (n + m) / sqrt 2 and in
+(n - m) / sqrt 2, so it needs the norms in those two mixtures and no transition densities.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from ...model.arrays import Floats
+from ...model.arrays import Bytes, Floats
 from ...model.determinants import count_determinants
 from ...model.molecular import AtomicIntegrals, MolecularOrbitals
 from ...model.results import Dynamic
@@ -22,9 +27,31 @@ from ...runtime.trace import stage
 from ..orbitals.outer import canonical
 from ..properties.density import averaged_densities
 from ..properties.higher_densities import determinants_for
+from .closed_classes import Outside, with_closed_electron
 from .perturbers import Contribution, InAndOut, OneOut, TwoOut, contribution, quotients
 from .reference import Reference, mean_field
 from .sampling import Sampler
+
+CLASSES = ("Sr", "Si", "Sijrs", "Sijr", "Srsi", "Srs", "Sij", "Sir")
+Classes = dict[str, Contribution]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The standard error to reach, how many of the lowest orbitals to leave out, and the roots to couple to."""
+
+    error: float
+    seed: int = 0
+    frozen: int = 0
+    partners: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """The classes that a stopped sum has."""
+
+    request: Request
+    classes: Classes = field(default_factory=dict)
 
 
 def default_error(cmin: float, space: CsfSpace) -> float:
@@ -33,120 +60,132 @@ def default_error(cmin: float, space: CsfSpace) -> float:
 
 
 @dataclass(frozen=True)
-class _Outside:
-    """The closed or the virtual orbitals. `bare` is [own, active], and `energies` are what it costs to use each."""
+class _Setting:
+    """What all classes share. Each rank has `atomic`, but takes from the first what decides a sample."""
 
-    orbitals: Floats
-    energies: Floats
-    bare: Floats
+    atomic: AtomicIntegrals
+    closed: Outside
+    active: Floats
+    virtual: Outside
+    across: Floats  # the bare [closed, virtual]
+    particles: Reference
+    resources: Resources
 
+    def block(self, *orbitals: Floats) -> Floats:
+        return self.resources.communicator.on_first_rank(lambda: self.atomic.block(*orbitals))
 
-def _one_out(reference: Reference, direct: Floats, exchange: Floats, gaps: Floats) -> Contribution:
-    """An active electron and one of i go to r and s, in either way. The last axis is that of the active orbital."""
-    norms, commutators = (
-        np.einsum("...a,...a->...", direct @ matrix, 2 * direct - exchange)
-        + np.einsum("...a,...a->...", exchange @ matrix, 2 * exchange - direct)
-        for matrix in (reference.one, reference.koopmans)
-    )
-    return contribution(norms / 2, gaps + quotients(commutators, norms))
-
-
-def _with_closed_electron(
-    atomic: AtomicIntegrals, sides: tuple[_Outside, Floats, _Outside], pictures: tuple[Reference, Reference], spare: int
-) -> Iterator[tuple[str, Contribution]]:
-    """The classes that two particles suffice for, from (ir|jx) and (ir|as) for some i at a time."""
-    (closed, active, virtual), n = sides, sides[1].shape[1]
-    inner, outer = np.hstack([active, closed.orbitals]), np.hstack([active, virtual.orbitals])
-    count = max(1, spare // (48 * inner.shape[1] * outer.shape[1] ** 2))
-    for start in range(0, len(closed.energies) * bool(len(virtual.energies)), count):
-        block = atomic.block(closed.orbitals[:, start : start + count], outer, inner, outer)
-        for own, cost in zip(block, closed.energies[start:], strict=False):
-            gaps = cost + virtual.energies[:, None]
-            doubles, pairs = own[n:, n:, n:], own[n:, :n, n:].transpose(0, 2, 1)
-            norms = doubles * (2 * doubles - doubles.transpose(2, 1, 0))
-            yield (
-                "Sijrs",
-                Contribution(float(-(norms / ((gaps + closed.energies)[..., None] + virtual.energies)).sum())),
-            )
-            yield "Srsi", _one_out(pictures[0], pairs, pairs.transpose(1, 0, 2), gaps + virtual.energies)
-            yield (
-                "Sijr",
-                _one_out(pictures[1], own[n:, n:, :n], own[:n, n:, n:].transpose(2, 1, 0), gaps + closed.energies),
-            )
-
-
-def _classes(
-    atomic: AtomicIntegrals,
-    sides: tuple[_Outside, Floats, _Outside],
-    particles: Reference,
-    across: Floats,
-    sampled: Sampler,
-    resources: Resources,
-) -> Iterator[tuple[str, Contribution]]:
-    (closed, active, virtual), holes = sides, particles.of_holes()
-    for letters, reference, side in (("ij", holes, closed), ("rs", particles, virtual)):
+    def one_out(self, side: Outside, reference: Reference, sampled: Sampler) -> Contribution:
+        """Return the class Sr, or Si in the picture of holes."""
         if not len(side.energies) or not reference.electrons:
-            continue
-        repulsion = atomic.block(active, active, active, side.orbitals).transpose(3, 2, 0, 1)
-        bare = side.bare if side is virtual else -side.bare - mean_field(repulsion)
-        if reference.electrons == 1:
-            norms, commutators = (
-                np.einsum("ra,ra->r", bare @ each, bare) for each in (reference.one, reference.koopmans)
-            )
-            yield f"S{letters[0]}", contribution(norms, side.energies + quotients(commutators, norms))
-            continue
-        yield f"S{letters[0]}", sampled(OneOut(reference, bare, repulsion, side.energies))
-        resources.require(24 * reference.one.size * (len(side.energies) ** 2 + 8 * reference.one.size), "NEVPT2")
-        yield (
-            f"S{letters}",
-            sampled(TwoOut(reference, atomic.block(active, side.orbitals, active, side.orbitals), side.energies)),
+            return Contribution()
+        repulsion = self.block(self.active, self.active, self.active, side.orbitals).transpose(3, 2, 0, 1)
+        bare = side.bare if side is self.virtual else -side.bare - mean_field(repulsion)
+        if reference.electrons > 1:
+            return sampled(OneOut(reference, bare, repulsion, side.energies))
+        matrices = reference.one, reference.koopmans, *(each.one for each in reference.mixtures)
+        norms, commutators, *mixed = (np.einsum("ra,ra->r", bare @ each, bare) for each in matrices)
+        return contribution(norms, side.energies + quotients(commutators, norms), mixed)
+
+    def two_out(self, side: Outside, reference: Reference, sampled: Sampler) -> Contribution:
+        """Return the class Srs, or Sij in the picture of holes."""
+        if not len(side.energies) or reference.electrons < 2:
+            return Contribution()
+        self.resources.require(24 * reference.one.size * (len(side.energies) ** 2 + 8 * reference.one.size), "NEVPT2")
+        return sampled(TwoOut(reference, self.block(*[self.active, side.orbitals] * 2), side.energies))
+
+    def in_and_out(self, sampled: Sampler) -> Contribution:
+        """Return the class Sir."""
+        if not self.across.size:
+            return Contribution()
+        closed, active, virtual, size = self.closed, self.active, self.virtual, self.particles.one.size
+        self.resources.require(48 * size * (self.across.size + 8 * size), "NEVPT2")
+        direct = self.block(active, active, closed.orbitals, virtual.orbitals).transpose(2, 3, 0, 1)
+        exchange = self.block(active, closed.orbitals, active, virtual.orbitals).transpose(1, 3, 0, 2)
+        gaps = closed.energies[:, None] + virtual.energies
+        return sampled(InAndOut(self.particles, self.across, direct, exchange, gaps))
+
+
+def _states(wave: WaveFunction, root: int, partners: Sequence[int]) -> list[WaveFunction]:
+    """Return the root, and then its sum and its difference with each partner."""
+    own = wave.roots(slice(root, root + 1))
+    vectors = (own.coefficients + sign * wave.coefficients[other] for other in partners for sign in (1, -1))
+    return [own, *(replace(own, coefficients=vector / np.sqrt(2)) for vector in vectors)]
+
+
+def _setting(
+    states: list[WaveFunction], atomic: AtomicIntegrals, orbitals: MolecularOrbitals, frozen: int, resources: Resources
+) -> _Setting:
+    def in_canonical_orbitals() -> tuple[Outside, Floats, Outside, Floats, tuple[Floats, Floats], Bytes]:
+        dressed, own = orbitals.core(atomic)[1], replace(orbitals, frozen=[])
+        fock = dressed + orbitals.active_field(atomic, densities[0][0])
+        if np.abs(fock[orbitals.irreps[:, None] != orbitals.irreps]).max(initial=0) > NOISE:  # as in an outer field
+            own = replace(own, irreps=np.zeros_like(orbitals.irreps))
+        energies, turn = canonical(own, fock)
+        dressed, coefficients = turn.T @ dressed @ turn, orbitals.coefficients @ turn
+        correlated = sorted(sorted(orbitals.closed, key=lambda place: energies[place].round(8))[frozen:])
+        closed, virtual = (
+            Outside(coefficients[:, places], sign * energies[places], dressed[np.ix_(places, orbitals.active)])
+            for sign, places in ((-1, correlated), (1, orbitals.virtual))
         )
-    if across.size:
-        resources.require(48 * particles.one.size * (across.size + 8 * particles.one.size), "NEVPT2")
-        direct = atomic.block(active, active, closed.orbitals, virtual.orbitals).transpose(2, 3, 0, 1)
-        exchange = atomic.block(active, closed.orbitals, active, virtual.orbitals).transpose(1, 3, 0, 2)
-        yield "Sir", sampled(InAndOut(particles, across, direct, exchange, closed.energies[:, None] + virtual.energies))
-        del direct, exchange
-    yield from _with_closed_electron(atomic, sides, (particles, holes), min(resources.require(0, "NEVPT2"), 4 << 30))
+        active, bare = coefficients[:, orbitals.active], dressed[np.ix_(orbitals.active, orbitals.active)]
+        integrals = bare, atomic.block(*[active] * 4)
+        return closed, active, virtual, dressed[np.ix_(correlated, orbitals.virtual)], integrals, own.irreps
+
+    resources.require(16 * len(states) * len(orbitals.active) ** 4, "NEVPT2")
+    densities = [averaged_densities(state, np.ones(1), resources) for state in states]
+    closed, active, virtual, across, integrals, irreps = resources.communicator.on_first_rank(in_canonical_orbitals)
+    first, *mixtures = (
+        Reference(determinants_for("NEVPT2", state, resources), irreps[orbitals.active], *integrals, *own)
+        for state, own in zip(states, densities, strict=True)
+    )
+    return _Setting(atomic, closed, active, virtual, across, replace(first, mixtures=tuple(mixtures)), resources)
 
 
 @stage("NEVPT2")
 def nevpt2(
     wave: WaveFunction,
+    root: int,
     atomic: AtomicIntegrals,
     orbitals: MolecularOrbitals,
-    error: float,
-    seed: int,
+    begun: Unfinished,
     resources: Resources,
+    on_class: Callable[[Unfinished], None] = lambda _: None,
 ) -> Dynamic:
-    """Of the first root, which is over the active ones of `orbitals`. `error` is the standard error to reach."""
-    state = determinants_for("NEVPT2", wave, resources)
-    one, two = averaged_densities(wave.roots(slice(1)), np.ones(1), resources)
-    dressed = orbitals.core(atomic)[1]
-    fock = dressed + orbitals.active_field(atomic, one)
-    if np.abs(fock[orbitals.irreps[:, None] != orbitals.irreps]).max(initial=0) > NOISE:  # as in an outer field
-        orbitals = replace(orbitals, irreps=np.zeros_like(orbitals.irreps))
-    energies, turn = canonical(orbitals, fock)
-    dressed, coefficients = turn.T @ dressed @ turn, orbitals.coefficients @ turn
-    closed, virtual = (
-        _Outside(coefficients[:, places], sign * energies[places], dressed[np.ix_(places, orbitals.active)])
-        for sign, places in ((-1, orbitals.closed), (1, orbitals.virtual))
-    )
-    active, bare = coefficients[:, orbitals.active], dressed[np.ix_(orbitals.active, orbitals.active)]
-    reference = Reference(state, orbitals.irreps[orbitals.active], bare, atomic.block(*[active] * 4), one, two)
-    across = dressed[np.ix_(orbitals.closed, orbitals.virtual)]
-    found = dict.fromkeys(("Sr", "Si", "Sijrs", "Sijr", "Srsi", "Srs", "Sij", "Sir"), Contribution())
-    sampled = Sampler(error, seed, resources)
-    for name, part in _classes(atomic, (closed, active, virtual), reference, across, sampled, resources):
-        found[name] += part
-        resources.listener.advance("NEVPT2", sum(each.energy != 0 for each in found.values()), len(found))
-        resources.communicator.check_stop()
+    """Return the correction of one root, which is over the active ones of `orbitals`. All ranks share the sums."""
+    request, found, communicator = begun.request, dict(begun.classes), resources.communicator
+    setting = _setting(_states(wave, root, request.partners), atomic, orbitals, request.frozen, resources)
+    particles, holes = setting.particles, setting.particles.of_holes()
+    # The dearest come last, when the others have left them what they can of the variance.
+    sampled_classes: dict[str, Callable[[Sampler], Contribution]] = {
+        "Sij": partial(setting.two_out, setting.closed, holes),
+        "Srs": partial(setting.two_out, setting.virtual, particles),
+        "Sir": setting.in_and_out,
+        "Si": partial(setting.one_out, setting.closed, holes),
+        "Sr": partial(setting.one_out, setting.virtual, particles),
+    }
+
+    def keep(classes: Classes) -> None:
+        found.update(communicator.broadcast(classes))
+        resources.listener.advance("NEVPT2", len(found), len(CLASSES))
+        on_class(Unfinished(request, dict(found)))
+
+    if "Sijrs" not in found:
+        sides = setting.closed, setting.active, setting.virtual
+        keep(with_closed_electron(atomic, sides, (particles, holes), resources))
+    for number, (name, compute) in enumerate(sampled_classes.items()):
+        if name not in found:
+            left = max(request.error**2 - sum(each.variance for each in found.values()), request.error**2 / 8)
+            keep({name: compute(Sampler(left, [request.seed, number], resources))})
     total = sum(found.values(), Contribution())
+    mixed = total.mixed or (0.0,) * (2 * len(request.partners))
     return Dynamic(
         total.energy,
         float(np.sqrt(total.variance)),
-        {name: part.energy for name, part in found.items()},
-        {name: part.suspect for name, part in found.items() if np.isfinite(part.suspect)},
+        {name: found[name].energy for name in CLASSES},
+        {name: found[name].suspect for name in CLASSES if np.isfinite(found[name].suspect)},
+        frozen=request.frozen,
+        target=request.error,
+        couplings={other: (mixed[2 * at] - mixed[2 * at + 1]) / 2 for at, other in enumerate(request.partners)},
     )
 
 

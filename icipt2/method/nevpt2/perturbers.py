@@ -6,8 +6,10 @@ Where A needs more than two particles, it is a sum over determinants K of <Psi|T
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from itertools import product
+from itertools import product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -25,16 +27,17 @@ SMALL_DENOMINATOR, NOTICEABLE = 0.1, 1e-6
 
 @dataclass(frozen=True)
 class Contribution:
-    """`suspect` is the lowest denominator that is suspect, or infinite."""
+    """`suspect` is the lowest denominator that is suspect, or infinite. `mixed` has any mixtures' energies."""
 
     energy: float = 0.0
     variance: float = 0.0
     suspect: float = np.inf
+    mixed: tuple[float, ...] = ()
 
     def __add__(self, other: Contribution) -> Contribution:
-        return Contribution(
-            self.energy + other.energy, self.variance + other.variance, min(self.suspect, other.suspect)
-        )
+        mixed = tuple(map(sum, zip_longest(self.mixed, other.mixed, fillvalue=0.0)))
+        sums = self.energy + other.energy, self.variance + other.variance
+        return Contribution(*sums, min(self.suspect, other.suspect), mixed)
 
 
 def quotients(commutators: Floats, norms: Floats) -> Floats:
@@ -43,10 +46,15 @@ def quotients(commutators: Floats, norms: Floats) -> Floats:
     return np.where(norms > SMALLEST_NORM, commutators / np.maximum(norms, SMALLEST_NORM), mean)
 
 
-def contribution(norms: Floats, denominators: Floats) -> Contribution:
-    energies = np.divide(-norms, denominators, out=np.zeros(norms.shape), where=norms > SMALLEST_NORM)
+def contribution(norms: Floats, denominators: Floats, mixed_norms: Sequence[Floats] = ()) -> Contribution:
+    """Return the sum of -N / D over some perturbers, also with the norms of any mixtures."""
+    energies, *mixed = (
+        np.divide(-each, denominators, out=np.zeros(norms.shape), where=each > SMALLEST_NORM)
+        for each in (norms, *mixed_norms)
+    )
     suspect = denominators[(denominators < SMALL_DENOMINATOR) & (np.abs(energies) > NOTICEABLE)]
-    return Contribution(float(energies.sum()), 0.0, float(suspect.min(initial=np.inf)))
+    lowest = float(suspect.min(initial=np.inf))
+    return Contribution(float(energies.sum()), 0.0, lowest, tuple(float(each.sum()) for each in mixed))
 
 
 def _safe(denominators: Floats) -> Floats:
@@ -70,6 +78,7 @@ class Sector(ABC):
 
     operators: Ints
     importance: Floats
+    sums: Floats
     projection: Floats | None = None
 
     @abstractmethod
@@ -121,11 +130,19 @@ class OneOut(SampledClass):
         self.coefficients = repulsion + np.multiply.outer(bare, np.eye(len(reference.one))) / (reference.electrons - 1)
         self.reference, self.gaps = reference, gaps
         self.plain, self.rest = np.ones((2, len(gaps)))
+        self.is_mixture = False
+
+    def of_mixture(self, mixture: Reference) -> OneOut:
+        """Return the class for the norms of another state alone, with the denominators that this one has found."""
+        other = copy(self)
+        other.reference, other.with_commutators, other.is_mixture = mixture, False, True
+        return other
 
     def begin(self) -> list[_SingleSector]:
         parts, energies, denominators = [], self.reference.orbital_energies, _safe(self.gaps + self.plain + self.rest)
         ones, zeros = np.ones(len(self.gaps)), np.zeros(len(self.gaps))
         slopes = [-self.rest, zeros, ones] if self.with_commutators else [-denominators - self.plain, ones, zeros]
+        slopes = [-denominators, zeros, zeros] if self.is_mixture else slopes
         for operators in sectors(self.reference, 1, 2):
             (own, first, second), (c, u, t) = np.divmod(operators.T, len(energies))
             direct, exchange = self.coefficients[:, t, c, u], self.coefficients[:, u, c, t]
@@ -140,7 +157,7 @@ class OneOut(SampledClass):
         norms, plain, rest = sums = np.zeros((3, len(self.gaps)))
         for part in parts:
             sums[:, part.labels] += part.sums
-        self.plain = quotients(plain, norms)
+        self.plain = self.plain if self.is_mixture else quotients(plain, norms)
         self.rest = quotients(rest, norms) if self.with_commutators else self.rest
         return contribution(norms, self.gaps + self.plain + self.rest)
 
@@ -176,11 +193,10 @@ class PairClass(SampledClass):
 
     rank: tuple[int, int]
 
-    def __init__(
-        self, forms: list[tuple[int, float, Floats, Floats]], metrics: Floats, gaps: Floats, shares: Floats
-    ) -> None:
-        self.forms, self.gaps, self.shape = forms, gaps, metrics.shape
-        self.norms = shares * self._values(metrics)
+    def __init__(self, forms: list[tuple[int, float, Floats, Floats]], gaps: Floats, shares: Floats) -> None:
+        self.forms, self.gaps, self.shape = forms, gaps, (1 + forms[-1][0], *[self.reference.one.size] * 2)
+        states = self.reference, *self.reference.mixtures
+        self.norms, *self.mixed_norms = (shares * self._values(self.metrics(each)) for each in states)
         self.importance, self.slopes = self._slopes(shares / (1 + np.abs(gaps)) ** 2), np.zeros((2, *self.shape))
 
     def _values(self, matrices: Floats) -> Floats:
@@ -202,6 +218,9 @@ class PairClass(SampledClass):
         return csr_array((signs, (first % n * n + second % n, np.arange(len(signs)))), (n * n, len(signs)))
 
     @abstractmethod
+    def metrics(self, reference: Reference) -> Floats: ...
+
+    @abstractmethod
     def maps(self, operators: Ints) -> list[list[Any]]: ...
 
     def begin(self) -> list[_PairSector]:
@@ -219,7 +238,7 @@ class PairClass(SampledClass):
         weights = self.norms / np.maximum(sampled, SMALLEST_NORM) * (sampled > SMALLEST_NORM)
         weights = weights.clip(0, 4) / _safe(self.gaps + shifts) ** 2
         self.slopes = np.array([self._slopes(-weights * shifts), self._slopes(weights)])
-        return contribution(self.norms, self.gaps + shifts)
+        return contribution(self.norms, self.gaps + shifts, self.mixed_norms)
 
 
 class TwoOut(PairClass):
@@ -231,8 +250,10 @@ class TwoOut(PairClass):
         """`repulsion` is [a, r, b, s]."""
         (r, s), size, self.reference = np.tril_indices(len(energies)), reference.one.size, reference
         coefficients = repulsion[:, r, :, s].reshape(len(r), size)
-        metric = reference.two.transpose(0, 2, 1, 3).reshape(1, size, size)
-        super().__init__([(0, 1, coefficients, coefficients)], metric, energies[r] + energies[s], 1 - (r == s) / 2)
+        super().__init__([(0, 1, coefficients, coefficients)], energies[r] + energies[s], 1 - (r == s) / 2)
+
+    def metrics(self, reference: Reference) -> Floats:
+        return reference.two.transpose(0, 2, 1, 3).reshape(self.shape)
 
     def maps(self, operators: Ints) -> list[list[Any]]:
         (_, u, t), n = operators.T, len(self.reference.one)
@@ -252,10 +273,14 @@ class InAndOut(PairClass):
         """All are [i, r], and the integrals go on with b and a."""
         unit, size, self.reference = np.eye(len(reference.one)), reference.one.size, reference
         direct = (direct + np.multiply.outer(bare, unit) / reference.electrons).reshape(-1, size)
-        exchange, through = exchange.reshape(-1, size), np.einsum("bd,ac->badc", unit, reference.one)
-        metrics = [through + reference.two.transpose(1, 0, 2, 3), 2 * through - reference.two.transpose(3, 0, 2, 1)]
+        exchange = exchange.reshape(-1, size)
         forms = [(0, 2.0, direct, direct - exchange), (1, 1.0, exchange, exchange)]
-        super().__init__(forms, np.reshape(metrics, (2, size, size)), gaps.ravel(), np.ones(gaps.size))
+        super().__init__(forms, gaps.ravel(), np.ones(gaps.size))
+
+    def metrics(self, reference: Reference) -> Floats:
+        through = np.einsum("bd,ac->badc", np.eye(len(reference.one)), reference.one)
+        metrics = [through + reference.two.transpose(1, 0, 2, 3), 2 * through - reference.two.transpose(3, 0, 2, 1)]
+        return np.reshape(metrics, self.shape)
 
     def maps(self, operators: Ints) -> list[list[Any]]:
         (c, u, _), n = operators.T, len(self.reference.one)

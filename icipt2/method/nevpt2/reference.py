@@ -20,7 +20,10 @@ def mean_field(repulsion: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Reference:
-    """`bare` has the field of the closed shells. `one` and `two` are the density matrices."""
+    """`bare` has the field of the closed shells. `one` and `two` are the density matrices.
+
+    The `mixtures` are other states, whose norms are divided by this one's denominators.
+    """
 
     state: Determinants
     irreps: Bytes
@@ -28,6 +31,7 @@ class Reference:
     repulsion: Floats
     one: Floats
     two: Floats
+    mixtures: tuple[Reference, ...] = ()
 
     @property
     def electrons(self) -> int:
@@ -53,4 +57,5 @@ class Reference:
         product = product + product.transpose(2, 3, 0, 1)
         two = self.two + 2 * product - product.transpose(0, 3, 2, 1)
         bare = -self.bare - mean_field(self.repulsion)
-        return Reference(self.state.of_holes(), self.irreps, bare, self.repulsion, 2 * unit - self.one, two)
+        mixtures = tuple(each.of_holes() for each in self.mixtures)
+        return Reference(self.state.of_holes(), self.irreps, bare, self.repulsion, 2 * unit - self.one, two, mixtures)

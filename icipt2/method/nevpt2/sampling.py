@@ -1,6 +1,7 @@
 """A class's sums over determinants: whole, or over a sample in which each counts 1 / (its chance to be drawn).
 
-The important determinants are certain to be drawn. Further, larger samples follow until the error is reached.
+The important determinants are certain to be drawn. No sample decides its own size, which would bias
+it: trial samples grow until one shows how many draws the error takes, and a fresh one of that size gives the energy.
 """
 
 from __future__ import annotations
@@ -20,6 +21,9 @@ PILOT_DRAWS, FIRST_DRAWS, MOST_DRAWS = 1e4, 1e5, 1e15
 SMALLEST_SAMPLE = 50  # fewer determinants say nothing of their own variance
 WHOLE = 1e100  # draws with which nothing is left to chance
 FEW_DETERMINANTS = 30_000  # are summed whole, in about the time of those two samples
+# A trial whose variance is at most this many times too large sizes the last sample. The variance falls as 1 / draws
+# or faster, as ever more determinants become certain, so a longer reach would waste draws.
+REACH, MARGIN = 2.5, 1.2
 BATCH = 2048
 # Of the variance that is left. The classes with three operators cost most.
 PAIR_SHARE, ONE_OUT_SHARE = 0.1, 0.5
@@ -54,61 +58,71 @@ def _bytes_for(reference: Reference, sector: Sector, draws: float, threads: int)
 
 def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: Resources) -> _Sweep:
     reference, parts = perturbers.reference, [part for part in perturbers.begin() if part.importance.any()]
+    communicator = resources.communicator
+    share = communicator.rank, communicator.size
     total = sum(part.importance.sum() for part in parts)
     reachable = sum(_reachable(reference, part) for part in parts)
     draws, variance, count = WHOLE if reachable <= FEW_DETERMINANTS else draws, 0.0, 0
     for part, own_seed in zip(parts, np.random.default_rng(seed).integers(1 << 62, size=len(parts)), strict=True):
         resources.require(_bytes_for(reference, part, draws, resources.threads), "NEVPT2")
         rates = draws / total * (part.importance + SMALLEST_IMPORTANCE * part.importance.mean())
-        drawn = kernels.draw_determinants(reference.state, part.operators, rates, int(own_seed), resources.threads)
-        resources.communicator.check_stop()
+        rates = communicator.broadcast(rates)  # so that the ranks draw one set between them
+        drawn = kernels.draw_determinants(
+            reference.state, part.operators, rates, int(own_seed), resources.threads, *share
+        )
+        communicator.check_stop()
         repulsion = reference.repulsion if perturbers.with_commutators else None
         commutators = kernels.Commutators(
             reference.state, reference.bare, repulsion, part.operators, part.projection, resources.threads
         )
-        for start in range(0, len(drawn), BATCH):
+        for start in range(0, communicator.largest(len(drawn)), BATCH):
             (x, w), intensities = commutators.evaluate(drawn[start : start + BATCH], rates)
-            resources.communicator.check_stop()
+            communicator.check_stop()
             weights = -1 / np.expm1(-intensities)
             variance += float((weights * (weights - 1)) @ part.add(x, w, weights) ** 2)
+        communicator.sum(part.sums)
         count += len(drawn)
+    variance, count = communicator.sum(np.array([variance, count])).tolist()
     with resources.threaded_blas():
         found = perturbers.finish(parts)
     return _Sweep(replace(found, variance=variance), count, reachable, draws == WHOLE)
 
 
 def _estimate(perturbers: SampledClass, variance: float, seed: list[int], resources: Resources) -> _Sweep:
-    last = _sweep(perturbers, PILOT_DRAWS if variance else WHOLE, [*seed, 0], resources)
+    last = _sweep(perturbers, PILOT_DRAWS if variance > 0 else WHOLE, [*seed, 0], resources)
     draws, number = FIRST_DRAWS, 1
     while not last.is_whole:
         last = _sweep(perturbers, draws, [*seed, number], resources)
         excess = last.found.variance / variance if last.count >= SMALLEST_SAMPLE else np.inf
-        if excess <= 1:
-            break
-        # The variance falls faster than 1 / draws, as ever more determinants become certain.
-        growth = float(np.clip(1.2 * excess**0.75, 1.5, 30))
-        is_nearly_whole = last.count * growth**0.7 > last.reachable or draws > MOST_DRAWS
+        if excess <= REACH and not last.is_whole:
+            growth = max(MARGIN * excess, 1.0)
+            final = _sweep(perturbers, draws * growth, [*seed, number + 1], resources)
+            # A few rare determinants make much of the variance, and either sample may have missed them.
+            larger = max(last.found.variance / growth, final.found.variance)
+            return replace(final, found=replace(final.found, variance=larger))
+        growth = float(np.clip((excess / 1.5) ** 0.75, 1.5, 30))
+        is_nearly_whole = last.count * (REACH * growth) ** 0.7 > last.reachable or draws > MOST_DRAWS
         draws, number = WHOLE if is_nearly_whole else draws * growth, number + 1
     return last
 
 
 class Sampler:
-    """Shares out the variance that all classes may have together. What one leaves goes to those after it."""
+    """Sums one class, which may have a share of the `variance` that is left for it and for those after it."""
 
-    def __init__(self, error: float, seed: int, resources: Resources) -> None:
-        self.left, self.seed, self.resources, self.count = error**2, seed, resources, 0
+    def __init__(self, variance: float, seed: list[int], resources: Resources) -> None:
+        self.left, self.seed, self.resources, self.count = variance, seed, resources, 0
 
-    def _take(self, perturbers: SampledClass, share: float) -> _Sweep:
+    def _take(self, perturbers: SampledClass, variance: float) -> _Sweep:
         self.count += 1
-        last = _estimate(perturbers, share * self.left, [self.seed, self.count], self.resources)
-        self.left -= last.found.variance
-        return last
+        return _estimate(perturbers, variance, [*self.seed, self.count], self.resources)
 
     def __call__(self, perturbers: SampledClass) -> Contribution:
         if not isinstance(perturbers, OneOut):
-            return self._take(perturbers, PAIR_SHARE).found
-        rough = self._take(perturbers, ONE_OUT_SHARE)
-        if rough.is_whole:
-            return rough.found
-        perturbers.with_commutators = False
-        return self._take(perturbers, ONE_OUT_SHARE).found + Contribution(variance=rough.found.variance)
+            return self._take(perturbers, PAIR_SHARE * self.left).found
+        rough = self._take(perturbers, ONE_OUT_SHARE * self.left)
+        found, variance = rough.found, ONE_OUT_SHARE * max(self.left - rough.found.variance, self.left / 4)
+        if not rough.is_whole:
+            perturbers.with_commutators = False
+            found = self._take(perturbers, variance).found + Contribution(variance=found.variance)
+        mixtures = (perturbers.of_mixture(each) for each in perturbers.reference.mixtures)
+        return replace(found, mixed=tuple(self._take(each, variance).found.energy for each in mixtures))

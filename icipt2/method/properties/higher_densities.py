@@ -7,23 +7,13 @@ from itertools import permutations
 import numpy as np
 
 from ..._kernels import kernels
-from ...errors import InputError
 from ...model.arrays import Floats
 from ...model.determinants import BYTES_PER_DETERMINANT, Determinants, count_determinants
 from ...model.space import WaveFunction
 from ...runtime.resources import Resources
 
 
-def check_orbitals(n_orbitals: int, purpose: str) -> None:
-    if n_orbitals > kernels.MAX_DETERMINANT_ORBITALS:
-        raise InputError(
-            f"{purpose} takes at most {kernels.MAX_DETERMINANT_ORBITALS} active orbitals, and there are {n_orbitals}. "
-            "Use a smaller active space."
-        )
-
-
 def determinants_for(purpose: str, wave: WaveFunction, resources: Resources, excess: int | None = None) -> Determinants:
-    check_orbitals(wave.space.n_orbitals, purpose)
     count = count_determinants(wave.space, excess)
     resources.require(BYTES_PER_DETERMINANT * count, f"{purpose}, with {count:,} determinants,")
     return Determinants.of(wave, excess)
