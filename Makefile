@@ -6,7 +6,7 @@ SOURCES = pyproject.toml setup.py $(wildcard cython_ext/*.* cython_ext/*/*)
 PYTEST = OMP_WAIT_POLICY=passive $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 PAPER = hf-dimer cr2 cr2-dynamic cr2-sv fe2s2 fe2s2-spins fe2s2-spectrum fe4s4-spins criteria
 
-.PHONY: example test test-long test-mpich test-lowest lint package bench fuzz clean $(PAPER)
+.PHONY: example test test-long test-mpich test-lowest lint reference package bench fuzz clean $(PAPER)
 
 example: $(VENV)/built
 	$(BIN)/icipt2 run inputs/water.yaml --fresh
@@ -48,6 +48,10 @@ lint: $(VENV)/extra-lint $(VENV)/extra-plot
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint cython_ext/*.pyx cython_ext/*.pxi cython_ext/*/*.px[di]
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# docs/keys.md and the JSON Schema, from icipt2/input/settings.py.
+reference: $(VENV)/built
+	$(BIN)/python docs/make_reference.py
 
 # A wheel built from the sdist must run outside the checkout, and name each extra where it is needed.
 package:

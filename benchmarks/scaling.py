@@ -80,7 +80,7 @@ def growth() -> None:
     def rows() -> Iterator[list[object]]:
         for step in read_checkpoint(RESULTS / "growth" / "input.h5").entries[0].steps:
             hamiltonian, wave = Hamiltonian(Engine.around(integrals, step.wave, resources)), step.wave
-            elements = hamiltonian.census(wave.space).sum()  # which also fills the coupling table
+            elements = hamiltonian.count_by_size(wave.space).sum()  # which also fills the coupling table
             times = [time.process_time()]
             hamiltonian.update(wave.space, 0, wave.coefficients)
             times.append(time.process_time())

@@ -22,7 +22,7 @@ def run(
     comm: Any = None,
     point: int | None = None,
 ) -> Results | ScanResults:
-    """Runs an input file, or a mapping with the same keys, and continues its checkpoint if there is one.
+    """Run an input file, or a mapping with the same keys, and continue its checkpoint if there is one.
 
     A mapping writes a checkpoint only if it has `output`. Progress and warnings go to the logger "icipt2".
     The ranks of `comm`, an mpi4py communicator, share the calculation; by default those that a launcher started.
@@ -42,7 +42,7 @@ def run(
 
 
 def load(path: str | os.PathLike[str]) -> Results | ScanResults:
-    """The results in a checkpoint or a scan's output, also of a running or stopped job."""
+    """Return the results in a checkpoint or a scan's output, also of a running or stopped job."""
     from .workflow.scan_summary import read_output
 
     return read_output(Path(path))

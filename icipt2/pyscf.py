@@ -79,20 +79,21 @@ class FCISolver(Answers):
         self._last: tuple[Integrals, WaveFunction] | None = None
 
     def dump_flags(self, verbose: Any = None) -> FCISolver:
+        """Write the solver's threshold to PySCF's log."""
         lib.logger.new_logger(self.mol or self, verbose).info("icipt2 selected CI, cmin = %g", self.cmin)
         return self
 
     def kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **options: Any
     ) -> Any:
-        """The energy and CI vector, or lists of them for several roots."""
+        """Select and solve, and return the energy and the CI vector, or lists of them for several roots."""
         self._last = None
         return self._solve(h1e, eri, norb, nelec, ci0, ecore, options, select=True)
 
     def approx_kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **options: Any
     ) -> Any:
-        """For CASSCF's micro-iterations: the same space, solved again."""
+        """Solve the last space again without a new selection, as CASSCF's micro-iterations ask."""
         return self._solve(h1e, eri, norb, nelec, ci0, ecore, options, select=False)
 
     def _solve(
@@ -124,8 +125,8 @@ class FCISolver(Answers):
             guess = guess if guess and guess.n_roots >= n_roots else None  # a chkfile keeps no carried roots
             search = before is None or np.abs(before.searched - integrals.one_electron).max() > SEARCH_DISTANCE
             followed, wave = self._roots(integrals, target, guess, axis, select=select, search=bool(search))
-        if doubt := followed.verdict.doubt(int):
-            self._resources.listener.warn(f"a root may not be the lowest: {doubt}. Set `search` or `nroots` higher")
+        if reason := followed.verdict.warning(int):
+            self._resources.listener.warn(f"a root may not be the lowest: {reason}. Set `search` or `nroots` higher")
         self.converged = followed.converged
         if select or not usable:
             self._last = integrals, wave
@@ -188,7 +189,7 @@ class FCISolver(Answers):
         return Sector(electrons, spin, Competition(integrals, sectors, 1, self.search, self._resources).run(0.0).irrep)
 
     def pt2(self, error: float = 1e-5) -> Floats:
-        """The PT2 correction to each energy that the last CASCI or CASSCF returned, within the active space.
+        """Return the PT2 correction, within the active space, to each energy of the last CASCI or CASSCF.
 
         Its standard errors are left in `pt2_error`, and intruders are warned of.
         """

@@ -36,6 +36,13 @@ def run(integrals, **settings):
     return icipt2.run({"integrals": integrals, "orbitals": {"kind": "input"}} | settings)
 
 
+def change_policy(monkeypatch, policy, **values):
+    """Give a frozen policy other thresholds until the test ends."""
+    for name, value in values.items():
+        assert name in vars(policy)
+        monkeypatch.setitem(vars(policy), name, value)
+
+
 def energies(results, field="e_total"):
     """[state, step]"""
     return np.array([[getattr(step, field) for step in state.steps] for state in results.states])

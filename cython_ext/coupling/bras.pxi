@@ -1,8 +1,8 @@
 # What a walk is used for: the elements to given bras, all bras whose element is large, and density matrices.
 #
 # Uses: spin_paths, segments, walks
-# Provides: Met, meets_frame, meet_bras, add_slopes, begin_search, next_bras, frame_id, find_spin_correlations,
-#   weighted_product, four_spin_energies
+# Provides: Met, has_fixed_steps, meet_bras, add_slopes, begin_search, next_bras, fixed_steps_id,
+#   find_spin_correlations, weighted_product, four_spin_energies
 
 # A given bra that a walk reaches.
 cdef struct Met:
@@ -10,14 +10,14 @@ cdef struct Met:
     u32 index  # among the given
 
 
-cdef inline bint meets_frame(Frame frame, const u32* paths, int* start, int end) noexcept nogil:
-    """Moves `start` on to the first of the ascending paths that has the frame's steps, if any does."""
-    cdef u32 top = frame.bits & ~low_bits(frame.high)
+cdef inline bint has_fixed_steps(FixedSteps fixed, const u32* paths, int* start, int end) noexcept nogil:
+    """Moves `start` on to the first of the ascending paths that has the fixed steps, if any does."""
+    cdef u32 top = fixed.bits & ~low_bits(fixed.high)
     if end - start[0] > 16:
         start[0] = lower_bound(<u32*>paths + start[0], <u32*>paths + end, top) - paths
-    top |= low_bits(frame.high)
+    top |= low_bits(fixed.high)
     while start[0] < end and paths[start[0]] <= top:
-        if paths[start[0]] & frame.mask == frame.bits:
+        if paths[start[0]] & fixed.mask == fixed.bits:
             return True
         start[0] += 1
     return False
@@ -29,15 +29,15 @@ cdef int meet_bras(const Walk* walk, const u32* paths, int start, int end, const
     """
     cdef Tail tails[MAX_STAGES]
     cdef const Stage* stage
-    cdef Frame frame = walk.frame
-    cdef u32 bra, previous = 0, top = frame.bits | low_bits(frame.high)
+    cdef FixedSteps fixed = walk.fixed
+    cdef u32 bra, previous = 0, top = fixed.bits | low_bits(fixed.high)
     cdef int at, left, step, entry, count = 0, fewest = -1
     tails[walk.count] = walk.last
     for at in range(start, end):
         bra = paths[at]
         if bra > top:
             break
-        if bra & frame.mask != frame.bits or (wanted != NULL and not wanted[at]):
+        if bra & fixed.mask != fixed.bits or (wanted != NULL and not wanted[at]):
             continue
         left = walk.count if fewest < 0 else walk.stage_of[highest_bit(bra ^ previous)] + 1
         if left < fewest:
@@ -127,14 +127,14 @@ cdef inline int next_bras(Walk* walk, double least) noexcept nogil:
     return 0
 
 
-cdef inline u32 frame_id(Frame frame, int spin) noexcept nogil:
+cdef inline u32 fixed_steps_id(FixedSteps fixed, int spin) noexcept nogil:
     """What the fixed steps add to the path id of a bra with that spin."""
-    cdef u32 path_id = 0, downs = frame.bits
-    cdef int shell, so_far = 0, n_downs = (frame.shells - spin) >> 1
+    cdef u32 path_id = 0, downs = fixed.bits
+    cdef int shell, so_far = 0, n_downs = (fixed.shells - spin) >> 1
     while downs:
         shell = lowest_bit(downs)
         downs &= downs - 1
-        so_far = so_far + 1 if shell < frame.low else n_downs - popcount(downs)
+        so_far = so_far + 1 if shell < fixed.low else n_downs - popcount(downs)
         path_id += path_count(shell, shell - 2 * so_far)
     return path_id
 
@@ -158,7 +158,7 @@ cdef void find_spin_correlations(
         for shell in range(shells):
             step, start, end = (paths[ket] >> shell) & 1, 0, ket
             memset(ending, 0, sizeof(ending))
-            if step and end_recoupling(walk, shell) and meets_frame(walk.frame, paths, &start, end):
+            if step and end_recoupling(walk, shell) and has_fixed_steps(walk.fixed, paths, &start, end):
                 for found in range(meet_bras(walk, paths, start, end, NULL, met)):
                     start = met[found].index
                     add_slopes(

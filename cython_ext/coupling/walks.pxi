@@ -11,7 +11,7 @@
 # Walks run from the last shell to the first, because sorted paths share their last steps.
 #
 # Uses: spin_paths, segments, columns
-# Provides: Stage, Tail, Frame, Walk, low_bits, frame_of, plan_excitation, plan_recouplings, closing_factor,
+# Provides: Stage, Tail, FixedSteps, Walk, low_bits, fixed_steps_of, plan_excitation, plan_recouplings, closing_factor,
 #   end_recoupling, weigh_recoupling, extend_tail, element_of
 
 cdef enum:
@@ -65,12 +65,12 @@ cdef struct Tail:
     u32 path_id  # what its steps add to it
 
 # The bra's shells from `low` to before `high` have stages. Its other steps are fixed.
-cdef struct Frame:
+cdef struct FixedSteps:
     u32 mask, bits  # of those
     int low, high, shells
 
 cdef cppclass Walk:
-    Frame frame
+    FixedSteps fixed
     Stage stages[MAX_STAGES]
     int count  # of stages
     u8 stage_of[MAX_STAGES]  # by the bra's shell
@@ -88,22 +88,22 @@ cdef inline u32 low_bits(int count) noexcept nogil:
     return (1ULL << count) - 1
 
 
-cdef inline Frame frame_of(u64 key) noexcept nogil:
+cdef inline FixedSteps fixed_steps_of(u64 key) noexcept nogil:
     """Of a double or a single. A single's s_k can stand anywhere, so it fixes no step."""
-    cdef Frame frame
+    cdef FixedSteps fixed
     cdef u64 path = key_path(key)
     cdef int at, slot, end = 0, opened = 0
     for at in range(4):
         slot = key_slot(key, at)
         if slot != NO_SLOT:
             end, opened = (slot + 1) >> 1, opened + 1 - 2 * (slot & 1)
-    frame.low, frame.shells = min(key_slot(key, 0) >> 1, end), key_shells(key) + opened
+    fixed.low, fixed.shells = min(key_slot(key, 0) >> 1, end), key_shells(key) + opened
     if key_kind(key) == SINGLE:
-        frame.low, end = 0, key_shells(key)
-    frame.high = end + opened
-    frame.mask = low_bits(frame.low) | ~low_bits(frame.high)
-    frame.bits = (path & low_bits(frame.low)) | path >> end << frame.high
-    return frame
+        fixed.low, end = 0, key_shells(key)
+    fixed.high = end + opened
+    fixed.mask = low_bits(fixed.low) | ~low_bits(fixed.high)
+    fixed.bits = (path & low_bits(fixed.low)) | path >> end << fixed.high
+    return fixed
 
 
 cdef inline void begin_walk(Walk* walk, u32 path, int shell) noexcept nogil:
@@ -136,8 +136,8 @@ cdef void plan_double(Walk* walk, u64 key, const double* weights) noexcept nogil
     cdef int carried[2]
     cdef double sign
     cdef int at, length = double_chain(key, chain, &sign)
-    walk.frame = frame_of(key)
-    begin_walk(walk, key_path(key), walk.frame.low)
+    walk.fixed = fixed_steps_of(key)
+    begin_walk(walk, key_path(key), walk.fixed.low)
     carried[0] = carried[1] = 0
     for at in range(length):
         while walk.shell < chain[at].slot >> 1:
@@ -159,7 +159,7 @@ cdef void plan_single(Walk* walk, u64 key, const double* weights) noexcept nogil
     cdef Stage* stage
     cdef int place
     cdef double factor, sign = set_fermion(&ends[0], key_slot(key, 0)) * set_fermion(&ends[1], key_slot(key, 1))
-    walk.frame = frame_of(key)
+    walk.fixed = fixed_steps_of(key)
     begin_walk(walk, key_path(key), 0)
     for place in range(3):
         factor = sqrt(6.0) if place == 1 else -sqrt(6.0)
@@ -189,7 +189,7 @@ cdef void plan_recouplings(Walk* walk, u32 path, int shells) noexcept nogil:
         walk.later[shell] = 0
     walk.first[0], walk.first[1] = 2 * sqrt(3.0), 0
     walk.last.value[0], walk.last.value[1] = 0, 1
-    walk.frame.low, walk.frame.shells = 0, shells
+    walk.fixed.low, walk.fixed.shells = 0, shells
 
 
 cdef inline double closing_factor(const Walk* walk, int shell, int bra_step) noexcept nogil:
@@ -204,9 +204,9 @@ cdef inline bint end_recoupling(Walk* walk, int shell) noexcept nogil:
     Then k comes before the shell and l does not, so the sum over l can be taken first, into the weights.
     """
     cdef int step = (walk.path >> shell) & 1
-    walk.count = walk.frame.high = shell
-    walk.frame.mask = ~low_bits(shell)
-    walk.frame.bits = (walk.path ^ 1U << shell) & walk.frame.mask
+    walk.count = walk.fixed.high = shell
+    walk.fixed.mask = ~low_bits(shell)
+    walk.fixed.bits = (walk.path ^ 1U << shell) & walk.fixed.mask
     walk.last.gap = 2 - 4 * step
     return closing_factor(walk, shell, 1 - step) != 0
 

@@ -84,7 +84,7 @@ cdef void add_walk(
 ) noexcept nogil:
     """Its elements above `least`."""
     cdef int at, count = next_bras(walk, least) if begin_search(walk, least) else 0
-    cdef u32 place, first = frame_id(walk.frame, spin) - amplitudes.start if count else 0
+    cdef u32 place, first = fixed_steps_id(walk.fixed, spin) - amplitudes.start if count else 0
     cdef double element
     while count:
         for at in range(count):

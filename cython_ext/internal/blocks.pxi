@@ -143,7 +143,9 @@ cdef class BlockSweep:
         """By a walk, which is planned only if some bra passes the test of its fixed steps. Fills scratch.met."""
         cdef int start = link.bra.first, end = start + link.bra.count
         cdef const u32* paths = &self.space.paths[0]
-        if not link.bra.masks[only_fresh] or not meets_frame(frame_of(link.pattern | path), paths, &start, end):
+        if not link.bra.masks[only_fresh]:
+            return 0
+        if not has_fixed_steps(fixed_steps_of(link.pattern | path), paths, &start, end):
             return 0
         plan_excitation(&scratch.coupling.walk, link.pattern | path, weights)
         return meet_bras(&scratch.coupling.walk, paths, start, end, self.marks(only_fresh), scratch.met.data())

@@ -48,7 +48,7 @@ cdef class Doubles:
     cdef PerThread[DoublesScratch] scratch
     cdef int threads
     # The arguments of the product in progress.
-    cdef Lanes lanes
+    cdef VectorViews views
     cdef bint strong, weak
 
     def __init__(
@@ -144,9 +144,9 @@ cdef class Doubles:
 
     cdef void count_piece(self, i64 index, int thread) noexcept nogil:
         """The threshold is still zero."""
-        self.scratch[thread].strong.census = &self.counts[thread, 0]
+        self.scratch[thread].strong.histogram = &self.counts[thread, 0]
         self.strong_among(self.families_after_cut(index, thread), thread)
-        self.scratch[thread].strong.census = NULL
+        self.scratch[thread].strong.histogram = NULL
 
     cdef i64 end_of_piece(self, Tile families, i64 start) noexcept nogil:
         cdef double pairs = 0, terms
@@ -206,13 +206,13 @@ cdef class Doubles:
             self.tiles[part][tile.task] = tile
             self.lock.unlock()
 
-    cdef int add_product(self, Lanes lanes, bint strong, bint weak) except -1:
-        self.lanes, self.strong, self.weak = lanes, strong, weak
+    cdef int add_product(self, VectorViews views, bint strong, bint weak) except -1:
+        self.views, self.strong, self.weak = views, strong, weak
         try:
             self.run_from(<Task>Doubles.multiply_piece, 0)
-            return note_bytes(part_bytes(self.tiles, strong != weak, weak) + 2 * lanes.n_bytes())
+            return note_bytes(part_bytes(self.tiles, strong != weak, weak) + 2 * views.n_bytes())
         finally:
-            self.lanes = None
+            self.views = None
 
     cdef void multiply_piece(self, i64 index, int thread) noexcept nogil:
         cdef Tile families = self.tiles[FAMILIES][index], strong = self.tiles[STRONG][index]
@@ -224,9 +224,9 @@ cdef class Doubles:
         if self.weak:
             contract_families(
                 self.pairs, self.search, families.words, families.words + families.size, &self.scratch[thread].batch,
-                self.lanes.of(thread), self.lanes.inputs.shape[0],
+                self.views.of(thread), self.views.inputs.shape[0],
             )
         if with_strong:
             if strong.size < 0:
                 strong = self.strong_among(families, thread)
-            self.elements.multiply(strong.words, strong.size, -1 if self.weak else 1, self.lanes.of(thread))
+            self.elements.multiply(strong.words, strong.size, -1 if self.weak else 1, self.views.of(thread))

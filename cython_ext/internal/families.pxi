@@ -1,9 +1,9 @@
 # A residue is a configuration less two electrons, and its family is all configurations of a space that have it.
 # Two configurations that are two moves apart share exactly one residue: 2 1 1 0 0 and 1 1 0 1 1 meet in 1 1 0 0 0.
 #
-# The space is sorted by its lowest orbitals, so the configurations that agree in a prefix form a run. A stem is
-# that prefix less two, one or no electrons. Only runs with equal stems can share a residue, so families are found
-# one stem at a time, in cache, and the CSFs that they touch lie close together.
+# The space is sorted by its lowest orbitals, so the configurations that agree in those form a run. A residue's
+# occupations there are its prefix: the run's, less two, one or no electrons. Only runs with equal prefixes can share a
+# residue, so families are found one prefix at a time, in cache, and the CSFs that they touch lie close together.
 #
 # A family is a word (size, open shells of the residue), followed by a word for each member. From the top:
 #
@@ -19,28 +19,28 @@ cdef enum:
     SLOTS_SHIFT = COUNT_SHIFT + 6
     PAIR_SHIFT = SLOTS_SHIFT + 12
     MEMBER_CSFS = 64
-    # The prefix is as long as leaves this many configurations in an average run. Shorter runs have more stems
-    # to sort, and longer ones more residues for each stem than the cache holds.
+    # The prefix is as long as leaves this many configurations in an average run. Shorter runs have more prefixes
+    # to sort, and longer ones more residues for each prefix than the cache holds.
     RUN_LENGTH = 48
-    TASK_REMOVALS = 1 << 16  # a stem with more than twice this is split by the residues' hashes
-    RUN_SLAB = 256  # runs whose stems one task lists
-    STEM_SLAB = 1 << 14  # stems that one task cuts into the tasks of the search
+    TASK_REMOVALS = 1 << 16  # a prefix with more than twice this is split by the residues' hashes
+    RUN_SLAB = 256  # runs whose prefixes one task lists
+    PREFIX_SLAB = 1 << 14  # prefixes that one task cuts into the tasks of the search
     SIZE_CLASSES = 5  # families of 2, 3, 4, 5 and more members are kept apart, so that branches are foreseen
     FAMILY_KINDS = SIZE_CLASSES * (1 + (MAX_BRA_OPEN >> 1))
 
 # A run, or one configuration, with electrons taken from orbitals j <= l. It sorts as a Keyed.
 cdef struct Removal:
-    u64 key  # the hash of the stem, or of the residue
+    u64 key  # the hash of the prefix, or of the residue
     u16 j, l  # or NO_ORBITAL, while they are yet to be taken
     u32 index  # of the run, or of the configuration
 
-# A stretch of the sorted stems.
+# A stretch of the sorted prefixes.
 cdef struct FamilyTask:
     u32 start, end
-    u32 part, parts  # of the residues, where one stem is too large
+    u32 part, parts  # of the residues, where one prefix is too large
 
 cdef cppclass FamilyScratch:
-    Vector[Removal] removals  # of one stem
+    Vector[Removal] removals  # of one prefix
     Vector[u32] slots  # a hash table from residue to its first removal, counted from 1
     Vector[u32] following  # the next removal with the same residue, or 0
     Vector[u32] shared  # the first removals of the residues that have several
@@ -83,9 +83,9 @@ cdef class FamilySearch:
     cdef u32[::1] path_ids  # by CSF, with some to spare at the end
     cdef const i64[::1] run_start
     cdef u64 suffix[MAX_CONFIG_WORDS]  # the mask of the orbitals after the prefix
-    cdef i64[::1] stem_start  # for each slab of runs
-    cdef Removal* stems
-    cdef i64 n_stems
+    cdef i64[::1] prefix_start  # for each slab of runs
+    cdef Removal* prefixes
+    cdef i64 n_prefixes
     cdef list keeper
     cdef Vector[Vector[FamilyTask]] slab_tasks
     cdef Vector[FamilyTask] tasks
@@ -101,27 +101,27 @@ cdef class FamilySearch:
         run_tasks(<Task>FamilySearch.describe_strip, <void*>self, (self.space.n_configs + STRIP - 1) // STRIP, threads)
         counts = in_slabs(lambda part: np.bincount(differs_at[part], minlength=n), len(differs_at))
         runs = np.cumsum(np.sum(counts, axis=0))
-        prefix = max(1, np.searchsorted(runs, self.space.n_configs // RUN_LENGTH, side="right"))
-        self.run_start = np.append(np.flatnonzero(differs_at < prefix), self.space.n_configs)
-        for orbital in range(prefix, n):
+        length = max(1, np.searchsorted(runs, self.space.n_configs // RUN_LENGTH, side="right"))
+        self.run_start = np.append(np.flatnonzero(differs_at < length), self.space.n_configs)
+        for orbital in range(length, n):
             self.suffix[orbital >> 6] |= 1ULL << (orbital & 63)
-        self.sort_stems(threads)
-        self.slab_tasks.resize(pieces_of(self.n_stems, STEM_SLAB))
+        self.sort_prefixes(threads)
+        self.slab_tasks.resize(pieces_of(self.n_prefixes, PREFIX_SLAB))
         run_tasks(<Task>FamilySearch.cut_tasks, <void*>self, self.slab_tasks.size(), threads)
         run_once(<Task>FamilySearch.join_tasks, <void*>self)
 
-    cdef int sort_stems(self, int threads) except -1:
+    cdef int sort_prefixes(self, int threads) except -1:
         """They are listed twice, the first time only to count them."""
         cdef i64 slabs = pieces_of(self.run_start.shape[0] - 1, RUN_SLAB)
         cdef list temporary = []
-        self.stem_start = starts = np.zeros(slabs + 1, np.int64)
-        run_tasks(<Task>FamilySearch.list_stems, <void*>self, slabs, threads)
-        self.n_stems, self.keeper = np.cumsum(starts, out=starts)[slabs], []
-        cdef Removal* unsorted = <Removal*>allocate(temporary, self.n_stems * sizeof(Removal))
-        self.stems = unsorted
-        run_tasks(<Task>FamilySearch.list_stems, <void*>self, slabs, threads)
-        self.stems = <Removal*>allocate(self.keeper, self.n_stems * sizeof(Removal))
-        return sort_keyed(<Keyed*>unsorted, <Keyed*>self.stems, self.n_stems, threads)
+        self.prefix_start = starts = np.zeros(slabs + 1, np.int64)
+        run_tasks(<Task>FamilySearch.list_prefixes, <void*>self, slabs, threads)
+        self.n_prefixes, self.keeper = np.cumsum(starts, out=starts)[slabs], []
+        cdef Removal* unsorted = <Removal*>allocate(temporary, self.n_prefixes * sizeof(Removal))
+        self.prefixes = unsorted
+        run_tasks(<Task>FamilySearch.list_prefixes, <void*>self, slabs, threads)
+        self.prefixes = <Removal*>allocate(self.keeper, self.n_prefixes * sizeof(Removal))
+        return sort_keyed(<Keyed*>unsorted, <Keyed*>self.prefixes, self.n_prefixes, threads)
 
     cdef void describe_strip(self, i64 strip, int thread) noexcept nogil:
         cdef u16 electrons[2 * MAX_ORBITAL_COUNT]
@@ -151,58 +151,58 @@ cdef class FamilySearch:
             count = append_bits(config[word] & side, word, out, count)
         return count
 
-    cdef void list_stems(self, i64 slab, int thread) noexcept nogil:
+    cdef void list_prefixes(self, i64 slab, int thread) noexcept nogil:
         cdef u16 occupied[MAX_ORBITAL_COUNT]
         cdef const u64* config
         cdef const u64* keys = self.keys.data()
         cdef int a, b, count, words = self.space.words
         cdef u64 whole
-        cdef Removal stem
+        cdef Removal prefix
         cdef Vector[Removal] listed
-        for stem.index in range(slab * RUN_SLAB, min((slab + 1) * RUN_SLAB, self.run_start.shape[0] - 1)):
-            config = self.space.config(self.run_start[stem.index])
+        for prefix.index in range(slab * RUN_SLAB, min((slab + 1) * RUN_SLAB, self.run_start.shape[0] - 1)):
+            config = self.space.config(self.run_start[prefix.index])
             count, whole = self.list_occupied(config, True, occupied), 0
             for a in range(count):
                 whole += keys[occupied[a]] * occupation(config, words, occupied[a])
-            stem.key, stem.j, stem.l = whole, NO_ORBITAL, NO_ORBITAL
-            listed.push_back(stem)
+            prefix.key, prefix.j, prefix.l = whole, NO_ORBITAL, NO_ORBITAL
+            listed.push_back(prefix)
             for a in range(count):
-                stem.key, stem.j, stem.l = whole - keys[occupied[a]], occupied[a], NO_ORBITAL
-                listed.push_back(stem)
+                prefix.key, prefix.j, prefix.l = whole - keys[occupied[a]], occupied[a], NO_ORBITAL
+                listed.push_back(prefix)
                 for b in range(a + 1 - bit_at(config + words, occupied[a]), count):
-                    stem.key, stem.l = whole - keys[occupied[a]] - keys[occupied[b]], occupied[b]
-                    listed.push_back(stem)
-        if self.stems == NULL:
-            self.stem_start[slab + 1] = listed.size()
+                    prefix.key, prefix.l = whole - keys[occupied[a]] - keys[occupied[b]], occupied[b]
+                    listed.push_back(prefix)
+        if self.prefixes == NULL:
+            self.prefix_start[slab + 1] = listed.size()
         else:
-            memcpy(self.stems + self.stem_start[slab], listed.data(), listed.size() * sizeof(Removal))
+            memcpy(self.prefixes + self.prefix_start[slab], listed.data(), listed.size() * sizeof(Removal))
 
-    cdef inline i64 removals_of(self, const Removal* stem) noexcept nogil:
+    cdef inline i64 removals_of(self, const Removal* prefix) noexcept nogil:
         """About how many, going by the run's last configuration."""
         cdef u16 occupied[MAX_ORBITAL_COUNT]
-        cdef i64 end = self.run_start[stem.index + 1], each = 1
-        if stem.l == NO_ORBITAL:
+        cdef i64 end = self.run_start[prefix.index + 1], each = 1
+        if prefix.l == NO_ORBITAL:
             each = self.list_occupied(self.space.config(end - 1), False, occupied)
-        return (end - self.run_start[stem.index]) * (each * (each + 1) // 2 if stem.j == NO_ORBITAL else each)
+        return (end - self.run_start[prefix.index]) * (each * (each + 1) // 2 if prefix.j == NO_ORBITAL else each)
 
-    cdef inline u32 end_of_stem(self, u32 start) noexcept nogil:
+    cdef inline u32 end_of_prefix(self, u32 start) noexcept nogil:
         cdef u32 end = start + 1
-        while end < self.n_stems and self.stems[end].key == self.stems[start].key:
+        while end < self.n_prefixes and self.prefixes[end].key == self.prefixes[start].key:
             end += 1
         return end
 
-    cdef inline u32 first_stem(self, i64 slab) noexcept nogil:
-        return self.end_of_stem(min(slab * STEM_SLAB, self.n_stems) - 1) if slab else 0
+    cdef inline u32 first_prefix(self, i64 slab) noexcept nogil:
+        return self.end_of_prefix(min(slab * PREFIX_SLAB, self.n_prefixes) - 1) if slab else 0
 
     cdef void cut_tasks(self, i64 slab, int thread) noexcept nogil:
         cdef FamilyTask task
         cdef i64 size, waiting = 0
-        cdef u32 at, end, start = self.first_stem(slab), last = self.first_stem(slab + 1)
+        cdef u32 at, end, start = self.first_prefix(slab), last = self.first_prefix(slab + 1)
         task.start = start
         while start < last:
-            end, size = self.end_of_stem(start), 0
+            end, size = self.end_of_prefix(start), 0
             for at in range(start, end):
-                size += self.removals_of(&self.stems[at])
+                size += self.removals_of(&self.prefixes[at])
             task.part, task.parts, waiting = 0, 1, waiting + size
             if size > 2 * TASK_REMOVALS:
                 task.end = start
@@ -228,11 +228,11 @@ cdef class FamilySearch:
         cdef u32 start = task.start, end, at
         cdef size_t count, kind
         while start < task.end:
-            end, count = self.end_of_stem(start), 0
+            end, count = self.end_of_prefix(start), 0
             # Two members that both keep their suffix come from different runs.
-            if end > start + 1 or self.stems[start].l == NO_ORBITAL:
+            if end > start + 1 or self.prefixes[start].l == NO_ORBITAL:
                 for at in range(start, end):
-                    count = self.take_electrons(&self.stems[at], task, scratch, count)
+                    count = self.take_electrons(&self.prefixes[at], task, scratch, count)
                 self.gather_families(count, scratch)
             start = end
         scratch.words.clear()
@@ -244,30 +244,32 @@ cdef class FamilySearch:
                 scratch.by_kind[kind].clear()
 
     cdef size_t take_electrons(
-        self, const Removal* stem, FamilyTask task, FamilyScratch* scratch, size_t count
+        self, const Removal* prefix, FamilyTask task, FamilyScratch* scratch, size_t count
     ) noexcept nogil:
-        """Takes from the suffix what the stem has left to take. Returns the new count of removals."""
+        """Takes from the suffix what the prefix has left to take. Returns the new count of removals."""
         cdef u16 occupied[MAX_ORBITAL_COUNT]
         cdef const u64* keys = self.keys.data()
         cdef const u64* config
         cdef Removal* out
-        cdef Removal removal = stem[0]
+        cdef Removal removal = prefix[0]
         cdef int a, b, listed = 0, words = self.space.words
-        cdef u64 taken = (0 if stem.j == NO_ORBITAL else keys[stem.j]) + (0 if stem.l == NO_ORBITAL else keys[stem.l])
+        cdef u64 taken = (
+            (0 if prefix.j == NO_ORBITAL else keys[prefix.j]) + (0 if prefix.l == NO_ORBITAL else keys[prefix.l])
+        )
         cdef u64 whole
         cdef size_t at, start
-        for removal.index in range(self.run_start[stem.index], self.run_start[stem.index + 1]):
+        for removal.index in range(self.run_start[prefix.index], self.run_start[prefix.index + 1]):
             config, whole, start = self.space.config(removal.index), self.hashes[removal.index] - taken, count
-            if stem.l == NO_ORBITAL:
+            if prefix.l == NO_ORBITAL:
                 listed = self.list_occupied(config, False, occupied)
             if scratch.removals.size() <= count + listed * listed:
                 scratch.removals.resize(2 * count + listed * listed + 1)
             out = scratch.removals.data()
-            if stem.l != NO_ORBITAL:
+            if prefix.l != NO_ORBITAL:
                 removal.key = whole
                 out[count] = removal
                 count += 1
-            elif stem.j != NO_ORBITAL:
+            elif prefix.j != NO_ORBITAL:
                 for b in range(listed):
                     out[count] = removal
                     out[count].key, out[count].l = whole - keys[occupied[b]], occupied[b]

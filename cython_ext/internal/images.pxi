@@ -126,13 +126,13 @@ cdef void look_up_terms(
     batch.n_terms = term - batch.terms.data()
 
 
-cdef inline void contract_batch(PairTables pairs, Batch* batch, Lane lane, int vector) noexcept nogil:
+cdef inline void contract_batch(PairTables pairs, Batch* batch, VectorView view, int vector) noexcept nogil:
     cdef const ImageTerm* terms = batch.terms.data()
     cdef size_t at, n_terms = batch.n_terms
     cdef double* images = batch.images.data()
     cdef const u64* family = batch.start
     memset(images, 0, 8 * batch.places)
-    add_images(terms, batch.n_terms, lane.x + vector, stride_of(lane), images, batch.size)
+    add_images(terms, batch.n_terms, view.x + vector, stride_of(view), images, batch.size)
     while family < batch.end:
         interact(
             family + 1, family_size(family), PAIR_SHIFT, &pairs.tables.row_start[0], &pairs.interactions[0],
@@ -140,20 +140,20 @@ cdef inline void contract_batch(PairTables pairs, Batch* batch, Lane lane, int v
         )
         images += <size_t>family_size(family) * batch.size
         family += 1 + family_size(family)
-    if lane.outbox == NULL:
-        project_images(terms, batch.n_terms, images, batch.size, lane.x + lane.width + vector, stride_of(lane))
+    if view.outbox == NULL:
+        project_images(terms, batch.n_terms, images, batch.size, view.x + view.width + vector, stride_of(view))
         return
     if batch.projections.size() < n_terms:
         batch.projections.resize(2 * n_terms)
     cdef double* projections = batch.projections.data()
     list_projections(terms, n_terms, images, batch.size, projections)
     for at in range(n_terms):
-        post(lane.outbox, <u32>terms[at].place, ONE_VECTOR + vector, projections[at])
+        post(view.outbox, <u32>terms[at].place, ONE_VECTOR + vector, projections[at])
 
 
 cdef void contract_families(
     PairTables pairs, FamilySearch search, const u64* words, const u64* end, Batch* batch,
-    Lane lane, int n_vectors,
+    VectorView view, int n_vectors,
 ) noexcept nogil:
     """y += the doubles of these families times x."""
     cdef const u64* fetched = words
@@ -163,8 +163,8 @@ cdef void contract_families(
         words = open_batch(pairs, search, words, end, batch)
         # A family's own word names a CSF too, and fetches a line to no purpose.
         while fetched < min(words + MEMBERS_AHEAD, end):
-            prefetch(lane.x + stride_of(lane) * first_csf(fetched[0]))
+            prefetch(view.x + stride_of(view) * first_csf(fetched[0]))
             prefetch(path_ids + first_csf(fetched[0]))
             fetched += 1
         for vector in range(n_vectors):
-            contract_batch(pairs, batch, lane, vector)
+            contract_batch(pairs, batch, view, vector)

@@ -16,14 +16,14 @@ cdef class SparseMatrix(RowReceiver):
     cdef bint extending  # whether older tiles, which no task could recompute, are among the stored ones
     cdef Mutex lock
     cdef PerThread[TileScratch] scratch
-    cdef Lanes lanes
+    cdef VectorViews views
     cdef int threads
     # The arguments of the tasks in progress.
     cdef int wanted_parts
     cdef const int[::1] new_index
 
     def __init__(self, int threads):
-        self.threads, self.lanes, self.complete = threads, Lanes(), True
+        self.threads, self.views, self.complete = threads, VectorViews(), True
 
     def __dealloc__(self):
         self.drop_tiles()
@@ -41,13 +41,13 @@ cdef class SparseMatrix(RowReceiver):
 
     def clear(self):
         self.drop_tiles()
-        self.lanes.release()
+        self.views.release()
         self.planned, self.complete = None, True
 
     def renumber(self, const int[::1] new_index):
         """Keep the stored elements among the CSFs whose new index is not -1."""
         self.new_index = new_index
-        self.lanes.release()
+        self.views.release()
         run_tasks(<Task>SparseMatrix.renumber_task, <void*>self, self.n_tiles(), self.threads, DIVIDED)
         note_bytes(2 * self.stored_bytes)
         self.stored_bytes = part_bytes(self.tiles, True, True)
@@ -143,19 +143,19 @@ cdef class SparseMatrix(RowReceiver):
         cdef int threads = self.threads
         if self.complete and doubles is None:
             threads = threads_for(vectors.shape[0] * part_bytes(self.tiles, strong, weak), threads)
-        self.lanes.load(vectors, threads)
+        self.views.load(vectors, threads)
         run_tasks(<Task>SparseMatrix.multiply_task, <void*>self, self.n_tiles(), threads, DIVIDED)
-        note_bytes(part_bytes(self.tiles, strong, weak) + 2 * self.lanes.n_bytes())
+        note_bytes(part_bytes(self.tiles, strong, weak) + 2 * self.views.n_bytes())
         if not self.complete:
             receiver = ProductReceiver()
-            receiver.lanes, receiver.parts = self.lanes, np.asarray(self.missing) & self.wanted_parts
+            receiver.views, receiver.parts = self.views, np.asarray(self.missing) & self.wanted_parts
             receiver.scratch.resize(self.threads)
             self.planned.send_to(receiver)
         if doubles is not None:
-            doubles.add_product(self.lanes, strong, weak)
-        return self.lanes.unload()
+            doubles.add_product(self.views, strong, weak)
+        return self.views.unload()
 
     cdef void multiply_task(self, i64 index, int thread) noexcept nogil:
         cdef Tile* tile = self.tile_at(index)
         if self.wanted_parts >> (<size_t>index >= self.tiles[STRONG].size()) & 1 and not stopping():
-            multiply_tile(tile.words, tile.size, self.lanes.of(thread))
+            multiply_tile(tile.words, tile.size, self.views.of(thread))

@@ -3,7 +3,7 @@
 # share a bin and the busy ones at the head of a space do not all wait for one lock.
 #
 # Uses: nothing
-# Provides: SharedLanes, Outbox, Lane, stride_of, open_outbox, deliver, post, post_element
+# Provides: SharedVectors, Outbox, VectorView, stride_of, open_outbox, deliver, post, post_element
 
 cdef enum:
     STRIPES = 128
@@ -16,27 +16,27 @@ cdef struct Letter:
     u64 address  # target | source << 32
     double value
 
-cdef cppclass SharedLanes:
+cdef cppclass SharedVectors:
     double* x  # [CSF, vector]
     double* y
     i64 width
     Mutex locks[STRIPES]
 
 cdef cppclass Outbox:
-    SharedLanes* shared
+    SharedVectors* shared
     Letter* cursors[STRIPES]
     PagedArray[char] bins
 
-# One thread's way to the vectors. With an outbox, x is that of SharedLanes. Without, it is the thread's own copy,
+# One thread's way to the vectors. With an outbox, x is that of SharedVectors. Without, it is the thread's own copy,
 # which holds the x and then the y of each CSF, so that an element misses the cache only once.
-cdef struct Lane:
+cdef struct VectorView:
     double* x
     i64 width
     Outbox* outbox
 
 
-cdef inline i64 stride_of(Lane lane) noexcept nogil:
-    return lane.width if lane.outbox != NULL else 2 * lane.width
+cdef inline i64 stride_of(VectorView view) noexcept nogil:
+    return view.width if view.outbox != NULL else 2 * view.width
 
 
 cdef inline Letter* bin_of(Outbox* outbox, size_t stripe) noexcept nogil:
@@ -44,7 +44,7 @@ cdef inline Letter* bin_of(Outbox* outbox, size_t stripe) noexcept nogil:
     return <Letter*>(outbox.bins.data() + stripe * BIN_BYTES + stripe % 8 * 64)
 
 
-cdef void open_outbox(Outbox* outbox, SharedLanes* shared) noexcept nogil:
+cdef void open_outbox(Outbox* outbox, SharedVectors* shared) noexcept nogil:
     cdef int stripe
     outbox.bins.allocate(STRIPES * BIN_BYTES)
     outbox.shared = shared
@@ -53,7 +53,7 @@ cdef void open_outbox(Outbox* outbox, SharedLanes* shared) noexcept nogil:
 
 
 cdef void deliver(Outbox* outbox, int stripe) noexcept nogil:
-    cdef SharedLanes* shared = outbox.shared
+    cdef SharedVectors* shared = outbox.shared
     cdef Letter* letters = bin_of(outbox, stripe)
     cdef double* y = shared.y
     cdef i64 at, target, source, width = shared.width, count = outbox.cursors[stripe] - letters
@@ -84,11 +84,11 @@ cdef inline void post(Outbox* outbox, u64 target, u64 source, double value) noex
         deliver(outbox, stripe)
 
 
-cdef inline void post_element(Lane lane, u32 row, u32 partner, double value) noexcept nogil:
+cdef inline void post_element(VectorView view, u32 row, u32 partner, double value) noexcept nogil:
     """Both halves of a symmetric element."""
-    if lane.width == 1:
-        post(lane.outbox, row, 0, value * lane.x[partner])
-        post(lane.outbox, partner, 0, value * lane.x[row])
+    if view.width == 1:
+        post(view.outbox, row, 0, value * view.x[partner])
+        post(view.outbox, partner, 0, value * view.x[row])
     else:
-        post(lane.outbox, row, partner, value)
-        post(lane.outbox, partner, row, value)
+        post(view.outbox, row, partner, value)
+        post(view.outbox, partner, row, value)

@@ -1,20 +1,20 @@
 # Vectors laid out for a product with H, and the receiver that multiplies rows as they are computed.
 #
 # Uses: tasks, vectors, outboxes, tiles, rows
-# Provides: MOST_COPIES, Lanes, TileScratch, ProductReceiver
+# Provides: MOST_COPIES, VectorViews, TileScratch, ProductReceiver
 
 cdef enum:
-    MOST_LANE_COPIES = 16  # up to this many threads have a copy of the vectors each, which is quicker than an outbox
+    MOST_OWN_COPIES = 16  # up to this many threads have a copy of the vectors each, which is quicker than an outbox
     STRIPE_GROUP = 4  # stripes in one task of the last delivery
 
-MOST_COPIES = MOST_LANE_COPIES
+MOST_COPIES = MOST_OWN_COPIES
 
 
 @cython.final
-cdef class Lanes:
-    """The x and y of a product, laid out for each thread's Lane."""
+cdef class VectorViews:
+    """The x and y of a product, laid out for each thread's VectorView."""
     cdef PagedArray[double] values
-    cdef SharedLanes shared
+    cdef SharedVectors shared
     cdef PerThread[Outbox] outboxes
     cdef const double[:, ::1] inputs
     cdef double[:, ::1] outputs
@@ -25,19 +25,19 @@ cdef class Lanes:
     cdef inline double* copy_of(self, int thread) noexcept nogil:
         return self.values.data() + 2 * self.width * self.inputs.shape[1] * thread
 
-    cdef inline Lane of(self, int thread) noexcept nogil:
-        cdef Lane lane
-        lane.x, lane.width, lane.outbox = self.shared.x, self.width, <Outbox*>NULL
+    cdef inline VectorView of(self, int thread) noexcept nogil:
+        cdef VectorView view
+        view.x, view.width, view.outbox = self.shared.x, self.width, <Outbox*>NULL
         if self.copies == self.threads:
-            lane.x = self.copy_of(thread)
+            view.x = self.copy_of(thread)
             if not self.is_filled[thread]:  # each thread fills its own, which puts the pages on its socket
-                self.fill(lane.x, 0, self.inputs.shape[1])
+                self.fill(view.x, 0, self.inputs.shape[1])
                 self.is_filled[thread] = True
         else:
-            lane.outbox = &self.outboxes[thread]
-            if lane.outbox.shared == NULL:
-                open_outbox(lane.outbox, &self.shared)
-        return lane
+            view.outbox = &self.outboxes[thread]
+            if view.outbox.shared == NULL:
+                open_outbox(view.outbox, &self.shared)
+        return view
 
     cdef void release(self) noexcept nogil:
         self.values.release()
@@ -45,10 +45,10 @@ cdef class Lanes:
 
     cdef int load(self, const double[:, ::1] vectors, int threads) except -1:
         self.inputs, self.width, self.threads = vectors, padded_width(vectors.shape[0]), threads
-        self.copies = threads if threads <= MOST_LANE_COPIES else 1
-        run_once(<Task>Lanes.reserve, <void*>self)
+        self.copies = threads if threads <= MOST_OWN_COPIES else 1
+        run_once(<Task>VectorViews.reserve, <void*>self)
         if self.copies != threads:
-            self.by_slabs(<Task>Lanes.spread)
+            self.by_slabs(<Task>VectorViews.spread)
         return 0
 
     cdef int by_slabs(self, Task task) except -1:
@@ -62,9 +62,9 @@ cdef class Lanes:
         """The sum of the threads' y."""
         cdef i64 stripes = min(STRIPES, 1 + (self.inputs.shape[1] >> STRIPE_BITS))
         if self.copies != self.threads:
-            run_tasks(<Task>Lanes.deliver_rest, <void*>self, pieces_of(stripes, STRIPE_GROUP), self.threads)
+            run_tasks(<Task>VectorViews.deliver_rest, <void*>self, pieces_of(stripes, STRIPE_GROUP), self.threads)
         self.outputs = result = np.empty((self.inputs.shape[0], self.inputs.shape[1]))
-        self.by_slabs(<Task>Lanes.gather)
+        self.by_slabs(<Task>VectorViews.gather)
         self.inputs = self.outputs = None
         return result
 
@@ -124,7 +124,7 @@ cdef cppclass TileScratch:
 
 @cython.final
 cdef class ProductReceiver(RowReceiver):
-    cdef Lanes lanes
+    cdef VectorViews views
     cdef const u8[::1] parts  # by task: those to multiply
     cdef PerThread[TileScratch] scratch
 
@@ -139,6 +139,6 @@ cdef class ProductReceiver(RowReceiver):
         for part in range(2):
             if self.scratch[thread].parts & (1 << part):
                 pack_row(tile, row, built.row[part].data(), built.length[part])
-        multiply_tile(tile.data(), tile.size(), self.lanes.of(thread))
+        multiply_tile(tile.data(), tile.size(), self.views.of(thread))
         tile.clear()
         return True

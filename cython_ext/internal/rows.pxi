@@ -181,7 +181,9 @@ cdef class Rows(BlockSweep):
         for shell in range(shells - 1, 0, -1):
             weigh_recoupling(walk, shell, exchange)
             start = own.first
-            if paths[csf] >> shell & 1 and end_recoupling(walk, shell) and meets_frame(walk.frame, paths, &start, csf):
+            if not (paths[csf] >> shell & 1 and end_recoupling(walk, shell)):
+                continue
+            if has_fixed_steps(walk.fixed, paths, &start, csf):
                 self.add_met(meet_bras(walk, paths, start, csf, wanted, block.met.data()), block, scratch)
 
     cdef inline void add_met(self, int count, BlockScratch* block, RowScratch* scratch) noexcept nogil:

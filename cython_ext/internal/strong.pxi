@@ -34,7 +34,7 @@ cdef cppclass StrongScratch:
     Vector[u32] partners  # of one member: the earlier ones whose bound passes
     Vector[u64] words  # the elements, and room for more
     size_t count  # of the elements
-    i64* census  # if set, they are only counted in it, by importance
+    i64* histogram  # if set, they are only counted in it, by importance
 
 
 cdef inline i64 size_code(double value) noexcept nogil:
@@ -116,7 +116,7 @@ cdef class StrongElements:
                 self.list_block(
                     candidates + a, other, row + other.column, threshold / max(own.weight, other.weight), batch, scratch
                 )
-            if scratch.census != NULL:
+            if scratch.histogram != NULL:
                 self.take_census(scratch)
         return terms
 
@@ -155,24 +155,24 @@ cdef class StrongElements:
             scratch.count -= 1
             element = scratch.words[scratch.count]
             weight = max(self.weights[element >> INDEX_BITS & INDEX_MASK], self.weights[element & INDEX_MASK])
-            scratch.census[size_code(weight * self.values[element >> CODE_SHIFT]) >> 1] += 1
+            scratch.histogram[size_code(weight * self.values[element >> CODE_SHIFT]) >> 1] += 1
 
-    cdef void multiply(self, const u64* words, i64 size, double sign, Lane lane) noexcept nogil:
-        cdef double* lanes = lane.x
+    cdef void multiply(self, const u64* words, i64 size, double sign, VectorView view) noexcept nogil:
+        cdef double* views = view.x
         cdef double* row
         cdef double* partner
         cdef double value
-        cdef i64 at, width = lane.width
+        cdef i64 at, width = view.width
         cdef u64 ahead
-        if lane.outbox != NULL:
-            self.post_all(words, size, sign, lane)
+        if view.outbox != NULL:
+            self.post_all(words, size, sign, view)
             return
         for at in range(size):
             ahead = words[min(at + STRONG_AHEAD, size - 1)]
-            prefetch(lanes + 2 * width * (ahead & INDEX_MASK))
-            prefetch(lanes + 2 * width * (ahead >> INDEX_BITS & INDEX_MASK))
-            row = lanes + 2 * width * (words[at] >> INDEX_BITS & INDEX_MASK)
-            partner = lanes + 2 * width * (words[at] & INDEX_MASK)
+            prefetch(views + 2 * width * (ahead & INDEX_MASK))
+            prefetch(views + 2 * width * (ahead >> INDEX_BITS & INDEX_MASK))
+            row = views + 2 * width * (words[at] >> INDEX_BITS & INDEX_MASK)
+            partner = views + 2 * width * (words[at] & INDEX_MASK)
             value = sign * self.values[words[at] >> CODE_SHIFT]
             if width == 1:
                 row[1], partner[1] = row[1] + value * partner[0], partner[1] + value * row[0]
@@ -180,14 +180,14 @@ cdef class StrongElements:
                 add_padded(value, partner, row + width, width)
                 add_padded(value, row, partner + width, width)
 
-    cdef void post_all(self, const u64* words, i64 size, double sign, Lane lane) noexcept nogil:
+    cdef void post_all(self, const u64* words, i64 size, double sign, VectorView view) noexcept nogil:
         cdef i64 at
         cdef u64 ahead
         for at in range(size):
             ahead = words[min(at + STRONG_AHEAD, size - 1)]
-            prefetch(lane.x + lane.width * (ahead & INDEX_MASK))
-            prefetch(lane.x + lane.width * (ahead >> INDEX_BITS & INDEX_MASK))
+            prefetch(view.x + view.width * (ahead & INDEX_MASK))
+            prefetch(view.x + view.width * (ahead >> INDEX_BITS & INDEX_MASK))
             post_element(
-                lane, words[at] >> INDEX_BITS & INDEX_MASK, words[at] & INDEX_MASK,
+                view, words[at] >> INDEX_BITS & INDEX_MASK, words[at] & INDEX_MASK,
                 sign * self.values[words[at] >> CODE_SHIFT],
             )

@@ -1,7 +1,7 @@
 # Two uses of the rows that store nothing: a small H in full, and a count of the elements by size.
 #
 # Uses: rows
-# Provides: dense_half, census
+# Provides: dense_half, count_by_size
 
 @cython.final
 cdef class DenseReceiver(RowReceiver):
@@ -17,7 +17,7 @@ cdef class DenseReceiver(RowReceiver):
 
 
 @cython.final
-cdef class CensusReceiver(RowReceiver):
+cdef class CountingReceiver(RowReceiver):
     cdef double[:, ::1] counts  # [thread, exponent]
 
     cdef bint take(self, u32 row, RowScratch* built, int thread) noexcept nogil:
@@ -38,9 +38,9 @@ def dense_half(Rows rows):
     return result
 
 
-def census(Rows rows):
+def count_by_size(Rows rows):
     """Item k counts the elements from 2^-k up to twice that."""
-    cdef CensusReceiver receiver = CensusReceiver()
+    cdef CountingReceiver receiver = CountingReceiver()
     receiver.counts = result = np.zeros((rows.threads, 64))
     rows.send_to(receiver)
     return result.sum(axis=0)

@@ -60,24 +60,24 @@ cdef inline int padded_width(int count) noexcept nogil:
     return 1 if count == 1 else (count + 3) & ~3
 
 
-cdef void post_row(const u64* words, const u64* end, u32 row, i64 length, double scale, Lane lane) noexcept nogil:
-    cdef double value, x = scale * lane.x[row], total = 0
+cdef void post_row(const u64* words, const u64* end, u32 row, i64 length, double scale, VectorView view) noexcept nogil:
+    cdef double value, x = scale * view.x[row], total = 0
     cdef i64 at
-    if lane.width > 1:
+    if view.width > 1:
         for at in range(length):
-            post_element(lane, row, words[at] & INDEX_MASK, scale * (<i64>words[at] & ~<i64>INDEX_MASK))
+            post_element(view, row, words[at] & INDEX_MASK, scale * (<i64>words[at] & ~<i64>INDEX_MASK))
         return
     for at in range(length):
-        prefetch(lane.x + (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
+        prefetch(view.x + (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
         value = <i64>words[at] & ~<i64>INDEX_MASK
-        total += value * lane.x[words[at] & INDEX_MASK]
-        post(lane.outbox, words[at] & INDEX_MASK, 0, value * x)
-    post(lane.outbox, row, 0, scale * total)
+        total += value * view.x[words[at] & INDEX_MASK]
+        post(view.outbox, words[at] & INDEX_MASK, 0, value * x)
+    post(view.outbox, row, 0, scale * total)
 
 
-cdef void multiply_tile(const u64* words, i64 size, Lane lane) noexcept nogil:
+cdef void multiply_tile(const u64* words, i64 size, VectorView view) noexcept nogil:
     """y += (T + T^t) x for a padded_width of vectors."""
-    cdef double* lanes = lane.x
+    cdef double* views = view.x
     cdef const u64* end = words + size
     cdef double scale, value, x, total
     cdef double* other
@@ -86,19 +86,19 @@ cdef void multiply_tile(const u64* words, i64 size, Lane lane) noexcept nogil:
         row, length = words[0] & 0xFFFFFFFFU, words[0] >> 32
         memcpy(&scale, words + 1, 8)
         words += 2
-        if lane.outbox != NULL:
-            post_row(words, end, row, length, scale, lane)
-        elif lane.width == 1:
-            x, total = scale * lanes[2 * row], 0
+        if view.outbox != NULL:
+            post_row(words, end, row, length, scale, view)
+        elif view.width == 1:
+            x, total = scale * views[2 * row], 0
             for at in range(length):
                 # Past the end of the row this reads a header, and fetches a line to no purpose.
-                prefetch(lanes + 2 * (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
-                other, value = lanes + 2 * (words[at] & INDEX_MASK), <i64>words[at] & ~<i64>INDEX_MASK
+                prefetch(views + 2 * (min(words + at + FETCH_AHEAD, end - 1)[0] & INDEX_MASK))
+                other, value = views + 2 * (words[at] & INDEX_MASK), <i64>words[at] & ~<i64>INDEX_MASK
                 total += value * other[0]
                 other[1] += value * x
-            lanes[2 * row + 1] += scale * total
+            views[2 * row + 1] += scale * total
         else:
-            multiply_wide_row(words, length, INDEX_MASK, scale, lanes, row, lane.width)
+            multiply_wide_row(words, length, INDEX_MASK, scale, views, row, view.width)
         words += length
 
 

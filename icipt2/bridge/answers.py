@@ -25,7 +25,7 @@ FULL = fci.direct_spin1
 
 
 class Unsupported(InputError, AttributeError):
-    """It is an AttributeError too, so that PySCF can still test for a method."""
+    """A method of PySCF's own solver that ours lacks. As an AttributeError, it lets PySCF test for the method."""
 
 
 def _are_ours(*vectors: Any) -> bool:
@@ -37,7 +37,10 @@ def _are_ours(*vectors: Any) -> bool:
 
 
 class Answers(lib.StreamObject):  # type: ignore[misc]
-    """`_space` is that of the last vectors, while they are over the caller's orbitals."""
+    """The methods of PySCF's solver interface that take CI vectors. Arguments and index orders are PySCF's.
+
+    `_space` is that of the last vectors, while they are over the caller's orbitals.
+    """
 
     threads: int
     _space: CsfSpace | None = None
@@ -82,7 +85,7 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         return int(np.clip(read_spin(self, nelec)[1], -vector.wave.space.spin, vector.wave.space.spin))
 
     def states_transform_ci_for_orbital_rotation(self, fcivec: Any, norb: int, nelec: Any, turn: Floats) -> Any:
-        """For `natorb`: the same states over other orbitals. PySCF would otherwise select again, for another energy."""
+        """Return the same states over rotated orbitals, for `natorb`. PySCF would otherwise select again."""
         self._space = None
         if isinstance(fcivec := restored(fcivec), Vector):
             return replace(fcivec, turn=np.array(turn) if fcivec.turn is None else fcivec.turn @ turn)
@@ -91,11 +94,13 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         return [self.states_transform_ci_for_orbital_rotation(each, norb, nelec, turn) for each in fcivec]
 
     def make_rdm1(self, fcivec: Any, norb: int, nelec: Any, *_: Any, **__: Any) -> Any:
+        """Return the spin-summed one-particle density matrix."""
         if not _are_ours(fcivec := restored(fcivec)):
             return self._in_full(FULL.make_rdm1, [fcivec], norb, nelec)
         return fcivec.turned(one_particle(fcivec.wave, self._resources)[0, 0])
 
     def make_rdm12(self, fcivec: Any, norb: int, nelec: Any, *_: Any, **options: Any) -> Any:
+        """Return the spin-summed one- and two-particle density matrices."""
         if _are_ours(fcivec := restored(fcivec)):
             one, two = map(fcivec.turned, averaged_densities(fcivec.wave, np.ones(1), self._resources))
         else:
@@ -103,10 +108,11 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         return one, _ordered(two, one, options)
 
     def make_rdm2(self, fcivec: Any, norb: int, nelec: Any, *_: Any, **options: Any) -> Any:
+        """Return the spin-summed two-particle density matrix."""
         return self.make_rdm12(fcivec, norb, nelec, **options)[1]
 
     def make_rdm1s(self, fcivec: Any, norb: int, nelec: Any, *_: Any, **__: Any) -> Any:
-        """The spin density is 2 M R / sqrt(S (S + 1))."""
+        """Return the alpha and beta density matrices. Their difference is 2 M R / sqrt(S (S + 1))."""
         if not _are_ours(fcivec := restored(fcivec)):
             return self._in_full(FULL.make_rdm1s, [fcivec], norb, nelec)
         own, spin = transition(fcivec.wave, fcivec.wave, self._resources), fcivec.wave.space.spin
@@ -121,6 +127,7 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         return list(map(ket.turned, two_particle_by_spin(states[0], states[1], self._resources)))
 
     def make_rdm12s(self, fcivec: Any, norb: int, nelec: Any, *_: Any, **options: Any) -> Any:
+        """Return the one-particle matrices by spin, and the alpha-alpha, alpha-beta and beta-beta ones."""
         if _are_ours(fcivec := restored(fcivec)):
             ones, twos = Answers.make_rdm1s(self, fcivec, norb, nelec), self._by_spin(fcivec, fcivec, nelec)
         else:
@@ -128,12 +135,13 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         return ones, (_ordered(twos[0], ones[0], options), twos[1], _ordered(twos[2], ones[1], options))
 
     def trans_rdm1(self, bra: Any, ket: Any, norb: int, nelec: Any, *_: Any, **__: Any) -> Any:
-        """In PySCF's order: [p, q] is <bra|E_qp|ket>."""
+        """Return the transition density in PySCF's order: [p, q] is <bra|E_qp|ket>."""
         if not _are_ours(bra := restored(bra), ket := restored(ket)):
             return self._in_full(FULL.trans_rdm1, [bra, ket], norb, nelec)
         return ket.turned(transition(bra.wave, ket.wave, self._resources).spin_free[0, 0].T)
 
     def trans_rdm12(self, bra: Any, ket: Any, norb: int, nelec: Any, *_: Any, **options: Any) -> Any:
+        """Return the one- and two-particle transition densities."""
         one = Answers.trans_rdm1(self, bra := restored(bra), ket := restored(ket), norb, nelec)
         if not _are_ours(bra, ket):
             two = self._in_full(FULL.trans_rdm12, [bra, ket], norb, nelec)[1]
@@ -145,12 +153,13 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         return one, _ordered(two, one, options)
 
     def spin_square(self, fcivec: Any, norb: int, nelec: Any, **_: Any) -> Any:
+        """Return <S^2> and the multiplicity."""
         if not _are_ours(fcivec := restored(fcivec)):
             return self._in_full(fci.spin_op.spin_square0, [fcivec], norb, nelec)
         return spin_square(fcivec)
 
     def large_ci(self, fcivec: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True) -> Any:
-        """The determinants above `tol`, or else the largest, as in PySCF."""
+        """Return the determinants above `tol`, or else the largest, as PySCF lists them."""
         if not _are_ours(fcivec := restored(fcivec)):  # the caller holds all determinants already, so no limit applies
             return fci.addons.large_ci(np.asarray(fcivec), norb, self._by_excess(nelec), tol, return_strs)
         if fcivec.turn is not None:
@@ -173,16 +182,19 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
         return [(value, spelt(alpha), spelt(beta)) for (alpha, beta), value in rows]
 
     def absorb_h1e(self, h1e: Any, eri: Any, norb: int, nelec: Any, fac: float = 1) -> Any:
+        """Return the two-electron integrals with h folded in, as `contract_2e` takes them."""
         return FULL.absorb_h1e(h1e, eri, norb, nelec, fac)
 
     def make_hdiag(self, h1e: Any, eri: Any, norb: int, nelec: Any, **_: Any) -> Any:
+        """Return the diagonal of H over all determinants."""
         return FULL.make_hdiag(h1e, eri, norb, self._electrons(norb, nelec))
 
     def contract_ss(self, fcivec: Any, norb: int, nelec: Any) -> Any:
+        """Return S^2 times the vector, over all determinants."""
         return self._in_full(fci.spin_op.contract_ss, [fcivec], norb, nelec)
 
     def contract_2e(self, eri: Any, fcivec: Any, norb: int, nelec: Any, *_: Any, **__: Any) -> Any:
-        """Projected on the selected CSFs, in which the vectors are stationary."""
+        """Return H times the vector, projected on the selected CSFs, in which the vectors are stationary."""
         electrons = self._electrons(norb, nelec)
         product = np.asarray(FULL.contract_2e(eri, np.asarray(restored(fcivec)), norb, electrons))
         if self._space is None:
@@ -198,6 +210,7 @@ class Answers(lib.StreamObject):  # type: ignore[misc]
 
 
 def spin_square(vector: Vector) -> tuple[float, float]:
+    """Return <S^2> and the multiplicity, which are exact for CSFs."""
     spin = vector.wave.space.spin
     return spin * (spin + 2) / 4, spin + 1.0
 

@@ -19,7 +19,7 @@ LINEAR_GROUPS = ("Dooh", "Coov")
 
 @dataclass(frozen=True)
 class Axis:
-    """Lz over the active orbitals, as in method.axial, and the |Lz| that is `wanted`."""
+    """A linear molecule's Lz over the active orbitals, as in method.properties.axial, and the |Lz| that is `wanted`."""
 
     generator: Floats
     momenta: Ints
@@ -31,6 +31,7 @@ def _is_given(orbsym: Any) -> bool:
 
 
 def read_integrals(h1e: Any, eri: Any, norb: int, ecore: float, orbsym: Any) -> Integrals:
+    """Return PySCF's arrays as Integrals, or refuse them if they are complex or contradict `orbsym`."""
     if np.iscomplexobj(h1e) or np.iscomplexobj(eri) or np.shape(h1e) != (norb, norb):
         raise InputError("FCISolver needs real, restricted orbitals: use it with CASCI or CASSCF, not UCASSCF.")
     irreps = (np.array(orbsym) % 10 if _is_given(orbsym) else np.zeros(norb)).astype(np.uint8)
@@ -43,7 +44,7 @@ def read_integrals(h1e: Any, eri: Any, norb: int, ecore: float, orbsym: Any) -> 
 
 
 def read_spin(solver: Any, nelec: Any) -> tuple[int, int]:
-    """2S and 2M. As in PySCF, `spin` overrides the split of `nelec`, and `fix_spin_` can raise S above |M|."""
+    """Return 2S and 2M. As in PySCF, `spin` overrides the split of `nelec`, and `fix_spin_` can raise S."""
     electrons = int(np.sum(nelec))
     excess = solver.spin if solver.spin is not None else electrons % 2 if np.ndim(nelec) == 0 else nelec[0] - nelec[1]
     if (square := getattr(solver, "ss_value", None)) is None:
@@ -67,12 +68,12 @@ def _irrep_id(mol: Any, wfnsym: int | str) -> int:
 
 
 def read_irrep(mol: Any, orbsym: Any, wfnsym: int | str | None) -> int | None:
-    """In D2h or a subgroup. Like PySCF, a solver without `orbsym` ignores `wfnsym`."""
+    """Return the wanted irrep in D2h or a subgroup. Like PySCF, a solver without `orbsym` ignores `wfnsym`."""
     return _irrep_id(mol, wfnsym) % 10 if wfnsym is not None and _is_given(orbsym) else None
 
 
 def read_axis(mol: Any, orbsym: Any, wfnsym: int | str | None, integrals: Integrals) -> Axis | None:
-    """None unless `wfnsym` names an Lz."""
+    """Return the angular momentum about a linear molecule's axis, or None unless `wfnsym` names an Lz."""
     if wfnsym is None or not _is_given(orbsym):
         return None
     label = _irrep_id(mol, wfnsym)

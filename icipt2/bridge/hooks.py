@@ -26,6 +26,7 @@ def _wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
 
 
 def install() -> None:
+    """Wrap PySCF's NEVPT2, `spin_square0` and `dump_mcscf`, so that they take our vectors."""
     _wrap(NEVPT, "kernel", _nevpt)
     _wrap(fci.spin_op, "spin_square0", _spin_square)
     _wrap(mcscf.chkfile, "dump_mcscf", _dump)
@@ -84,8 +85,8 @@ def _nevpt(original: Callable[..., Any], calculation: Any) -> Any:
     for name, energy in found.classes.items():
         lib.logger.note(calculation, "%-5s E = %.14f", name, energy)
     lib.logger.note(calculation, "Nevpt2 Energy = %.15f +- %.1e", found.energy, found.error)
-    if doubt := denominator_warning(found):
-        resources.listener.warn(doubt)
+    if warning := denominator_warning(found):
+        resources.listener.warn(warning)
     calculation._keys = calculation._keys | {"e_classes", "e_corr_error"}
     calculation.e_corr, calculation.e_corr_error, calculation.e_classes = found.energy, found.error, found.classes
     return found.energy

@@ -22,6 +22,7 @@ MOST_DETERMINANTS = 20_000_000
 
 
 def full_shape(n_orbitals: int, electrons: tuple[int, int]) -> tuple[int, int]:
+    """Return the numbers of alpha and beta strings, or refuse a space whose determinants are too many."""
     shape = comb(n_orbitals, electrons[0]), comb(n_orbitals, electrons[1])
     if shape[0] * shape[1] > MOST_DETERMINANTS or n_orbitals >= 64:
         raise InputError(
@@ -33,7 +34,7 @@ def full_shape(n_orbitals: int, electrons: tuple[int, int]) -> tuple[int, int]:
 
 
 def addresses(n_orbitals: int, electrons: tuple[int, int], strings: Words) -> Ints:
-    """In the flattened matrix."""
+    """Return the place of each determinant in PySCF's flattened matrix."""
     alpha, beta = (
         fci.cistring.strs2addr(n_orbitals, count, own.astype(np.int64)).astype(np.int64)
         for count, own in zip(electrons, strings.T, strict=True)
@@ -58,19 +59,23 @@ class Vector(np.lib.mixins.NDArrayOperatorsMixin):
     turn: Floats | None = None
 
     def turned(self, density: Floats) -> Floats:
+        """Return a density matrix of the wave function over the caller's orbitals."""
         return density if self.turn is None else turned(density, self.turn)
 
     @property
     def electrons(self) -> tuple[int, int]:
+        """The numbers of alpha and of beta electrons."""
         total = int(self.wave.space.occupations(slice(1)).sum())
         return (total + self.excess) // 2, (total - self.excess) // 2
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape of PySCF's matrix of all determinants."""
         return full_shape(self.wave.space.n_orbitals, self.electrons)
 
     @property
     def size(self) -> int:
+        """The number of all determinants."""
         return self.shape[0] * self.shape[1]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
@@ -82,16 +87,19 @@ class Vector(np.lib.mixins.NDArrayOperatorsMixin):
         return getattr(ufunc, method)(*(np.asarray(each) for each in inputs), **options)
 
     def ravel(self) -> Floats:
+        """Return the coefficients of all determinants in one row."""
         return np.asarray(self).ravel()
 
     def reshape(self, *shape: Any) -> Floats:
+        """Return the coefficients of all determinants in that shape."""
         return np.asarray(self).reshape(*shape)
 
     def copy(self) -> Vector:
+        """Return the vector itself, since it never changes."""
         return self
 
     def packed(self) -> Bytes:
-        """For PySCF's chkfile, which takes arrays alone. The roots of one solver give the same length."""
+        """Return the vector as bytes for PySCF's chkfile. The roots of one solver give the same length."""
         space, stream = self.wave.space, io.BytesIO()
         arrays = {"configs": space.configs, "offsets": space.offsets, "paths": space.paths}
         turn = np.zeros(0) if self.turn is None else self.turn
@@ -107,7 +115,7 @@ class Vector(np.lib.mixins.NDArrayOperatorsMixin):
 
 
 def restored(given: Any) -> Any:
-    """The vector that `packed` made these bytes from; anything else as it is."""
+    """Return the vector that `packed` made these bytes from, or anything else as it is."""
     if not (isinstance(given, np.ndarray) and given.dtype == np.uint8):
         return given
     if given.ndim > 1:

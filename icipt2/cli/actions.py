@@ -14,6 +14,7 @@ from ..input.composition import describe_active
 from ..input.conventions import with_spin_settled
 from ..input.problem import resolve
 from ..input.scan_input import Scan
+from ..input.schema import SHIPPED
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
 from ..method.engine import Sector
@@ -23,14 +24,15 @@ from ..model.units import format_axes, format_duration, format_size
 from ..runtime.communicator import Communicator
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
-from ..workflow.census import term_of
 from ..workflow.forecast import Forecast, forecast
-from ..workflow.job import allot, load_source
+from ..workflow.irrep_search import term_of
+from ..workflow.job import load_source, resources_for
 from ..workflow.preparation import Preparation, irrep_warning, lower_looking_irrep
 from ..workflow.restart import new_record
 from .molecular_tables import format_orbitals
 
 TEMPLATE = """\
+# yaml-language-server: $schema={schema}
 # {orbitals} orbitals. Run with `icipt2 run`; `icipt2 check` shows every setting with its default.
 integrals: {path}
 electrons: {electrons}
@@ -62,7 +64,7 @@ def check_input(job: Settings | Scan, origin: Origin, listener: Listener) -> str
             ):
                 listener.warn(f"point {number} will fail, as {path} does not exist")
     assert isinstance(settings, Settings)
-    with (resources := allot(settings, Communicator(), listener)).in_use():
+    with (resources := resources_for(settings, Communicator(), listener)).in_use():
         return heading + _findings(settings, origin, resources)
 
 
@@ -121,16 +123,18 @@ def _needs(step: Forecast) -> str:
 
 
 def write_template(fcidump: Path, output: Path) -> None:
+    """Write a commented input for an FCIDUMP file, with its electrons and spin filled in."""
     if output.exists():
         raise InputError(f"{output} exists already. Name another file with -o.")
     settings = Settings(integrals=fcidump)
-    source = load_source(settings, Origin(str(fcidump)), allot(settings, Communicator(), Listener()))
+    source = load_source(settings, Origin(str(fcidump)), resources_for(settings, Communicator(), Listener()))
     source = with_spin_settled(source, settings)
     check_writable(output)
     relative = os.path.relpath(fcidump.resolve(), output.resolve().parent)
     with replacing_text(output) as text:
         text.write(
             TEMPLATE.format(
+                schema=SHIPPED.as_uri(),
                 orbitals=source.integrals.n_orbitals,
                 path=json.dumps(f"./{relative}" if relative.startswith("~") else relative, ensure_ascii=False),
                 electrons=source.electrons or " # the file does not say: fill this in",

@@ -11,6 +11,7 @@ from rich.table import Table
 
 
 def format_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a table with right-aligned columns and a rule under its headings."""
     table = Table(
         box=box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True),
         show_edge=False,

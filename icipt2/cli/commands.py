@@ -215,6 +215,14 @@ def export(path: Path, state: int, root: int, rdm3: bool, threshold: float, **fi
     export(path, state, targets, threshold, WarningsOnly(), root=root, rdm3=rdm3)
 
 
+@commands.command()
+def schema() -> None:
+    """Print the JSON Schema with which editors complete and check an input."""
+    from ..input.schema import SHIPPED
+
+    click.echo(SHIPPED.read_text(), nl=False)
+
+
 def _fail(message: str, status: int) -> None:
     def tell() -> None:
         print(message, file=sys.stderr, flush=True)
@@ -232,6 +240,7 @@ def _fail(message: str, status: int) -> None:
 
 
 def main() -> None:
+    """Run the command line, and turn any failure into one message and an exit status."""
     # Idle BLAS threads otherwise spin for a while on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     try:

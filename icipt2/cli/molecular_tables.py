@@ -18,7 +18,7 @@ def format_orbitals(orbitals: list[ActiveOrbital]) -> str:
             number,
             own.irrep_name or own.irrep,
             *[f"{own.occupation or 0:.4f}"] * with_occupations,
-            own.spelt(own.composition),
+            own.as_text(own.composition),
         ]
         for number, own in enumerate(orbitals, 1)
     )

@@ -17,7 +17,10 @@ SECONDS_BETWEEN_LINES = 30.0
 
 
 class WarningsOnly(Listener):
+    """A listener that prints the warnings to standard error, and no progress."""
+
     def write(self, line: str) -> None:
+        """Print a line at once, so that a batch log has it even if the job is killed."""
         print(line, file=sys.stderr, flush=True)
 
     def warn(self, text: str) -> None:
@@ -25,6 +28,8 @@ class WarningsOnly(Listener):
 
 
 class Lines(WarningsOnly):
+    """A listener that prints each finished piece of work on a line, with the time since the start."""
+
     def __init__(self) -> None:
         self.began = self.last = time.monotonic()
 
@@ -38,7 +43,7 @@ class Lines(WarningsOnly):
 
 
 class Bar(Lines):
-    """Details replace each other on the bar; the rest scrolls above it."""
+    """A listener for a terminal. Details replace each other on a progress bar, and the rest scrolls above it."""
 
     def __init__(self, progress: Progress) -> None:
         super().__init__()
@@ -61,6 +66,7 @@ class Bar(Lines):
 
 @contextmanager
 def listening(*, quiet: bool, speaks: bool) -> Iterator[Listener]:
+    """Yield the listener that suits standard error. A rank that never `speaks` gets a silent one."""
     if not speaks or quiet or not sys.stderr.isatty():
         yield Listener() if not speaks else WarningsOnly() if quiet else Lines()
         return

@@ -22,6 +22,7 @@ FAINTEST_ESTIMATE = 1e-5  # of an oscillator strength from the leading CSFs alon
 
 
 def panels(results: Results) -> list[Callable[[Axes], None]]:
+    """Return a function for each panel that the results have data for. It draws on the axes that it is given."""
     found: list[Callable[[Axes], None]] = []
     if results.spin_orbit:
         found.append(partial(_draw_levels, coupled=results.spin_orbit))

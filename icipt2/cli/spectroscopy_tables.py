@@ -18,6 +18,7 @@ def _vector(values: list[float], digits: int = 6) -> str:
 
 
 def property_lines(dipole: list[float] | None, properties: Properties | None) -> list[str]:
+    """Return the lines on one state's dipole, spin populations and most entangled orbitals."""
     lines = []
     if dipole:
         lines.append(f"Dipole moment: {_vector(dipole)} a.u., {DEBYE * np.linalg.norm(dipole):.4f} D")
@@ -112,6 +113,7 @@ def magnetism_lines(magnetism: Magnetism) -> list[str]:
 
 
 def spectrum_lines(results: Results) -> list[str]:
+    """Return the tables of the transitions between states, and of the spin-orbit levels and their transitions."""
     gaps = [state.best_gap_ev for state in results.states]
     lines = _transitions("Transitions between states #, with variational dipoles", results.transitions, gaps)
     if coupled := results.spin_orbit:

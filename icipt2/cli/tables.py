@@ -127,6 +127,7 @@ def _runners_up(runners_up: list[RunnerUp]) -> str:
 
 
 def format_results(results: Results) -> str:
+    """Return the whole report of a run, as `run` and `show` print it."""
     lines = casscf_lines(results.casscf)
     lowest = min(results.states, key=lambda state: state.best_gap_ev).analysis if results.states else None
     for state in (state for state in results.states if state.solved):
@@ -155,7 +156,7 @@ def format_results(results: Results) -> str:
 
 
 def format_csv(results: Results) -> str:
-    """One row for each root and step."""
+    """Return the results as CSV, with one row for each root and step."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     last = ["variational_seconds", "pt2_seconds", "extrapolated_energy", "extrapolated_error"]
     last += ["term", "gap_ev", "gap_error_ev"]

@@ -137,7 +137,7 @@ class Version:
 
 
 class GrowingFile:
-    """Writes the versions of one file. The first replaces whatever was there."""
+    """A file that is saved again and again. Its first version replaces whatever was there."""
 
     def __init__(self, path: Path, kind: str) -> None:
         self.path, self.kind = path, kind

@@ -20,7 +20,7 @@ _held: set[Path] = set()  # this process's locks
 
 
 class PatientFile(io.FileIO):
-    """Keeps its first write error for later: HDF5 cannot close a file cleanly after one."""
+    """A file that keeps its first write error for later, since HDF5 cannot close a file cleanly after one."""
 
     failure: OSError | None = None
 
@@ -47,6 +47,7 @@ def _beside(path: Path, ending: str) -> Path:
 
 
 def check_writable(path: Path) -> None:
+    """Refuse a path that cannot be written, before any work is spent on its contents."""
     try:
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, "it is a folder")
@@ -77,7 +78,7 @@ def writing_failed(path: Path, error: OSError) -> Icipt2Error:
 
 @contextmanager
 def replacing(path: Path, *, is_shared: bool = False) -> Iterator[io.FileIO]:
-    """A file that takes the place of `path` only once it is complete and on disk.
+    """Yield a file that takes the place of `path` only once it is complete and on disk.
 
     If it `is_shared`, jobs on other hosts may write it at the same time, where the file system has no locks.
     """
@@ -108,6 +109,7 @@ def replacing(path: Path, *, is_shared: bool = False) -> Iterator[io.FileIO]:
 
 @contextmanager
 def replacing_text(path: Path) -> Iterator[io.TextIOWrapper]:
+    """Yield a UTF-8 text file that takes the place of `path` only once it is complete."""
     with replacing(path) as stream:
         text = io.TextIOWrapper(stream, "utf-8", newline="\n")
         yield text

@@ -15,7 +15,7 @@ from .record import RunRecord
 
 
 class BackgroundWriter:
-    """Writes one checkpoint at a time on a thread of its own. Of those that wait, only the newest is written."""
+    """A thread that writes one checkpoint at a time. Of those that wait, it writes only the newest."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._file, self.last_seconds = path, GrowingFile(path, CHECKPOINT), 0.0
@@ -26,6 +26,7 @@ class BackgroundWriter:
 
     @property
     def is_idle(self) -> bool:
+        """Whether no write is in progress or waiting."""
         return self._idle.is_set()
 
     def submit(self, record: RunRecord, results: Results) -> None:

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from ..method.nevpt2 import Unfinished
-from ..method.orbitals.trials import NO_PACE, Trial
+from ..method.orbitals.trials import NO_FIRST_ENERGIES, Trial
 from ..method.start.verdict import Verdict
 from ..method.variational import Round
 from ..model.operators import Moments
@@ -103,7 +103,7 @@ def _put_entry(version: Version, group: h5py.Group, entry: EntryRecord) -> None:
 def _put_trial(version: Version, group: h5py.Group, trial: Trial) -> None:
     version.put(group, rotation=trial.rotation)
     group.attrs.update(name=np.bytes_(trial.name), price=trial.price)
-    put_json(group, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.pace})
+    put_json(group, "search", {"verdicts": list(map(_given_fields, trial.verdicts)), "pace": trial.first_energies})
     _put_round(version, group, trial.round)
     waves = group.create_group("waves")
     for member, wave in enumerate(trial.waves):
@@ -138,7 +138,7 @@ def _numbered(group: h5py.Group) -> list[h5py.Group]:
 
 
 def read_results(path: Path) -> Results:
-    """Without loading any wave function."""
+    """Return the results in a checkpoint, without loading any wave function."""
     with reading(path, CHECKPOINT) as file:
         return _get_results(file)
 
@@ -215,7 +215,7 @@ def _get_round(group: h5py.Group) -> Round | None:
 
 
 def _get_trial(group: h5py.Group) -> Trial:
-    """Format 1 has no `search`: its trials have no runners-up to report, and set no pace."""
+    """Return an orbital trial. Format 1 has no `search`, and so no runners-up and no first energies."""
     search = json.loads(json_text(group, "search")) if "search" in group else {}
     return Trial(
         group.attrs["name"].decode(),
@@ -224,7 +224,7 @@ def _get_trial(group: h5py.Group) -> Trial:
         float(group.attrs["price"]),
         _get_round(group),
         reader_of(tuple[Verdict, ...]).validate_python(search.get("verdicts", [])),
-        tuple(search.get("pace", NO_PACE)),
+        tuple(search.get("pace", NO_FIRST_ENERGIES)),
     )
 
 

@@ -26,24 +26,25 @@ CONVENTION = (
 
 
 def write_rdm(path: Path, exported: Exported, resources: Resources, *, with_three: bool) -> None:
+    """Write the roots' density matrices as CONVENTION defines them; `with_three` adds the three-particle one."""
     wave, frozen, n = exported.wave, exported.frozen, len(exported.record.irreps)
     resources.require(32 * n**4, "Exporting density matrices")
-    orbitals, own = exported.orbitals, transition(wave, wave, resources)
-    core = np.diag(2.0 * np.isin(np.arange(n), frozen))
-    transitions = orbitals @ own.spin_free @ orbitals.T + np.eye(wave.n_roots)[:, :, None, None] * core
+    own, core, to_input = transition(wave, wave, resources), exported.frozen_density, exported.to_input_orbitals
+    transitions = to_input(own.spin_free) + np.eye(wave.n_roots)[:, :, None, None] * core
     with replacing(path) as stream, h5py.File(stream, "w") as file:
         file.attrs["convention"] = CONVENTION
         file["e_var"], file["transition_rdm1"] = wave.energies, transitions
         file["rdm1"] = np.einsum("aapq->apq", transitions)
-        file["spin_rdm1"] = orbitals @ spin_densities(wave, own) @ orbitals.T
+        file["spin_rdm1"] = to_input(spin_densities(wave, own))
         for other in exported.in_same_orbitals():
-            found = own if other.index == exported.index else transition(wave, other.wave, resources)
-            group = file.create_group(f"to_state/{other.index}")
-            group["transition_rdm1"] = orbitals @ found.spin_free @ orbitals.T + _overlaps(exported, other) * core
-            group["transition_spin_rdm1"] = orbitals @ found.reduced_spin @ orbitals.T
+            found = own if other.entry == exported.entry else transition(wave, other.wave, resources)
+            group = file.create_group(f"to_state/{other.entry}")
+            group["transition_rdm1"] = to_input(found.spin_free) + _overlaps(exported, other) * core
+            group["transition_spin_rdm1"] = to_input(found.reduced_spin)
         stored = file.create_dataset("rdm2", (wave.n_roots, n, n, n, n), float)
         for root in range(wave.n_roots):
-            two = turned(averaged_densities(wave.roots(slice(root, root + 1)), np.ones(1), resources)[1], orbitals.T)
+            two = averaged_densities(wave.roots(slice(root, root + 1)), np.ones(1), resources)[1]
+            two = turned(two, exported.orbitals.T)
             # A frozen electron pair meets the other electrons as a mean field; each core-core term is met twice.
             field = transitions[root, root] - core / 2
             for orbital in frozen:

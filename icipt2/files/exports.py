@@ -9,40 +9,28 @@ from pathlib import Path
 import numpy as np
 
 from .._kernels import kernels
-from ..model.arrays import Bytes, Floats, Ints
+from ..model.arrays import Bytes, Floats
 from ..model.integrals import Integrals, subgroup_irreps
-from ..model.space import WaveFunction
 from .atomic import replacing_text
 from .fcidump import write_fcidump
-from .record import RunRecord
+from .last_step import LastStep
 
 LINES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
-class Exported:
-    record: RunRecord
-    wave: WaveFunction
-    rotation: Floats
-    irrep: int
-    index: int
-
-    @classmethod
-    def of(cls, record: RunRecord, index: int, roots: Ints) -> Exported:
-        """Return these roots of a ladder's last step."""
-        entry = record.entries[index]
-        assert entry.irrep is not None
-        step = entry.finished_steps[-1]
-        return cls(record, step.wave.roots(roots), step.rotation, entry.irrep, entry.item)
+class Exported(LastStep):
+    """The roots that `export` writes, with the writers of the text formats."""
 
     @property
-    def frozen(self) -> list[int]:
-        return list(np.setdiff1d(np.arange(len(self.record.irreps)), self.record.active).tolist())
+    def irrep(self) -> int:
+        """The roots' irrep, from 0."""
+        return self.record.entries[self.ladder].irrep or 0
 
     @property
-    def orbitals(self) -> Floats:
-        """The wave function's, as columns over all of the input's."""
-        return self.record.orbitals_of(self.rotation)
+    def entry(self) -> int:
+        """The item of the input's `states` that the roots belong to."""
+        return self.record.entries[self.ladder].item
 
     @property
     def subgroup(self) -> Bytes:
@@ -53,11 +41,12 @@ class Exported:
         """Yield this one, and each other entry of `states` that has these orbitals and one irrep."""
         yield self
         for index, entry in enumerate(self.record.entries):
-            roots, is_other = self.record.roots_of(index), index != self.index and entry.n_roots is None
+            roots, is_other = self.record.roots_of(index), index != self.entry and entry.n_roots is None
             if is_other and len(roots) and np.array_equal(entry.finished_steps[-1].rotation, self.rotation):
-                yield Exported.of(self.record, index, roots)
+                yield Exported(self.record, index, roots)
 
     def heading(self) -> str:
+        """Return the comment lines that name the state, its energies and the order of its orbitals."""
         origins = self.record.active[np.abs(self.rotation).argmax(axis=0)] + 1
         if np.count_nonzero(self.rotation) == len(origins):
             order = f"# orbital order: {' '.join(map(str, origins))}\n"
@@ -74,6 +63,7 @@ class Exported:
         )
 
     def write_csfs(self, path: Path) -> None:
+        """Write one line for each CSF with its coefficients, the largest first."""
         order = np.argsort(-np.abs(self.wave.coefficients).max(axis=0), kind="stable")
         with replacing_text(path) as text:
             text.write(self.heading())
@@ -86,6 +76,7 @@ class Exported:
                 text.writelines(_lines(self.wave.space.step_strings(chosen), self.wave.coefficients.T[chosen]))
 
     def write_determinants(self, path: Path, threshold: float) -> None:
+        """Write one line for each determinant with M = S and a coefficient above the threshold."""
         space = self.wave.space
         configs, downs, values = kernels.expand_in_determinants(space, self.wave.coefficients, threshold)
         order = np.argsort(-np.abs(values).max(axis=1), kind="stable")
@@ -104,7 +95,7 @@ class Exported:
                 text.writelines(_lines(strings, values[chosen] * signs[:, None]))
 
     def write_fcidump(self, path: Path, source: Integrals) -> None:
-        """The Hamiltonian that the exported CSFs and determinants belong to."""
+        """Write the Hamiltonian that the exported CSFs and determinants belong to."""
         integrals = source.frozen(self.frozen).rotated(self.rotation)
         electrons = self.record.settings["electrons"] - 2 * len(self.frozen)
         with replacing_text(path) as text:

@@ -46,7 +46,10 @@ LINE_FAULTS = {
 def read_fcidump(
     path: Path, *, symmetry: bool = True, numbering: str | None = None, memory: int | None = None
 ) -> Source:
-    """Without `numbering`, ORBSYM is read as Molpro's if that fits the integrals, and else as PySCF's."""
+    """Return an FCIDUMP file's integrals, with what its header says of the state.
+
+    Without `numbering`, ORBSYM is read as Molpro's if that fits the integrals, and else as PySCF's.
+    """
     with open_text(path) as stream:
         header = read_namelist(stream, path)
         flags = [key for key in UNSUPPORTED_FLAGS if header.is_set(key)]
@@ -186,7 +189,7 @@ def _state_irrep(header: Namelist, numbering: Numbering) -> int | None:
 
 
 def write_fcidump(stream: TextIO, integrals: Integrals, electrons: int, spin: int, irrep: int) -> None:
-    """With irreps counted from 1."""
+    """Write integrals in the FCIDUMP format, with irreps counted from 1."""
     n = integrals.n_orbitals
     labels = "".join(f"{irrep + 1}," for irrep in integrals.irreps)
     stream.write(f" &FCI NORB={n},NELEC={electrons},MS2={spin},\n  ORBSYM={labels}\n  ISYM={irrep + 1},\n &END\n")

@@ -40,7 +40,10 @@ class Shell:
 
 @dataclass(frozen=True)
 class MoldenFile:
-    """Positions are in bohr. Of unrestricted orbitals it has the alpha ones, with the occupations of both spins."""
+    """The atoms, shells and orbitals of a Molden file, with positions in bohr.
+
+    Of unrestricted orbitals it has the alpha ones, with the occupations of both spins.
+    """
 
     path: Path
     digest: str

@@ -21,6 +21,8 @@ TOKEN = re.compile(
 
 @dataclass
 class Namelist:
+    """The keys of a header, each with its values as text and the line on which it stands."""
+
     path: Path
     values: dict[str, list[str]] = field(default_factory=dict)
     lines: dict[str, int] = field(default_factory=dict)
@@ -28,10 +30,12 @@ class Namelist:
     rest: str = ""  # what follows the terminator on its line
 
     def error(self, key: str, problem: str) -> InputError:
+        """Return an error that names the file and the key's line."""
         where = f", line {self.lines[key]}" if key in self.lines else ""
         return InputError(f"{self.path}{where}: {problem}")
 
     def integers(self, key: str) -> list[int]:
+        """Return a key's values as whole numbers; none if the key is missing."""
         words = self.values.get(key, [])
         for word in words:
             if not re.fullmatch(r"[+-]?[0-9]{1,18}", word):
@@ -39,16 +43,18 @@ class Namelist:
         return [int(word) for word in words]
 
     def integer(self, key: str) -> int | None:
+        """Return a key's one whole number, or None if the key is missing."""
         numbers = self.integers(key)
         if len(numbers) > 1:
             raise self.error(key, f"{key} has {len(numbers)} values and must have one. Correct the header.")
         return numbers[0] if numbers else None
 
     def is_set(self, key: str) -> bool:
-        """Whether any value is a true logical or a number other than zero."""
+        """Return whether any value of a key is a true logical or a number other than zero."""
         return any(not re.fullmatch(r"\.?f.*|[+-]?0+\.?0*", word, re.I) for word in self.values.get(key, []))
 
     def assign(self, name: str, words: list[str], line: int) -> None:
+        """Store one assignment, which may have a subscript such as ORBSYM(3) and repeat counts such as 4*1."""
         key, _, subscript = re.sub(r"\s", "", name.upper()).partition("(")
         self.lines.setdefault(key, line)
         values = self.values.setdefault(key, [])
@@ -66,7 +72,7 @@ class Namelist:
 
 
 def read_namelist(stream: TextIO, path: Path) -> Namelist:
-    """Leaves the stream at the line after the terminator."""
+    """Return the header of an FCIDUMP file, and leave the stream at the line after it."""
     header = Namelist(path)
     assignments: list[tuple[str, list[str], int]] = [("", [], 0)]
     started, room = False, MAX_HEADER_CHARACTERS

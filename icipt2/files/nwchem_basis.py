@@ -17,7 +17,7 @@ CURE = "Write it in NWChem's format, as the Basis Set Exchange does."
 
 @dataclass
 class BasisFileContents:
-    """By element, in PySCF's nested lists."""
+    """The basis sets and core potentials of a file, by element and in PySCF's nested lists."""
 
     basis: dict[str, list[Any]] = field(default_factory=dict)
     potentials: dict[str, list[Any]] = field(default_factory=dict)

@@ -25,7 +25,7 @@ OWN_ORBITALS = "Transform it with the very orbitals that gave the FCIDUMP, in th
 
 
 def operator_files(path: Path) -> dict[str, list[Path]]:
-    """Dice's files by the array that they hold, if the path is one of them or their stem; else nothing."""
+    """Return Dice's files by the array that they hold, if the path names one or their common part."""
     stem = path.with_suffix("") if path.suffix in (".X", ".Y", ".Z") else path
     if stem == path and (path.exists() or not Path(f"{path}.X").exists()):
         return {}
@@ -35,6 +35,7 @@ def operator_files(path: Path) -> dict[str, list[Path]]:
 
 
 def read_operators(path: Path, integrals: Integrals) -> Operators:
+    """Return the operators in a file, once their shapes and symmetry have been checked against the integrals."""
     n = integrals.n_orbitals
     arrays: dict[str, Any]
     if dice := operator_files(path):

@@ -20,7 +20,7 @@ SCOPES = {0: "repeated", -1: "divided"}
 
 
 def write_profile(path: Path, traces: list[Trace]) -> None:
-    """One for each rank, each timed from its own start."""
+    """Write the traces of all ranks to one file. Each is timed from its own start."""
     with replacing_text(path) as text:
         separator = '{"displayTimeUnit": "ms", "traceEvents": [\n'
         for rank, trace in enumerate(traces):

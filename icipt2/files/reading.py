@@ -13,7 +13,7 @@ SYSTEM_FAULTS = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno
 
 
 class WatchedFile(io.FileIO):
-    """Keeps its first read error, which HDF5 would pass on as damage."""
+    """A file that keeps its first read error, which HDF5 would pass on as damage."""
 
     failure: OSError | None = None
 
@@ -26,6 +26,7 @@ class WatchedFile(io.FileIO):
 
 
 def raise_if_system_fault(path: Path, error: BaseException | None) -> None:
+    """Raise a message of its own if an error came from the file system, and not from the file's contents."""
     if isinstance(error, OSError) and error.errno in SYSTEM_FAULTS:
         raise Icipt2Error(
             f"{path} could not be read: {error.strerror}. That is a fault of the file system, and the file may well "

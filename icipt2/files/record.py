@@ -35,7 +35,10 @@ class Correction:
 
 @dataclass
 class StepRecord:
-    """`rotation` has the orbitals as columns over the unfrozen input orbitals, in coupling order."""
+    """One step of a ladder: the wave function at one cmin, and all that has been computed from it.
+
+    `rotation` has the orbitals as columns over the unfrozen input orbitals, in coupling order.
+    """
 
     cmin: float
     wave: WaveFunction
@@ -56,11 +59,11 @@ class StepRecord:
 
     @property
     def totals(self) -> Floats:
-        """With the correction, once there is one."""
+        """Each root's energy with its correction, or E_var until there is one."""
         return self.wave.energies + (self.correction.energies if self.correction else 0)
 
     def roots_within(self, window: Sequence[float] | None) -> Ints:
-        """Those whose total energy lies in the window; all if there is none."""
+        """Return the roots whose total energy lies in the window; all if there is none."""
         low, high = window or (-np.inf, np.inf)
         return np.flatnonzero((low <= self.totals) & (self.totals <= high))
 
@@ -88,6 +91,7 @@ class EntryRecord:
 
     @property
     def finished_steps(self) -> list[StepRecord]:
+        """The steps that have their correction."""
         return [step for step in self.steps if step.correction]
 
     def history(self, root: int) -> list[tuple[StepRecord, int]]:
@@ -102,9 +106,10 @@ class EntryRecord:
 
 @dataclass
 class CasscfRecord:
-    """`trial` has the present spaces, and `unsearched` the energy gained since the lowest states were last sought.
+    """How far CASSCF has come. Most fields are as in the results.
 
-    `start` has the first active orbitals over the basis functions. The other fields are as in the results.
+    `trial` has the present spaces, `unsearched` the energy gained since the lowest states were last sought, and `start`
+    the first active orbitals over the basis functions.
     """
 
     cmin: float
@@ -133,7 +138,10 @@ class CharacterRecord:
 
 @dataclass
 class RunRecord:
-    """`irreps` are those of all the source's orbitals, and `active` the places of the unfrozen ones."""
+    """All that a run has computed so far.
+
+    `irreps` are those of all the source's orbitals, and `active` the places of the unfrozen ones.
+    """
 
     settings: dict[str, Any]
     digest: str
@@ -190,10 +198,6 @@ class RunRecord:
             return np.zeros(0, np.int64)
         window = self.settings["states"][entry.item].get("window")
         return entry.finished_steps[-1].roots_within(window)[: entry.n_roots]
-
-    def orbitals_of(self, rotation: Floats) -> Floats:
-        """Return a step's orbitals as columns over all of the input's, the frozen ones too."""
-        return np.eye(len(self.irreps))[:, self.active] @ rotation
 
     def irrep_label(self, irrep: int) -> str:
         """Return how a message names an irrep."""

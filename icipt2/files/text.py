@@ -37,12 +37,16 @@ def _encoding(head: bytes) -> str:
 
 
 def plain(text: str) -> str:
+    """Return the text with the special blanks and minus signs of word processors replaced by ASCII."""
     return text if text.isascii() else text.translate(LOOKALIKES)
 
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """Bytes that do not decode become U+FFFD: harmless in a comment, and an error anywhere else."""
+    """Yield a file as text, whatever its compression and encoding.
+
+    Bytes that do not decode become U+FFFD, which is harmless in a comment and an error anywhere else.
+    """
     try:
         with ExitStack() as stack:
             stream = stack.enter_context(path.open("rb"))

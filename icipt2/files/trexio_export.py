@@ -26,9 +26,9 @@ CHOLESKY_TOLERANCE = 1e-8  # Eh
 
 @dataclass(frozen=True)
 class Contents:
-    """`integrals` and `labels` are over `n_closed` doubly occupied orbitals, the wave function's, and virtual ones.
+    """What goes into a TREXIO file. `occupations` are those of the wave function's orbitals.
 
-    `occupations` are those of the wave function's orbitals.
+    `integrals` and `labels` are over `n_closed` doubly occupied orbitals, the wave function's, and virtual ones.
     """
 
     wave: WaveFunction
@@ -41,6 +41,7 @@ class Contents:
 
 
 def write_trexio(path: Path, contents: Contents, resources: Resources) -> None:
+    """Write one root as CSFs and as determinants, with its integrals and any molecule."""
     import trexio
 
     wave, n_closed, n = contents.wave, contents.n_closed, contents.integrals.n_orbitals

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Bytes, Floats, Ints
 from ..model.cholesky import repulsion_from
-from ..model.gate import charge_fault, integral_fault, overlap_fault
+from ..model.integral_checks import charge_fault, integral_fault, overlap_fault
 from ..model.integrals import Integrals, triangle
 from ..model.source import Source
 from ..model.symmetry import NOISE, Numbering, largest_forbidden
@@ -29,7 +29,7 @@ POINT_GROUPS = ["A' A''", "A B", "Ag Au", "A1 B1 B2 A2", "Ag Au Bu Bg", "A B3 B2
 
 
 def is_trexio(path: Path) -> bool:
-    """A folder of the text back end, or any HDF5 file."""
+    """Return whether the path is a folder of TREXIO's text back end, or any HDF5 file."""
     try:
         if path.is_dir():
             return (path / "metadata.txt").exists()
@@ -42,6 +42,7 @@ def is_trexio(path: Path) -> bool:
 
 
 def read_trexio(path: Path, resources: Resources, *, symmetry: bool = True) -> Source:
+    """Return the integrals of a TREXIO file over its correlated orbitals, with its electrons and irreps."""
     require_extra("trexio", "trexio", f"Reading {path} as a TREXIO file")
     import trexio
 

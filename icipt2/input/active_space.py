@@ -44,7 +44,7 @@ def check_size(wanted: MoleculeSettings, electrons: int, n_orbitals: int, origin
 
 
 def by_number(wanted: MoleculeSettings, electrons: int, n_orbitals: int) -> tuple[list[int], list[int]]:
-    """The places of the closed and of the active orbitals."""
+    """Return the places of the closed and of the active orbitals, for a space that is counted or listed."""
     given = wanted.active
     n_closed = (electrons - given.electrons) // 2 if given and given.electrons else 0
     chosen = given.orbitals if given and given.orbitals is not None else n_orbitals

@@ -16,12 +16,13 @@ from .pyscf_errors import silenced
 
 @contextmanager
 def pyscf_threads(resources: Resources) -> Iterator[None]:
+    """Give PySCF and BLAS the run's threads for a while, and silence PySCF."""
     with lib.with_omp_threads(resources.threads), resources.threaded_blas(), silenced():
         yield
 
 
 class MeanFieldIntegrals:
-    """With the Hamiltonian of a PySCF mean field, which need not have been run."""
+    """The AtomicIntegrals of a PySCF mean field, which need not have been run."""
 
     def __init__(self, mean_field: Any, resources: Resources, bare: Floats | None = None) -> None:
         self.mean_field, self.resources = mean_field, resources
@@ -29,6 +30,7 @@ class MeanFieldIntegrals:
         self.nuclear = float(mean_field.energy_nuc())
 
     def field(self, orbitals: Floats, density: Floats) -> Floats:
+        """Return J - K / 2 over the basis functions, of a density matrix over these orbitals."""
         if not density.any():
             return np.zeros(self.bare.shape)
         occupations, natural = np.linalg.eigh(density)
@@ -50,12 +52,14 @@ class MeanFieldIntegrals:
             return np.asarray(ao2mo.general(mean_field.mol, sets, compact=compact, max_memory=megabytes))
 
     def block(self, first: Floats, second: Floats, third: Floats, fourth: Floats) -> Floats:
+        """Return (pq|rs) with one set of orbitals for each index."""
         sets = first, second, third, fourth
         shape = [each.shape[1] for each in sets]
         self.resources.require(16 * int(np.prod(shape)), "Transforming the molecule's integrals")
         return self._transformed(sets, compact=False).reshape(shape) if all(shape) else np.zeros(shape)
 
     def packed(self, orbitals: Floats) -> Floats:
+        """Return (pq|rs) over one set of orbitals, packed as in Integrals."""
         n = orbitals.shape[1]
         self.resources.require(5 * n**4, f"Transforming the integrals of {n} orbitals")
         return np.asarray(ao2mo.restore(8, self._transformed((orbitals,) * 4, compact=True), n)).ravel()

@@ -18,7 +18,7 @@ from .basis_sets import BasisReader, core_electrons, library_basis
 from .core_potentials import own_potential
 from .geometry import pyscf_molecule
 from .inner_shells import LETTERS, missing_shell, shells_in_core
-from .pyscf_errors import blaming
+from .pyscf_errors import reported_at
 from .settings import MolecularActiveSpace
 from .start_orbitals import StartOrbitals
 from .yaml_input import Origin
@@ -79,7 +79,7 @@ def atomic_orbitals(active: MolecularActiveSpace, molecule: Molecule, reader: Ba
     origin, (basis, potentials) = reader.origin, _reference_functions(active, molecule, reader)
     if not basis:
         raise origin.error((*KEY, "basis"), "it has none of these elements. Name another, such as ano, or a `file`.")
-    with blaming(origin, "active", "basis"):
+    with reported_at(origin, "active", "basis"):
         reference = pyscf_molecule(Molecule(molecule.atoms, basis, potentials, 0, None))
         known, parts = reference.ao_labels(), reference.ao_labels(fmt=False)
 

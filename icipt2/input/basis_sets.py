@@ -12,7 +12,8 @@ from .atoms import element_of, is_ghost, label_of
 from .core_potentials import library_potential, own_potential, unlike_a_file
 from .inner_shells import missing_shell
 from .pyscf_errors import silenced
-from .settings import BasisFile, MoleculeSettings
+from .settings import MoleculeSettings
+from .values import BasisFile
 from .yaml_input import Origin
 
 Choice = str | BasisFile | bool
@@ -36,7 +37,7 @@ def core_electrons(potential: list[Any] | None) -> int:
 
 @dataclass
 class BasisReader:
-    """Turns the input's names and files into functions. It keeps the files that it has read, and its warnings."""
+    """What turns the input's names and files into functions. It keeps the files that it has read, and its warnings."""
 
     origin: Origin
     files: dict[Path, BasisFileContents] = field(default_factory=dict)

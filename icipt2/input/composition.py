@@ -49,7 +49,7 @@ def departure_warning(source: Source, start: Floats) -> str | None:
     if not (count := np.count_nonzero(overlaps**2 < LEFT)):
         return None
     pair = np.transpose([start @ before[:, -1], final @ after[-1]])
-    left, entered = (ActiveOrbital.spelt(parts) for parts in compositions(built, pair))
+    left, entered = (ActiveOrbital.as_text(parts) for parts in compositions(built, pair))
     return (
         f"{count} orbital(s) have left the active space during CASSCF. One of {left} keeps {overlaps[-1] ** 2:.0%} of "
         f"its weight there, and one of {entered} has taken its place. If that is not what you want, enlarge the "

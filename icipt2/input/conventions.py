@@ -11,7 +11,7 @@ from .settings import Settings
 
 
 def with_numbering_settled(source: Source, settings: Settings) -> Source:
-    """Only PySCF has an irrep 0, so asking for it settles the matter."""
+    """Return the source in PySCF's numbering if a state asks for irrep 0, which only PySCF has."""
     if source.rival_irreps is None or all(state.irrep != 0 for state in settings.states):
         return source
     integrals = replace(source.integrals, irreps=source.rival_irreps)
@@ -19,7 +19,7 @@ def with_numbering_settled(source: Source, settings: Settings) -> Source:
 
 
 def depends_on_numbering(source: Source, label: int | None, electrons: int, spin: int) -> bool:
-    """Whether PySCF's numbering has CSFs under that label, or under ISYM=1 without one, and not Molpro's CSFs."""
+    """Return whether a label, or ISYM=1 without one, names other CSFs in PySCF's numbering than in Molpro's."""
     if source.rival_irreps is None:
         return False
     both = N_IRREPS * source.rival_irreps + source.integrals.irreps
@@ -31,7 +31,7 @@ def depends_on_numbering(source: Source, label: int | None, electrons: int, spin
 
 
 def with_spin_settled(source: Source, settings: Settings) -> Source:
-    """CP2K writes 2S+1 as MS2. The parity gives that away, as 2S and the number of electrons must share theirs."""
+    """Return the source with MS2 read as the multiplicity if its parity is wrong, as CP2K writes it."""
     if not source.spin or not source.electrons or (source.spin - source.electrons) % 2 == 0:
         return source
     warning = (

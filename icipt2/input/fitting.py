@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,44 @@ from ..model.arrays import Floats
 from ..model.molecule import Functions
 from .atoms import element_of
 from .basis_sets import BasisReader, library_basis
-from .pyscf_errors import blaming
+from .pyscf_errors import reported_at
 from .scf import first_density
 from .settings import MoleculeSettings
 
-# In Eh, for an atom's Coulomb and exchange energies. Published sets stay below the first, and one that is made here
-# must stay below the second. A set that the input or a checkpoint prescribes is used up to the third, with a warning.
-GOOD_FIT, GOOD_MADE_FIT, WORST_FIT = 2e-3, 2e-4, 5e-2
-LAST_PAIRED = 18  # a pair of heavier atoms takes seconds, and has d functions in its fit in any case
+
+@dataclass(frozen=True)
+class FittingPolicy:
+    """By how many Eh a fitting basis may miss an atom's Coulomb and exchange energies."""
+
+    good: float = 2e-3  # published sets stay below this
+    good_if_generated: float = 2e-4  # a set that is made here has no record to vouch for it
+    worst: float = 5e-2  # a set that the input or a checkpoint prescribes is used up to here, with a warning
+    last_paired: int = 18  # the heaviest element that is tested as a bonded pair; heavier ones take seconds
+
+
+FITTING = FittingPolicy()
 
 
 def fitting_basis(reader: BasisReader, wanted: MoleculeSettings, basis: Functions, *, pyscfs: bool) -> Functions:
     """Return the functions for each label. With `pyscfs` they are PySCF's own choice, as in older checkpoints."""
     fitting = {}
     for label, functions in basis.items():
-        with blaming(reader.origin, "density_fit"):
+        with reported_at(reader.origin, "density_fit"):
             probe = _probe(label, functions, reader.potential(label, wanted))
             exact = _repulsions(probe)
             if wanted.density_fit is True:
                 candidates = _candidates(probe, reader.choice_for(label, wanted.basis))
             else:
-                candidates = iter([(reader.basis(label, wanted.density_fit, "density_fit"), GOOD_FIT)])
+                candidates = iter([(reader.basis(label, wanted.density_fit, "density_fit"), FITTING.good)])
             for candidate, enough in candidates:
                 fitting[label], miss = candidate, _miss(probe, candidate, *exact)
                 if miss <= enough or pyscfs:
                     break
         fault = f"the fitting basis misses the repulsion in an atom of {label} by {miss:.1e} Eh"
         cure = "Remove `density_fit`" + ("" if wanted.density_fit is True else ", or write `true` to have one made")
-        if not miss <= WORST_FIT:
+        if not miss <= FITTING.worst:
             raise reader.origin.error(("molecule", "density_fit"), f"{fault}. {cure}.")
-        reader.warnings += [f"{fault}. {cure}"] * (miss > GOOD_FIT)
+        reader.warnings += [f"{fault}. {cure}"] * (miss > FITTING.good)
     return fitting
 
 
@@ -50,7 +59,7 @@ def _probe(label: str, functions: list[Any], potential: list[Any]) -> Any:
     from pyscf.data.radii import COVALENT
 
     element = element_of(label)
-    is_small = gto.charge(element) <= LAST_PAIRED and max(shell[0] for shell in functions) < 2
+    is_small = gto.charge(element) <= FITTING.last_paired and max(shell[0] for shell in functions) < 2
     atoms = [(element, (0, 0, side * COVALENT[gto.charge(element)])) for side in (1, -1)] if is_small else element
     parts = {"basis": {element: functions}, "ecp": {element: potential} if potential else {}}
     return gto.M(atom=atoms, unit="bohr", spin=None, verbose=0, **parts)
@@ -71,7 +80,9 @@ def _candidates(probe: Any, name: object) -> Iterator[tuple[list[Any], float]]:
             made = make(basis_of)[element]
         except Exception:  # its tables end before the heaviest elements
             made = []
-        yield (library_basis(made, element), GOOD_FIT) if isinstance(made, str) else (made, GOOD_MADE_FIT)
+        yield (
+            (library_basis(made, element), FITTING.good) if isinstance(made, str) else (made, FITTING.good_if_generated)
+        )
 
 
 def _repulsions(probe: Any) -> tuple[Floats, Floats]:

@@ -6,6 +6,8 @@ from enum import Enum, auto
 
 
 class Rule(Enum):
+    """What a key means for a restart."""
+
     DEFINES = auto()  # the job, so that a change is refused
     LOCATES = auto()  # a file, which may move; what is read from it defines the job
     DERIVED = auto()  # a value that defines the job is derived from it, and only that is compared

@@ -18,7 +18,10 @@ from .spin_orbit_integrals import spin_orbit_operator
 def molecular_operators(
     mean_field: Any, orbitals: MolecularOrbitals, density: Floats, spin_orbit: SpinOrbitSettings | None
 ) -> Operators:
-    """`density` is over the active orbitals. r counts from the input's origin, and L from the centre of charge."""
+    """Return the dipole, angular momentum and any spin-orbit operator over the active orbitals.
+
+    `density` is over those too. r counts from the input's origin, and L from the centre of charge.
+    """
     molecule = mean_field.mol
     closed, active = (orbitals.coefficients[:, places] for places in (orbitals.closed, orbitals.active))
     nuclear = molecule.atom_charges() @ molecule.atom_coords()

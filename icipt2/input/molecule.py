@@ -11,7 +11,7 @@ from ..errors import Icipt2Error, InputError
 from ..files.molden_input import read_molden
 from ..files.record import RunRecord
 from ..model.arrays import Floats
-from ..model.gate import integral_fault, overlap_fault
+from ..model.integral_checks import integral_fault, overlap_fault
 from ..model.molecular import MolecularOrbitals
 from ..model.molecule import Molecule
 from ..model.source import Source
@@ -24,12 +24,13 @@ from .avas import AtomicOrbitals, atomic_orbitals, by_projection
 from .basis_sets import BasisReader
 from .geometry import mean_field_of
 from .molecule_reading import read_molecule
-from .pyscf_errors import blaming
-from .settings import BasisFile, MoleculeSettings, Settings
+from .pyscf_errors import reported_at
+from .settings import MoleculeSettings, Settings
 from .spin_orbit_integrals import check_potentials
 from .start_orbitals import StartOrbitals, irreps_of, start_orbitals
 from .subgroups import GROUPS_WITH_AXES, irrep_names
 from .transport import ALONE, InScan, continuing
+from .values import BasisFile
 from .yaml_input import Origin
 
 # Stored orbitals may miss by this much: older versions did not move the atoms exactly onto their symmetry.
@@ -61,7 +62,7 @@ def build_molecule(
 
     wanted, reader = settings.molecule, BasisReader(origin)
     assert wanted is not None
-    with pyscf_threads(resources), blaming(origin):
+    with pyscf_threads(resources), reported_at(origin):
         read = read_molecule(wanted, reader, resources, earlier, symmetry=settings.symmetry, pinned=scan.subgroups)
         molecule, mean_field = read.molecule, mean_field_of(read.molecule, resources.memory)
         built = mean_field.mol

@@ -20,18 +20,25 @@ from .settings import MoleculeSettings
 from .subgroups import LARGEST, choose_subgroup, irrep_names, largest_subgroup, same_subgroup, with_pinned_axes
 from .yaml_input import Origin
 
-# In bohr. Atoms this near to a symmetry are always moved onto it, which changes a non-degenerate state's energy by
-# about 1e-10 Eh. That is told if it is more than six decimals explain.
-ALWAYS_MOVED, UNTOLD = 2e-5, 2e-6
-# A symmetry within this is pointed out. It takes in coordinates with three decimals.
-NEARLY = 5e-3
-CLOSEST_ATOMS = 0.05
 SCF_MATRICES = 40  # of the size of the overlap; most are the history of DIIS
 
 
 @dataclass(frozen=True)
+class GeometryPolicy:
+    """Distances in bohr by which a geometry is judged."""
+
+    always_moved: float = 2e-5  # atoms this near to a symmetry go onto it, which moves an energy by about 1e-10 Eh
+    untold: float = 2e-6  # a smaller move is what six decimals explain, and gets no warning
+    nearly: float = 5e-3  # a symmetry this near is pointed out; it takes in coordinates with three decimals
+    closest_atoms: float = 0.05  # nearer ones are a repeated line
+
+
+GEOMETRY = GeometryPolicy()
+
+
+@dataclass(frozen=True)
 class ReadMolecule:
-    """`given` are the atoms as they were written. `former_digest` is set if an older checkpoint knows them by it."""
+    """A molecule, with its atoms as they were `given`. An older checkpoint knows it by `former_digest`."""
 
     molecule: Molecule
     given: list[Atom]
@@ -120,7 +127,7 @@ def _spin(wanted: MoleculeSettings, labels: list[str], potentials: Functions, si
 def _check_distances(positions: Floats, given: list[Atom], origin: Origin, key: str) -> None:
     for second in range(1, len(given)):
         distances = np.linalg.norm(positions[:second] - positions[second], axis=1)
-        if distances[first := int(distances.argmin())] < CLOSEST_ATOMS:
+        if distances[first := int(distances.argmin())] < GEOMETRY.closest_atoms:
             pair = f"{given[first][0]} and {given[second][0]}, numbers {first + 1} and {second + 1},"
             raise origin.error(("molecule", key), f"the atoms {pair} are in the same place. Move or remove one.")
 
@@ -128,12 +135,14 @@ def _check_distances(positions: Floats, given: list[Atom], origin: Origin, key: 
 def _moved_onto_symmetry(
     wanted: MoleculeSettings, positions: Floats, kinds: Ints, unit: float, reader: BasisReader
 ) -> Symmetric:
-    tolerance = ALWAYS_MOVED if wanted.symmetry_tolerance is None else max(wanted.symmetry_tolerance / unit, 1e-10)
+    tolerance = (
+        GEOMETRY.always_moved if wanted.symmetry_tolerance is None else max(wanted.symmetry_tolerance / unit, 1e-10)
+    )
     symmetric = nearest_symmetric(positions, kinds, tolerance)
-    if symmetric.moved > UNTOLD or (wanted.symmetry_tolerance and symmetric.moved > 1e-10):
+    if symmetric.moved > GEOMETRY.untold or (wanted.symmetry_tolerance and symmetric.moved > 1e-10):
         distance = f"{symmetric.moved * unit:.1e} {wanted.unit}"
         reader.warnings.append(f"the atoms were moved by up to {distance}, onto the symmetry {symmetric.name}")
-    if (near := nearest_symmetric(positions, kinds, NEARLY)).order > symmetric.order:
+    if (near := nearest_symmetric(positions, kinds, GEOMETRY.nearly)).order > symmetric.order:
         reader.warnings.append(
             f"the molecule is {symmetric.name}, but lies within {near.moved * unit:.1e} {wanted.unit} of {near.name}. "
             f"To move it there, set `molecule.symmetry_tolerance: {2 * near.moved * unit:.0e}`"

@@ -43,7 +43,10 @@ class Entry:
 
 @dataclass(frozen=True)
 class Problem:
-    """`integrals` lacks the frozen orbitals; `active` gives its orbitals' places in the source, from 0."""
+    """A calculation that is ready to run: its settings with all defaults, its integrals and its states.
+
+    `integrals` lacks the frozen orbitals. `active` gives the places of its orbitals in the source, from 0.
+    """
 
     settings: Settings
     source: Source
@@ -59,7 +62,10 @@ class Problem:
 
     @property
     def blocks(self) -> Ints:
-        """Orbitals mix only within an irrep, and within a group so that its electron count keeps its meaning."""
+        """A number for each orbital; only those of one number may mix.
+
+        They share an irrep, and any group of the input, so that its electron count keeps its meaning.
+        """
         blocks = self.integrals.irreps.astype(np.int64)
         for number, members in enumerate(self.groups.values(), 1):
             blocks[members] += 8 * number
@@ -80,10 +86,12 @@ class Problem:
 
     @property
     def has_pt2(self) -> bool:
+        """Whether the steps get Epstein-Nesbet PT2."""
         return self.settings.pt2 is not None and self.settings.method == "icipt2"
 
 
 def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
+    """Return the problem that the settings pose for these integrals, or refuse it by its first fault."""
     source = with_spin_settled(with_numbering_settled(source, settings), settings)
     n = source.integrals.n_orbitals
     electrons = settings.electrons or source.electrons
@@ -128,8 +136,8 @@ def resolve(settings: Settings, source: Source, origin: Origin) -> Problem:
             ("dynamic", "frozen"), f"only {n_closed} orbitals lie below the active space. Freeze fewer, or shrink that."
         )
     active_space = _active_space(settings, integrals, active, entries, origin)
-    doubts = *_numbering_doubts(settings, source, electrons, entries), *_cut_core(source.integrals, electrons, core)
-    source = replace(source, warnings=(*source.warnings, *doubts))
+    warnings = *_numbering_warnings(settings, source, electrons, entries), *_cut_core(source.integrals, electrons, core)
+    source = replace(source, warnings=(*source.warnings, *warnings))
     resolved = _with_defaults(settings, source, electrons, entries)
     is_prescribed = settings.orbitals.kind or settings.orbitals.cycles is not None
     accuracy = settings.accuracy.finest if settings.accuracy and not is_prescribed else None
@@ -155,7 +163,7 @@ def _check_couplings(settings: Settings, source: Source, entries: list[Entry], o
             )
 
 
-def _numbering_doubts(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Iterator[str]:
+def _numbering_warnings(settings: Settings, source: Source, electrons: int, entries: list[Entry]) -> Iterator[str]:
     for index, (state, entry) in enumerate(zip(settings.states, entries, strict=True)):
         label = state.irrep if isinstance(state.irrep, int) else None
         if not entry.lowest and depends_on_numbering(source, label, electrons, entry.target.sector.spin):

@@ -20,7 +20,7 @@ def silenced() -> Iterator[None]:
 
 
 @contextmanager
-def blaming(origin: Origin, *key: str) -> Iterator[None]:
+def reported_at(origin: Origin, *key: str) -> Iterator[None]:
     """Turn whatever PySCF raises into an error at a key of `molecule`."""
     try:
         with silenced():

@@ -23,7 +23,10 @@ NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?"
 
 @dataclass(frozen=True)
 class Scan:
-    """`template` is the input without `scan` and `output`. Each point has its `texts` by name, and its settings."""
+    """The points of a scan. Each has its settings, and the `texts` that stand for each `$name`.
+
+    `template` is the input without `scan` and `output`.
+    """
 
     template: dict[str, Any]
     texts: list[dict[str, str]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Icipt2Error
-from .pyscf_errors import blaming
+from .pyscf_errors import reported_at
 from .settings import MoleculeSettings
 from .stability import descend
 from .yaml_input import Origin
@@ -16,7 +16,7 @@ from .yaml_input import Origin
 def solve_scf(mean_field: Any, wanted: MoleculeSettings, origin: Origin) -> Any:
     """Return the converged mean field, with the occupied orbitals first and then by energy."""
     _fix_occupations(mean_field, wanted, origin)
-    with blaming(origin, *(["occupations"] if wanted.occupations else [])):
+    with reported_at(origin, *(["occupations"] if wanted.occupations else [])):
         converge(mean_field, first_density(mean_field))
         if not mean_field.converged:
             raise Icipt2Error(

@@ -1,176 +1,81 @@
-"""The input's keys, their defaults and their limits."""
+"""The input keys, with their defaults, limits and descriptions. `make reference` makes docs/keys.md of them."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
 from itertools import pairwise
-from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     SerializerFunctionWrapHandler,
-    ValidationInfo,
     field_validator,
     model_serializer,
     model_validator,
 )
 
-from .._kernels import kernels
 from ..method.solver.roots import MAX_ROOTS
-from ..model.units import HARTREE_IN_EV, SPIN_NAMES, parse_size
+from ..model.units import HARTREE_IN_EV, parse_size
+from .values import (
+    ORBITAL_LIST,
+    AlsoWritten,
+    Basis,
+    BasisFile,
+    CoreOrCount,
+    CountOrOrbitals,
+    CountsByIrrep,
+    FilePath,
+    FittingBasis,
+    Frozen,
+    Lines,
+    Listed,
+    Multiplicity,
+    Number,
+    Orbitals,
+    Potentials,
+    Section,
+    StartingOrbitals,
+    Switched,
+    SwitchedOrNamed,
+    Threshold,
+    Weights,
+    Whole,
+    Word,
+    key,
+    named_spin,
+    orbital_list,
+    whole_number,
+)
 
-T = TypeVar("T")
 MAX_THREADS = 4096
 
 
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("write a number")
-    return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", value) if isinstance(value, str) else value
-
-
-def _lower(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
-
-
-def _switch(value: Any) -> Any:
-    """`false` is no section, and `true` one with its defaults."""
-    word = str(value).lower()
-    return None if word in ("false", "no", "off") else {} if word in ("true", "yes", "on") else value
-
-
-def _named_spin(value: Any) -> Any:
-    if isinstance(value, str) and value.isalpha():
-        if value.lower() not in SPIN_NAMES:
-            raise ValueError(f"write 2S+1, or one of {', '.join(SPIN_NAMES)}")
-        return SPIN_NAMES.index(value.lower()) + 1
-    return value
-
-
-def _listed(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _whole(value: Any) -> int | None:
-    return int(value) if not isinstance(value, bool) and re.fullmatch(r"\+?[0-9]{1,9}", str(value)) else None
-
-
-def _orbital_list(value: Any) -> list[int]:
-    """Numbers and ranges such as 3-7."""
-    orbitals: list[int] = []
-    for item in _listed(value):
-        match = re.fullmatch(r"([0-9]{1,4})(?:\s*-\s*([0-9]{1,4}))?", str(item))
-        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
-            raise ValueError("list orbitals, numbered from 1, or ranges of them, such as [1, 3-7]")
-        orbitals += range(int(match[1]), int(match[2] or match[1]) + 1)
-        if len(set(orbitals)) < len(orbitals):
-            raise ValueError("an orbital is listed twice; list each once")
-    return orbitals
-
-
-def _count_or_orbitals(value: Any) -> int | list[int]:
-    count = _whole(value)
-    return _orbital_list(value) if count is None else count
-
-
-def _path(value: Any, info: ValidationInfo) -> Path:
-    if not isinstance(value, str | Path) or not str(value) or not str(value).isprintable():
-        raise ValueError("write the path of one file")
-    folder: Path = (info.context or {}).get("folder", Path())
-    try:
-        path = folder / Path(value).expanduser()
-        if "\\" in str(value) and not path.exists():  # typed on Windows
-            path = folder / Path(str(value).replace("\\", "/")).expanduser()
-    except (RuntimeError, OSError) as error:
-        raise ValueError(f"this is no usable path ({error})") from None
-    return path.absolute()
-
-
-Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
-Whole = Annotated[int, BeforeValidator(_number)]
-Multiplicity = Annotated[Whole, Field(ge=1, le=kernels.MAX_OPEN_SHELLS + 1), BeforeValidator(_named_spin)]
-Threshold = Annotated[Number, Field(ge=0, lt=1)]
-Word = Annotated[T, BeforeValidator(_lower)]
-Listed = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1, max_length=100)]
-Orbitals = Annotated[list[int], BeforeValidator(_orbital_list)]
-CountOrOrbitals = Annotated[int | list[int], BeforeValidator(_count_or_orbitals)]
-FilePath = Annotated[Path, BeforeValidator(_path)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_means_default(cls, values: Any) -> Any:
-        if isinstance(values, dict):
-            return {key: value for key, value in values.items() if value is not None or key not in cls.model_fields}
-        return values
-
-
-class BasisFile(Section):
-    file: FilePath
-
-
-def _one_basis(value: Any, info: ValidationInfo, *, switch: bool) -> BasisFile | str | bool:
-    if isinstance(value, dict) and list(value) == ["file"]:
-        return BasisFile(file=_path(value["file"], info))
-    if switch and (switched := _switch(value)) in (None, {}):
-        return switched is not None
-    # PySCF would parse, and evaluate, anything but a name.
-    if not isinstance(value, str) or not re.fullmatch(r"[\w+*(),@ -]+", value):
-        raise ValueError(f"write {'true, false, ' * switch}the name of a set, or {{file: its path}}")
-    return value
-
-
-def _by_atom(value: Any, info: ValidationInfo, *, switch: bool, switch_each: bool = False) -> Any:
-    """A name or a file, for all atoms or for each element."""
-    if isinstance(value, dict) and value and "file" not in value:
-        return {str(atom): _one_basis(own, info, switch=switch_each) for atom, own in value.items()}
-    return _one_basis(value, info, switch=switch)
-
-
-OneBasis = BasisFile | bool | str
-Basis = Annotated[
-    OneBasis | dict[str, OneBasis], BeforeValidator(lambda value, info: _by_atom(value, info, switch=False))
-]
-FittingBasis = Annotated[
-    OneBasis | dict[str, OneBasis], BeforeValidator(lambda value, info: _by_atom(value, info, switch=True))
-]
-Potentials = Annotated[
-    OneBasis | dict[str, OneBasis],
-    BeforeValidator(lambda value, info: _by_atom(value, info, switch=True, switch_each=True)),
-]
-
-
-def _frozen(value: Any) -> str | int | list[int]:
-    return "core" if str(value).lower() == "core" else _count_or_orbitals(value)
-
-
-def _weights(value: Any) -> float | list[float]:
-    try:
-        numbers = [float(_number(each)) for each in _listed(value)]
-    except (TypeError, ValueError):
-        numbers = []
-    if not numbers or not all(0 <= each <= 1e9 for each in numbers):
-        raise ValueError("write a number from 0 up, or a list with one for each root")
-    return numbers[0] if isinstance(value, str | int | float) else numbers
-
-
 class StateSettings(Section):
-    multiplicity: Multiplicity | None = None
-    irrep: int | str | None = None
-    term: Annotated[str, Field(min_length=1, max_length=30)] | None = None
-    roots: Annotated[Whole, Field(ge=1, le=MAX_ROOTS)] = 1
-    window: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
-    weight: Annotated[float | list[float], BeforeValidator(_weights)] | None = None
+    """One entry of `states`."""
+
+    multiplicity: Multiplicity | None = key(
+        "2S+1, or a word from `singlet` to `decet`. By default the file's MS2 + 1, or that of the SCF.", None
+    )
+    irrep: int | str | None = key(
+        "A number in the file's own numbering, a name with `molecule`, `lowest` for the irrep of the lowest state, "
+        "or `all` for the lowest states of any. By default ISYM, or `lowest` without one.",
+        None,
+    )
+    term: Annotated[str, Field(min_length=1, max_length=30)] | None = key(
+        "In place of `irrep`: a term symbol such as `3B1`, `Delta_u` or `2Po`.", None
+    )
+    roots: Annotated[Whole, Field(ge=1, le=MAX_ROOTS)] = key("How many of the lowest states to find.", 1)
+    window: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = key(
+        "`[low, high]` in Eh, in place of `roots`: the roots whose last E_total lies there.", None
+    )
+    weight: Weights | None = key(
+        "The share in CASSCF: one number for the whole entry, or a list with one for each root. By default each "
+        "root has 1.",
+        None,
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -181,14 +86,16 @@ class StateSettings(Section):
         )
         if not written:
             return values
-        if values.get("multiplicity") is not None and _whole(_named_spin(values["multiplicity"])) != int(written[1]):
+        if values.get("multiplicity") is not None and whole_number(named_spin(values["multiplicity"])) != int(
+            written[1]
+        ):
             raise ValueError(f"the term {written[0]!r} has another multiplicity than `multiplicity`; remove one")
         return values | {"multiplicity": written[1], "term": written[2]}
 
     @field_validator("irrep", mode="before")
     @classmethod
     def _label(cls, value: Any) -> int | str:
-        label = _whole(value)
+        label = whole_number(value)
         if label is None and not (isinstance(value, str) and value[:1].isalpha() and value.isprintable()):
             raise ValueError("write one irrep's number, `lowest` or `all`")
         return str(value).lower() if label is None else label
@@ -219,8 +126,10 @@ EnergyAccuracy = Annotated[Number, Field(ge=1e-9, le=1)]
 
 
 class AccuracySettings(Section):
-    energy: EnergyAccuracy | None = None
-    gaps: Annotated[Number, Field(ge=1e-7, le=10)] | None = None
+    """The uncertainties at which the ladders end."""
+
+    energy: EnergyAccuracy | None = key("Of each state's energy, in Eh.", None)
+    gaps: Annotated[Number, Field(ge=1e-7, le=10)] | None = key("Of each gap above the lowest state, in eV.", None)
 
     @model_serializer(mode="wrap")
     def _as_it_was_written(self, dump: SerializerFunctionWrapHandler) -> Any:
@@ -243,19 +152,51 @@ def _energy_accuracy(value: Any) -> Any:
 
 
 class SelectionSettings(Section):
-    criterion: Word[Literal["ici", "cipsi", "asci", "hbci", "summed"]] = "ici"
-    similarity: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """The section `selection`."""
+
+    criterion: Word[Literal["ici", "cipsi", "asci", "hbci", "summed"]] = key(
+        "The rule by which a CSF enters the space. With `accuracy` the default is `summed`.", "ici"
+    )
+    similarity: Annotated[Number, Field(gt=0, le=1)] | None = key(
+        "Select until two rounds share this fraction of their CSFs; the paper has 0.95. Without it, rounds end "
+        "earlier.",
+        None,
+    )
 
 
 class OrbitalSettings(Section):
-    kind: Word[Literal["input", "natural", "optimized"]] | None = None
-    schedule: Word[Literal["static", "dynamic"]] = "static"
-    cmin: Threshold | None = None
-    order: Literal["auto", "input"] | list[int] = "auto"
-    frozen: Annotated[Literal["core"] | int | list[int], BeforeValidator(_frozen)] = 0
-    shared: bool = False
-    symmetric: bool = False
-    cycles: Annotated[Whole, Field(ge=0, le=100)] | None = None
+    """The section `orbitals`."""
+
+    kind: Word[Literal["input", "natural", "optimized"]] | None = key(
+        "The given orbitals, natural ones, or the most compact that can be found. By default `optimized`.", None
+    )
+    schedule: Word[Literal["static", "dynamic"]] = key(
+        "`dynamic` makes natural orbitals anew at every step, and implies `kind: natural`.", "static"
+    )
+    cmin: Threshold | None = key(
+        "The threshold at which static orbitals are made. By default the ladder's first, but for `optimized` at "
+        "least 1e-3.",
+        None,
+    )
+    order: Annotated[Literal["auto", "input"] | list[int], AlsoWritten(ORBITAL_LIST)] = key(
+        "The spin-coupling order: `auto`, `input` or a list of orbitals. With `kind: input`, `auto` is the file's "
+        "order.",
+        "auto",
+    )
+    frozen: Frozen = key(
+        "The orbitals that stay doubly occupied: a count from the lowest energy up, a list, or with `molecule` also"
+        " `core`. CASSCF does not rotate them.",
+        0,
+    )
+    shared: bool = key(
+        "Use one set of orbitals for all entries of `states`. `properties` and `spin_orbit` imply it.", False
+    )
+    symmetric: bool = key("Keep every orbital within one irrep, where bond orbitals would mix them.", False)
+    cycles: Annotated[Whole, Field(ge=0, le=100)] | None = key(
+        "The most cycles of optimization. By default 12 with `accuracy` or a written `kind: optimized`, and else 2 "
+        "to 12, by the length of the ladder.",
+        None,
+    )
 
     @field_validator("order", mode="before")
     @classmethod
@@ -264,7 +205,7 @@ class OrbitalSettings(Section):
             if value.lower() not in ("auto", "input"):
                 raise ValueError("write auto, input or a list of orbitals")
             return value.lower()
-        return _orbital_list(value)
+        return orbital_list(value)
 
     @model_validator(mode="after")
     def _dynamic_is_natural(self) -> OrbitalSettings:
@@ -274,70 +215,98 @@ class OrbitalSettings(Section):
 
 
 class Pt2Settings(Section):
-    error: Annotated[Number, Field(ge=0, le=1)] | None = None
-    cutoff: Annotated[Number, Field(ge=0, le=1)] = 1e-3
-    seed: Annotated[Whole, Field(ge=0, lt=1 << 63)] = 0
+    """The section `pt2`."""
+
+    error: Annotated[Number, Field(ge=0, le=1)] | None = key(
+        "The standard error in Eh to reach at every step; 0 is deterministic. By default what the extrapolation needs.",
+        None,
+    )
+    cutoff: Annotated[Number, Field(ge=0, le=1)] = key("The screening, as a fraction of cmin; 0 is none.", 1e-3)
+    seed: Annotated[Whole, Field(ge=0, lt=1 << 63)] = key("The seed of the sampling, also in NEVPT2.", 0)
 
 
 class ActiveSpace(Section):
-    electrons: Annotated[Whole, Field(ge=1)]
-    orbitals: CountOrOrbitals
+    """The primary space of an SDS method."""
+
+    electrons: Annotated[Whole, Field(ge=1)] = key(
+        "The electrons in it. The lowest other orbitals are doubly occupied."
+    )
+    orbitals: CountOrOrbitals = key("A list of input orbitals, or a count upward in orbital energy.")
 
 
 class SdsSettings(Section):
-    active: ActiveSpace | None = None
-    threshold: Threshold = 1e-6
-    macro_iterations: Annotated[Whole, Field(ge=1, le=1000)] = 50
-    micro_iterations: Annotated[Whole, Field(ge=0, le=1000)] = 5
+    """The section `sds`."""
+
+    active: ActiveSpace | None = key("A complete active space as the primary space, in place of `cmin`.", None)
+    threshold: Threshold = key("External CSFs with a smaller first-order coefficient in every root are left out.", 1e-6)
+    macro_iterations: Annotated[Whole, Field(ge=1, le=1000)] = key(
+        "The limit of `ici`, which ends earlier once no root falls by 1e-10 Eh.", 50
+    )
+    micro_iterations: Annotated[Whole, Field(ge=0, le=1000)] = key(
+        "The eigensolver's iterations after each macro-iteration of `ici`.", 5
+    )
 
 
 class SpinOrbitSettings(Section):
-    operator: Word[Literal["x2c", "breit-pauli"]] | None = None
-    one_center: bool = False
-    core_polarization: bool = False
+    """The section `spin_orbit`."""
+
+    operator: Word[Literal["x2c", "breit-pauli"]] | None = key(
+        "The mean-field operator. By default `x2c` if `molecule.x2c` is set, and else `breit-pauli`.", None
+    )
+    one_center: bool = key(
+        "Keep only the integrals within each atom, which is much quicker in a large molecule.", False
+    )
+    core_polarization: bool = key(
+        "Let the closed shells respond to the operator. Splittings from chlorine on are 7% too low without it.", False
+    )
 
 
 Temperature = Annotated[Number, Field(ge=0.01, le=1e5)]
 
 
 class MagnetismSettings(Section):
-    temperatures: Listed[Temperature] = [2, 3, 5, 7, 10, 15, 20, 30, 50, 75, 100, 150, 200, 250, 300]
-    isotherms: Listed[Temperature] = [2, 5]
-    fields: Listed[Annotated[Number, Field(gt=0, le=1000)]] = [0.5, 1, 2, 3, 4, 5, 6, 7]
+    """The section `magnetism`."""
 
-
-def _core_or_count(value: Any) -> str | int:
-    if (count := _whole(value)) is None and str(value).lower() != "core":
-        raise ValueError("write `core`, or the number of the lowest orbitals to leave uncorrelated")
-    return "core" if count is None else count
+    temperatures: Listed[Temperature] = key(
+        "The temperatures of the susceptibility, in K.", [2, 3, 5, 7, 10, 15, 20, 30, 50, 75, 100, 150, 200, 250, 300]
+    )
+    isotherms: Listed[Temperature] = key("The temperatures of the magnetization curves, in K.", [2, 5])
+    fields: Listed[Annotated[Number, Field(gt=0, le=1000)]] = key(
+        "The fields of the magnetization curves, in T.", [0.5, 1, 2, 3, 4, 5, 6, 7]
+    )
 
 
 class DynamicSettings(Section):
-    method: Word[Literal["nevpt2", "qd-nevpt2"]] = "nevpt2"
-    error: Annotated[Number, Field(ge=0, le=1)] | None = None
-    frozen: Annotated[Literal["core"] | int, BeforeValidator(_core_or_count)] = 0
+    """The section `dynamic`."""
 
-
-def _method(value: Any) -> Any:
-    switched = _switch(value)
-    return {"method": switched} if isinstance(switched, str) else switched
-
-
-def _named(counts: Any) -> Any:
-    return {str(irrep): count for irrep, count in counts.items()} if isinstance(counts, dict) else counts
-
-
-CountsByIrrep = Annotated[dict[str, Annotated[Whole, Field(ge=0, le=10_000)]], BeforeValidator(_named)]
+    method: Word[Literal["nevpt2", "qd-nevpt2"]] = key(
+        "Strongly contracted NEVPT2, or its quasi-degenerate form, which mixes the roots of one spin and irrep.",
+        "nevpt2",
+    )
+    error: Annotated[Number, Field(ge=0, le=1)] | None = key(
+        "The standard error of the sampling in Eh; 0 sums everything. By default the last cmin, kept between 1e-5 "
+        "and 2e-4.",
+        None,
+    )
+    frozen: CoreOrCount = key("How many of the lowest orbitals stay uncorrelated, or `core`.", 0)
 
 
 class MolecularActiveSpace(Section):
-    electrons: Annotated[Whole, Field(ge=1)] | None = None
-    orbitals: CountOrOrbitals | None = None
-    atomic: Listed[str] | None = None
-    threshold: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    basis: Basis | None = None
-    irreps: CountsByIrrep | None = None
-    closed: CountsByIrrep | None = None
+    """The active space of a molecule: counted, or chosen by its atomic orbitals."""
+
+    electrons: Annotated[Whole, Field(ge=1)] | None = key("The active electrons.", None)
+    orbitals: CountOrOrbitals | None = key("A count of orbitals above the closed ones, or a list.", None)
+    atomic: Listed[str] | None = key("In place of those two: atomic orbitals such as `[Fe 3d, S 3p]`, for AVAS.", None)
+    threshold: Annotated[Number, Field(gt=0, lt=1)] | None = key(
+        "The least weight that an orbital must have on the `atomic` ones. By default 0.2.", None
+    )
+    basis: Basis | None = key(
+        "The basis that defines the `atomic` orbitals. By default `minao`; shells beyond the valence need `ano`.", None
+    )
+    irreps: CountsByIrrep | None = key(
+        "In place of `orbitals`: the active orbitals by irrep, such as `{A1: 3, B1: 1}`.", None
+    )
+    closed: CountsByIrrep | None = key("With `irreps`: the closed orbitals by irrep. By default the lowest.", None)
 
     @model_validator(mode="after")
     def _counted_or_projected(self) -> MolecularActiveSpace:
@@ -353,32 +322,49 @@ class MolecularActiveSpace(Section):
         return self
 
 
-def _start(value: Any, info: ValidationInfo) -> BasisFile | str:
-    if isinstance(value, dict) and list(value) == ["file"]:
-        return BasisFile(file=_path(value["file"], info))
-    if not isinstance(value, str) or not re.fullmatch(r"[\w+*(),. -]{1,80}", value):
-        raise ValueError("write rhf, uhf, the name of a functional, or {file: the path of a Molden file}")
-    return "rhf" if value.lower() in ("rohf", "hf") else value.lower()
-
-
 class MoleculeSettings(Section):
-    atoms: Annotated[list[str], BeforeValidator(_listed)] | None = None
-    xyz: FilePath | None = None
-    unit: Word[Literal["angstrom", "bohr"]] = "angstrom"
-    basis: Basis
-    ecp: Potentials | None = None
-    charge: Whole = 0
-    multiplicity: Multiplicity | None = None
-    point_group: str = "auto"
-    symmetry_tolerance: Annotated[Number, Field(ge=0, le=0.5)] | None = None
-    x2c: bool = False
-    start: Annotated[BasisFile | str, BeforeValidator(_start)] = "rhf"
-    stabilize: bool = False
-    occupations: dict[str, Whole | tuple[Whole, Whole]] = {}
-    active: MolecularActiveSpace | None = None
-    orbitals: Word[Literal["scf", "casscf"]] = "scf"
-    cmin: Threshold | None = None
-    density_fit: FittingBasis = False
+    """The section `molecule`."""
+
+    atoms: Lines | None = key(
+        "Lines of a symbol and three coordinates. Ghost atoms are `ghost-H` or `X-H`; D and T are hydrogen.", None
+    )
+    xyz: FilePath | None = key("In place of `atoms`: an xyz file of one frame. Further columns are ignored.", None)
+    unit: Word[Literal["angstrom", "bohr"]] = key("The unit of the coordinates.", "angstrom")
+    basis: Basis = key("A name that PySCF knows, or `{file: path}` in NWChem's format; for all atoms, or by element.")
+    ecp: Potentials | None = key(
+        "Core potentials, given as `basis` is; `false` for none. By default those that the basis was made for.", None
+    )
+    charge: Whole = key("The total charge.", 0)
+    multiplicity: Multiplicity | None = key("2S+1 of the SCF. By default the lowest.", None)
+    point_group: str = key("The symmetry to use, such as `C2v`.", "auto")
+    symmetry_tolerance: Annotated[Number, Field(ge=0, le=0.5)] | None = key(
+        "In `unit`: the atoms are moved onto any symmetry that they have within this distance. By default 2e-5 bohr.",
+        None,
+    )
+    x2c: bool = key("Use the spin-free X2C Hamiltonian.", False)
+    start: StartingOrbitals = key(
+        "The starting orbitals: `rhf`, `uhf` for its natural orbitals, a functional such as `b3lyp`, or `{file: "
+        "path}` of a Molden file.",
+        "rhf",
+    )
+    stabilize: bool = key("Follow the SCF's instabilities, within its point group.", False)
+    occupations: dict[str, Whole | tuple[Whole, Whole]] = key(
+        "The SCF's electrons by irrep name: a number, or `[alpha, beta]`.", {}
+    )
+    active: MolecularActiveSpace | None = key(
+        "The active space. By default all orbitals. Orbital numbers elsewhere in the input count within it.", None
+    )
+    orbitals: Word[Literal["scf", "casscf"]] = key("Keep the starting orbitals, or optimize them by CASSCF.", "scf")
+    cmin: Threshold | None = key(
+        "The threshold of CASSCF's selection. By default the ladder's first, 5e-4 with `accuracy`, and 0 up to "
+        "5,000 CSFs.",
+        None,
+    )
+    density_fit: FittingBasis = key(
+        "`true`, or an auxiliary basis given as `basis` is. All two-electron integrals but those of spin-orbit "
+        "coupling are then fitted.",
+        False,
+    )
 
     @model_validator(mode="after")
     def _one_geometry(self) -> MoleculeSettings:
@@ -394,29 +380,78 @@ class MoleculeSettings(Section):
 
 
 class Settings(Section):
-    integrals: FilePath | None = None
-    molecule: MoleculeSettings | None = None
-    electrons: Annotated[Whole, Field(ge=1)] | None = None
-    symmetry: bool = True
-    numbering: Word[Literal["molpro", "pyscf"]] | None = None
-    states: Listed[StateSettings] = Field(default_factory=lambda: [StateSettings()])
-    method: Word[Literal["icipt2", "sdspt2", "sdsci", "ici"]] = "icipt2"
-    cmin: Listed[Threshold] | None = None
-    accuracy: Annotated[AccuracySettings, BeforeValidator(_energy_accuracy)] | None = None
-    search: Word[Literal["quick", "normal", "thorough"]] = "normal"
-    selection: SelectionSettings = Field(default_factory=SelectionSettings)
-    orbitals: OrbitalSettings = Field(default_factory=OrbitalSettings)
-    groups: dict[str, Orbitals] = {}
-    pt2: Annotated[Pt2Settings | None, BeforeValidator(_switch)] = Field(default_factory=Pt2Settings)
-    operators: FilePath | None = None
-    properties: bool = False
-    dynamic: Annotated[DynamicSettings | None, BeforeValidator(_method)] = None
-    spin_orbit: Annotated[SpinOrbitSettings | None, BeforeValidator(_switch)] = None
-    magnetism: Annotated[MagnetismSettings | None, BeforeValidator(_switch)] = None
-    sds: SdsSettings = Field(default_factory=SdsSettings)
-    memory: int | None = None
-    threads: Annotated[Whole, Field(ge=1, le=MAX_THREADS)] | None = None
-    output: FilePath | None = None
+    """The whole input of one calculation."""
+
+    integrals: FilePath | None = key(
+        "An FCIDUMP file, which may be compressed with gzip, bzip2 or xz; or a TREXIO file.", None
+    )
+    molecule: MoleculeSettings | None = key(
+        "A geometry and a basis, in place of `integrals`. It needs the extra `pyscf`.", None
+    )
+    electrons: Annotated[Whole, Field(ge=1)] | None = key(
+        "The number of electrons, frozen ones included. By default the file's NELEC.", None
+    )
+    symmetry: bool = key("`false` ignores the irreps of the orbitals. Every state then has irrep 1.", True)
+    numbering: Word[Literal["molpro", "pyscf"]] | None = key(
+        "How to read ORBSYM. By default it is read as Molpro's if that fits the integrals.", None
+    )
+    states: Listed[StateSettings] = key(
+        "One entry for each spin and irrep, or term. By default the lowest state of the file's MS2 and ISYM, or of "
+        "the SCF.",
+        default_factory=lambda: [StateSettings()],
+    )
+    method: Word[Literal["icipt2", "sdspt2", "sdsci", "ici"]] = key(
+        "Selected CI with PT2, or one of its relatives, which take the section `sds`.", "icipt2"
+    )
+    cmin: Listed[Threshold] | None = key(
+        "A falling ladder of coefficient thresholds. Each step starts from the one before. By default `[5e-4, 2e-4,"
+        " 1e-4]`.",
+        None,
+    )
+    accuracy: Annotated[AccuracySettings, BeforeValidator(_energy_accuracy), AlsoWritten({"type": "number"})] | None = (
+        key(
+            "In place of `cmin`: go on until the uncertainty is this many Eh, or until memory ends. Or a section.", None
+        )
+    )
+    search: Word[Literal["quick", "normal", "thorough"]] = key(
+        "The effort of the search for the lowest states.", "normal"
+    )
+    selection: SelectionSettings = key("How CSFs are chosen.", default_factory=SelectionSettings)
+    orbitals: OrbitalSettings = key("The orbitals in which the CSFs are selected.", default_factory=OrbitalSettings)
+    groups: dict[str, Orbitals] = key(
+        "Named lists of orbitals, for weights by electron count and for local spins. Orbitals then rotate only "
+        "within a group, which keeps the counts exact but costs compactness.",
+        {},
+    )
+    pt2: Switched[Pt2Settings] = key(
+        "The second-order correction. `false` leaves it out, and with it the extrapolation.",
+        default_factory=Pt2Settings,
+    )
+    operators: FilePath | None = key(
+        "A file with the dipole and spin-orbit integrals that belong to `integrals`.", None
+    )
+    properties: bool = key(
+        "Add dipoles, transition dipoles, oscillator strengths, spin densities and entanglement.", False
+    )
+    dynamic: SwitchedOrNamed[DynamicSettings] = key(
+        "Add the correlation outside the active space of a `molecule`: `nevpt2`, `qd-nevpt2` or a section.", None
+    )
+    spin_orbit: Switched[SpinOrbitSettings] = key(
+        "Add spin-orbit levels, g and D from all components of all states: `true` or a section.", None
+    )
+    magnetism: Switched[MagnetismSettings] = key(
+        "Add the susceptibility and the magnetization of a powder: `true` or a section.", None
+    )
+    sds: SdsSettings = key("The options of the methods `sdspt2`, `sdsci` and `ici`.", default_factory=SdsSettings)
+    memory: Annotated[int, AlsoWritten({"type": "string"})] | None = key(
+        "The budget of each process, such as `16GB`. `GB` is 10^9 bytes; `GiB` and `G` are 2^30. By default it is "
+        "detected.",
+        None,
+    )
+    threads: Annotated[Whole, Field(ge=1, le=MAX_THREADS)] | None = key(
+        "The threads of each process. By default they are detected.", None
+    )
+    output: FilePath | None = key("The checkpoint. By default the input's name with the ending `.h5`.", None)
 
     @field_validator("memory", mode="before")
     @classmethod
@@ -498,18 +533,21 @@ class Settings(Section):
 
     @property
     def is_casscf(self) -> bool:
+        """Whether the molecule's orbitals are optimized by CASSCF."""
         return self.molecule is not None and self.molecule.orbitals == "casscf"
 
     @property
     def couples_states(self) -> bool:
+        """Whether operators between the states are wanted."""
         return self.properties or self.spin_orbit is not None
 
     @property
     def shares_orbitals(self) -> bool:
+        """Whether all entries of `states` are solved in one set of orbitals."""
         return self.orbitals.shared or (self.couples_states and self.orbitals.schedule == "static")
 
     def as_document(self) -> dict[str, Any]:
-        """Plain values that, written as YAML, are a valid input."""
+        """Return the settings as plain values that, written as YAML, are a valid input."""
         document = self.model_dump(mode="json", exclude_none=True)
         document.setdefault("pt2", False)
         if self.method == "icipt2":
@@ -518,11 +556,11 @@ class Settings(Section):
 
 
 def flatten(document: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The values of a document, each with its key as `--set` spells it."""
+    """Yield the values of a document, each with its key as `--set` spells it."""
     if isinstance(document, list) and document and isinstance(document[0], dict):
         document = dict(enumerate(document))
     if isinstance(document, dict):
-        for key, value in document.items():
-            yield from flatten(value, f"{prefix}{key}.")
+        for name, value in document.items():
+            yield from flatten(value, f"{prefix}{name}.")
     else:
         yield prefix[:-1], document

@@ -24,7 +24,7 @@ def _has_potential(molecule: Any, atom: int) -> bool:
 
 
 def check_potentials(molecule: Molecule, origin: Origin) -> None:
-    """Nearly all the coupling of a heavy atom is in its core potential, so one that lacks it gives next to none."""
+    """Refuse a core potential without a spin-orbit part, in which nearly all of a heavy atom's coupling lies."""
     for label, potential in molecule.potentials.items():
         if potential[0] and not has_spin_orbit(potential):
             others = " or ".join(with_spin_orbit(element_of(label), potential[0])[:3])
@@ -59,6 +59,7 @@ def _nuclear(part: Any, atoms: list[int]) -> Floats:
 
 
 def breit_pauli(molecule: Any, density: Floats, *, one_center: bool) -> Floats:
+    """Return h + J - 3/2 (K + K') of the Breit-Pauli operator as [k, p, q], in the mean field of a density."""
     from pyscf.scf import jk
 
     total = np.zeros((3, *density.shape))
@@ -70,7 +71,7 @@ def breit_pauli(molecule: Any, density: Floats, *, one_center: bool) -> Floats:
 
 
 def decoupled(molecule: Any, density: Floats, ratio: Floats, norm: Floats, *, one_center: bool) -> Floats:
-    """`ratio` is X, of the small component to the large one, and `norm` is R."""
+    """Return the so-DKH1 operator as [k, p, q]. `ratio` is X, of the small component to the large, and `norm` R."""
     from pyscf.scf import jk
 
     large = norm @ density @ norm.T / 2
@@ -96,6 +97,7 @@ def decoupled(molecule: Any, density: Floats, ratio: Floats, norm: Floats, *, on
 
 
 def spin_orbit_operator(mean_field: Any, density: Floats, wanted: SpinOrbitSettings) -> Floats:
+    """Return v over the basis functions: the mean-field operator, and that of any core potentials."""
     from pyscf import lib
 
     molecule = mean_field.mol

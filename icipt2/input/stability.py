@@ -13,7 +13,7 @@ LOWER, LOWER_IF_BROKEN = 1e-5, 5e-3
 
 
 def descend(mean_field: Any) -> Any:
-    """The SCF that following its instabilities leads to, within its point group. It is itself if it has none."""
+    """Return the SCF that following its instabilities leads to, within its point group; itself if it has none."""
     for _ in range(MAX_DESCENTS):
         if (lower := _lower_solution(mean_field)) is None:
             break
@@ -51,7 +51,7 @@ def without_symmetry(mean_field: Any) -> Any:
 
 
 def instability(mean_field: Any) -> str | None:
-    """A warning that names a lower solution. Occupations that the input fixes are taken as meant."""
+    """Return a warning that names a lower SCF solution, or None. Occupations in the input are taken as meant."""
     lower, cure = descend(mean_field), "`molecule.stabilize: true`"
     if lower is mean_field and mean_field.mol.symmetry and not mean_field.irrep_nelec:
         broken = descend(without_symmetry(mean_field))

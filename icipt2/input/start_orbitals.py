@@ -37,7 +37,7 @@ class StartOrbitals:
 
 
 def irreps_of(built: Any, orbitals: Floats) -> Bytes:
-    """Return the irrep that holds most of each orbital. The gate tests whether that is all of it."""
+    """Return the irrep that holds most of each orbital. A later check tests whether that is all of it."""
     if not built.symmetry:
         return np.zeros(orbitals.shape[1], np.uint8)
     covariant = built.intor("int1e_ovlp") @ orbitals

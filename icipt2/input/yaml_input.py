@@ -35,6 +35,7 @@ class Origin:
     path: Path | None = None  # of the input, if it is a file
 
     def error(self, key: Key, problem: str) -> InputError:
+        """Return an error that names the file, the line and the key."""
         # A list of one may have been written as a single value, without an index.
         candidates = (key[:length] for length in range(len(key), 0, -1))
         variants = (variant for part in candidates for variant in (part, tuple(p for p in part if p != 0)))

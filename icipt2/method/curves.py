@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -14,9 +14,17 @@ from ..model.results import Results, State
 from ..model.scans import Curve, Diatomic, Point
 from ..model.units import HARTREE_IN_WAVENUMBERS
 
-# The fit takes at most this many points about the minimum, and a polynomial in 1 / r of at most this degree.
-MOST_POINTS, HIGHEST_DEGREE = 9, 6
-FEWEST_POINTS = 4  # for r_e and omega_e; omega_e x_e takes one more
+
+@dataclass(frozen=True)
+class CurveFitPolicy:
+    """The polynomial in 1 / r from which a diatomic molecule's constants come."""
+
+    most_points: int = 9  # about the minimum; further ones would bend the fit towards dissociation
+    highest_degree: int = 6  # omega_e x_e needs four, and a higher one follows the noise
+    fewest_points: int = 4  # for r_e and omega_e; omega_e x_e takes one more
+
+
+CURVE_FIT = CurveFitPolicy()
 
 
 def follow_states(points: list[Results | None]) -> list[Curve]:
@@ -89,15 +97,15 @@ def with_constants(curve: Curve, points: list[Point], diatomic: Diatomic) -> Cur
         if point.results and point.is_finished and point.distance and at is not None
     }
     rows = [(distance / diatomic.bohr_in_unit, state.best_energy, _error(state)) for distance, state in states.items()]
-    if len(rows) < FEWEST_POINTS:
+    if len(rows) < CURVE_FIT.fewest_points:
         return curve
     distances, energies, errors = np.array(sorted(rows)).T
     if not 0 < (lowest := int(energies.argmin())) < len(rows) - 1:
         return curve
     nearness = np.abs(np.log(distances / distances[lowest]))
     nearness[lowest - 1 : lowest + 2] = 0
-    near = np.sort(np.argsort(nearness, kind="stable")[:MOST_POINTS])
-    degree = min(len(near) - 1, HIGHEST_DEGREE)
+    near = np.sort(np.argsort(nearness, kind="stable")[: CURVE_FIT.most_points])
+    degree = min(len(near) - 1, CURVE_FIT.highest_degree)
 
     def fitted(values: Floats, order: int) -> Floats:
         return _constants(distances[near], values[near] - energies[lowest], order, diatomic.reduced_mass)
@@ -106,7 +114,7 @@ def with_constants(curve: Curve, points: list[Point], diatomic: Diatomic) -> Cur
     moved = [(fitted(energies + 1e-2 * errors * (np.arange(len(rows)) == at), degree) - best) / 1e-2 for at in near]
     scale = np.array([diatomic.bohr_in_unit, HARTREE_IN_WAVENUMBERS, HARTREE_IN_WAVENUMBERS])
     spread = np.linalg.norm([*moved, fitted(energies, degree - 1) - best], axis=0) * scale
-    known = np.isfinite(spread) & [True, True, len(near) > FEWEST_POINTS]
+    known = np.isfinite(spread) & [True, True, len(near) > CURVE_FIT.fewest_points]
     values, spreads = (
         [float(x) if ok else None for x, ok in zip(row, known, strict=True)] for row in (best * scale, spread)
     )

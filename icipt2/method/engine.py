@@ -34,7 +34,10 @@ class Sector:
 
 
 def split_orbitals(reference: Bytes) -> Words:
-    """The hole side and the particle side of the connection search. Open shells are shared out."""
+    """Return the masks of the hole side and the particle side, for the search for connected configurations.
+
+    The reference's closed orbitals are the first, its empty ones the second, and its open shells are shared out.
+    """
     holes = reference == 2
     opens = np.flatnonzero(reference == 1)
     holes[opens[: len(opens) // 2]] = True
@@ -42,17 +45,21 @@ def split_orbitals(reference: Bytes) -> Words:
 
 
 def leading_occupations(wave: WaveFunction) -> Bytes:
+    """Return the occupations of the first root's largest CSF."""
     leading: Bytes = wave.space.occupations(wave.space.owners(np.array([first_largest(wave.coefficients[0], 8)])))[0]
     return leading
 
 
 def open_shells(wave: WaveFunction) -> int:
-    """Of the first root's leading configuration."""
+    """Return the number of open shells in the first root's largest CSF."""
     return int(np.count_nonzero(leading_occupations(wave) == 1))
 
 
 def next_prime(least: float) -> int:
-    """Modulo a prime, a doubly occupied orbital's weight is as random as a single one's."""
+    """Return the first prime from `least` up, as a number of classes.
+
+    Modulo a prime, twice an orbital's weight is as random as the weight itself.
+    """
     number = max(1, int(np.ceil(least)))
     while any(number % factor == 0 for factor in range(2, isqrt(number) + 1)):
         number += 1
@@ -60,12 +67,18 @@ def next_prime(least: float) -> int:
 
 
 def even_share(least: float, ranks: int) -> int:
-    """A class count that leaves no rank idle. A large one ignores the ranks, so that a restart can keep it."""
+    """Return a number of classes from `least` up that leaves no rank idle.
+
+    A large one ignores the ranks, so that a restart on others can keep it.
+    """
     return next_prime(least) if least > 16 * ranks or ranks == 1 else ranks * max(2, int(np.ceil(least / ranks)))
 
 
 class Engine:
-    """The reference configuration affects only the speed: it should be close to the wave function."""
+    """The tables that the kernels need for one Hamiltonian and spin: sorted integrals and coupling coefficients.
+
+    The `reference` configuration affects only the speed, and should be close to the wave function.
+    """
 
     def __init__(self, integrals: Integrals, spin: int, reference: Bytes, resources: Resources) -> None:
         self.integrals, self.resources, n = integrals, resources, integrals.n_orbitals
@@ -77,6 +90,7 @@ class Engine:
 
     @classmethod
     def around(cls, integrals: Integrals, wave: WaveFunction, resources: Resources) -> Engine:
+        """Return an engine whose reference is the wave function's leading configuration."""
         return cls(integrals, wave.space.spin, leading_occupations(wave), resources)
 
     def using(self, resources: Resources) -> Engine:
@@ -92,17 +106,19 @@ class Engine:
 
     @cached_property
     def pair_tables(self) -> kernels.PairTables:
+        """The integrals by electron pairs, which families need. They are made at first use."""
         self.resources.require(16 * self.n_integrals, f"Pairing the integrals of {self.integrals.n_orbitals} orbitals")
         team = self.resources.communicator.team_for(16 * self.n_integrals)
         return kernels.PairTables(self.tables, self.couplings, self.resources.threads, team)
 
     def diagonal(self, space: CsfSpace, stretch: slice = slice(None)) -> Floats:
+        """Return H_II for each CSF of the space, or of a stretch of it."""
         check_limits(space)
         start, end, _ = stretch.indices(len(space))
         return kernels.diagonal(self.tables, space, start, end, self.resources.threads)
 
-    def walked_share(self, space: CsfSpace) -> float:
-        """Of the CSFs: those with too many open shells for the table of columns."""
+    def untabulated_share(self, space: CsfSpace) -> float:
+        """Return the share of the CSFs that have too many open shells for the table of coupling coefficients."""
         return float(space.shell_counts[1, self.couplings.walk_from :].sum() / len(space))
 
     @property
@@ -112,6 +128,7 @@ class Engine:
 
     @stage("moves")
     def excitations(self, wave: WaveFunction, cutoff: float) -> kernels.Excitations:
+        """Return the generator of all excitations from the wave function whose |H_IJ c_J| may reach the cutoff."""
         space, resources, purpose = wave.space, self.resources, f"Exciting from {len(wave.space):,} CSFs"
         size = 2 * space.configs.nbytes + 130 * len(space.configs) + (16 + 16 * wave.n_roots) * len(space)
         room = resources.require(size, purpose) // BYTES_PER_MOVE
@@ -122,19 +139,22 @@ class Engine:
 
     @stage("moves")
     def split(self, excitations: kernels.Excitations, n_classes: int) -> None:
+        """Split the excitations into so many disjoint classes of external configurations."""
         size = SHARED_BYTES_PER_MOVE * excitations.n_moves + excitations.parent_bytes
         excitations.split(n_classes, self.resources.communicator.team_for(size))
 
 
 def pairs_per_class(wave: WaveFunction) -> float:
-    """Each class costs a visit to every occupied orbital of every parent; this much work hides that.
+    """Return how many pairs of a parent and a move one class of externals should have.
 
-    Larger classes would leave the cache, and give sampling fewer to draw from.
+    Each class costs a visit to every occupied orbital of every parent, which this much work hides. Larger classes would
+    leave the cache, and give sampling fewer to draw from.
     """
     occupied = np.count_nonzero(leading_occupations(wave))
     return max(50_000.0, 0.5 * occupied * len(wave.space.configs))
 
 
 def check_limits(space: CsfSpace) -> None:
+    """Refuse a space that has more CSFs than the kernels can number."""
     if len(space) >= kernels.MAX_CSFS:
         raise Icipt2Error(f"{len(space):,} CSFs were selected, and the limit is {kernels.MAX_CSFS:,}. Raise cmin.")

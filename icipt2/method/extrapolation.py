@@ -112,6 +112,7 @@ class Limit:
 
     @property
     def error(self) -> float:
+        """The uncertainty: sampling and biases, added in quadrature."""
         return float(np.linalg.norm([self.sampling, *self.biases]))
 
 

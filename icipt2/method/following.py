@@ -11,18 +11,28 @@ from ..model.space import WaveFunction, joined
 from ..runtime.resources import Resources
 from .engine import Engine
 from .solver.roots import Lowest
-from .start.contenders import SAME_STATE
+from .start.policy import SEARCH
 from .start.target import Target
 from .start.verdict import Verdict
 from .variational import Variational
 
-TOLERANCE = 1e-7
-# A space that kept changing by a few CSFs would keep CASSCF from converging, so a change this small is not made.
-STICKY_SHARE = 0.02
+
+@dataclass(frozen=True)
+class FollowingPolicy:
+    """How closely a changing Hamiltonian is followed."""
+
+    residual: float = 1e-7  # in Eh; PySCF's orbital gradient is linear in it
+    # A space that kept changing by a few CSFs would keep CASSCF from converging, so a smaller share is not changed.
+    least_change: float = 0.02
+
+
+FOLLOWING = FollowingPolicy()
 
 
 @dataclass(frozen=True)
 class Followed:
+    """The roots of a Hamiltonian, with the verdict of any search that was made for them."""
+
     engine: Engine
     wave: WaveFunction
     converged: bool
@@ -30,16 +40,19 @@ class Followed:
 
 
 def solve_again(integrals: Integrals, guess: WaveFunction, resources: Resources) -> Followed:
-    """In the guess's own space."""
+    """Return the roots of a new Hamiltonian in the guess's own space, without a selection."""
     solver = Variational(Engine.around(integrals, guess, resources), Lowest(), "ici", 0.95)
-    wave, residual = Lowest().solve(solver.hamiltonian, guess.space, guess, TOLERANCE)
-    return Followed(solver.engine, wave, residual <= TOLERANCE, Verdict())
+    wave, residual = Lowest().solve(solver.hamiltonian, guess.space, guess, FOLLOWING.residual)
+    return Followed(solver.engine, wave, residual <= FOLLOWING.residual, Verdict())
 
 
 def follow(
     integrals: Integrals, target: Target, guess: WaveFunction | None, cmin: float, resources: Resources, *, search: bool
 ) -> Followed:
-    """The lowest roots. With `search`, a state that has come down since the guess was made takes its place."""
+    """Return the lowest roots, selected at cmin from the guess.
+
+    With `search`, a state that has come down since the guess was made takes its place.
+    """
     outcome = target.start(integrals, cmin, resources) if search or guess is None else None
     first = guess or (outcome.last.wave if outcome else None)
     assert first is not None
@@ -51,16 +64,16 @@ def follow(
         last = solver.restart(joined([fresh.wave, _others(last.wave, fresh.wave)]), cmin) if last else fresh
     assert last is not None
     wave = solver.settle(last, cmin).wave.pruned(cmin)
-    if guess and len(wave.space | guess.space) < (1 + STICKY_SHARE) * min(len(wave.space), len(guess.space)):
+    if guess and len(wave.space | guess.space) < (1 + FOLLOWING.least_change) * min(len(wave.space), len(guess.space)):
         wave = wave.in_space(guess.space)
-    wave, residual = Lowest().solve(solver.hamiltonian, wave.space, wave, TOLERANCE)
-    return Followed(solver.engine, wave, residual <= TOLERANCE, outcome.verdict if outcome else Verdict())
+    wave, residual = Lowest().solve(solver.hamiltonian, wave.space, wave, FOLLOWING.residual)
+    return Followed(solver.engine, wave, residual <= FOLLOWING.residual, outcome.verdict if outcome else Verdict())
 
 
 def _others(wave: WaveFunction, known: WaveFunction) -> WaveFunction:
     """The roots that lie mostly outside the known ones."""
     weights = (wave.overlaps(known) ** 2).sum(axis=1)
-    return wave.roots(np.flatnonzero(weights < SAME_STATE))
+    return wave.roots(np.flatnonzero(weights < SEARCH.same_state))
 
 
 def _spans(known: WaveFunction, wave: WaveFunction) -> bool:

@@ -5,6 +5,8 @@ The correlations are those within a state's leading configuration, where each si
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..model.arrays import Floats
@@ -12,22 +14,34 @@ from ..model.results import Coupling, Heisenberg, State
 from ..model.units import HARTREE_IN_WAVENUMBERS, SIGMAS
 
 CONVENTION = "H = sum over A < B of J_AB S_A.S_B; J > 0 is antiferromagnetic"
-# As shares of the largest change of a correlation among the states: one that changes less says nothing of its J,
-# and two that differ by less cannot be told apart.
-STEADY, ALIKE = 0.15, 0.25
+
+
+@dataclass(frozen=True)
+class CouplingFitPolicy:
+    """Which pairs of sites get a J, by shares of the largest change of any <S_A . S_B> among the states."""
+
+    steady: float = 0.15  # a pair that changes less says nothing of its J
+    alike: float = 0.25  # two pairs that differ by less cannot be told apart, and share one J
+
+
+COUPLING_FIT = CouplingFitPolicy()
 
 
 def _classes(changes: Floats) -> list[list[int]]:
     """The pairs that share one J, from [pair, state]; all of them if the states are too few for more."""
     sizes = np.linalg.norm(changes, axis=1)
     classes: list[list[int]] = []
-    for pair in np.flatnonzero(sizes > STEADY * sizes.max()).tolist():
-        near = (each for each in classes if np.linalg.norm(changes[each[0]] - changes[pair]) < ALIKE * sizes.max())
+    for pair in np.flatnonzero(sizes > COUPLING_FIT.steady * sizes.max()).tolist():
+        near = (
+            each
+            for each in classes
+            if np.linalg.norm(changes[each[0]] - changes[pair]) < COUPLING_FIT.alike * sizes.max()
+        )
         if (known := next(near, None)) is None:
             classes.append(known := [])
         known.append(pair)
     design = np.array([changes[members].sum(axis=0) for members in classes])
-    apart = np.linalg.matrix_rank(design, STEADY * sizes.max()) == len(classes)
+    apart = np.linalg.matrix_rank(design, COUPLING_FIT.steady * sizes.max()) == len(classes)
     return classes if apart else [list(range(len(changes)))]
 
 
@@ -45,7 +59,10 @@ def _uncertainty(state: State) -> float:
 
 
 def fit_couplings(states: list[State]) -> Heisenberg | None:
-    """None unless the lowest states of two or more spins have the same open shells, all on two or more sites."""
+    """Return the Heisenberg couplings that fit the lowest state of each spin.
+
+    It is None unless two or more of those have the same open shells, all on two or more sites.
+    """
     lowest = {state.multiplicity: at for at, state in sorted(enumerate(states), key=lambda item: -item[1].best_energy)}
     known = {at: analysis.local_spins for at in sorted(lowest.values()) if (analysis := states[at].analysis)}
     usable = {at: spins for at, spins in known.items() if spins and spins.leading_correlations}

@@ -20,14 +20,21 @@ from .solver.eigensolver import iterate
 from .solver.hamiltonian import SEARCH_BYTES_PER_CSF, Hamiltonian, product_vectors
 from .solver.ivi import VectorAlgebra
 
-# iCI has converged when a macro-iteration lowers no root by this many Eh.
-ICI_TOLERANCE = 1e-10
-SMALLEST_GAP = 1e-8
+
+@dataclass(frozen=True)
+class SdsPolicy:
+    """The thresholds that the input does not set, in Eh."""
+
+    ici_tolerance: float = 1e-10  # iCI has converged when a macro-iteration lowers no root by this
+    smallest_gap: float = 1e-8  # of a denominator, so that a degenerate external CSF gives no infinity
+
+
+SDS = SdsPolicy()
 
 
 @dataclass(frozen=True)
 class SdsSolution:
-    """For each root: the weight of the primary space, and the largest first-order coefficient."""
+    """The roots of an SDS step, each with its weight in the primary space and its largest first-order coefficient."""
 
     wave: WaveFunction
     primary_weights: Floats
@@ -35,6 +42,7 @@ class SdsSolution:
 
 
 def complete_active_space(irreps: Bytes, sector: Sector, closed: list[int], active: list[int]) -> CsfSpace:
+    """Return all CSFs of a sector in which `closed` is doubly occupied and the rest is in `active`."""
     electrons, rows = sector.electrons - 2 * len(closed), []
     for n_open in range(sector.spin, min(electrons, 2 * len(active) - electrons) + 1, 2):
         n_pairs = (electrons - n_open) // 2
@@ -53,7 +61,7 @@ def complete_active_space(irreps: Bytes, sector: Sector, closed: list[int], acti
 
 
 def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturbative: bool) -> SdsSolution:
-    """SDSCI or, with QHQ replaced by its diagonal, SDSPT2.
+    """Return the roots of SDSCI or, with QHQ replaced by its diagonal, of SDSPT2.
 
     External CSFs whose first-order coefficient is below `threshold` in all roots are left out.
     """
@@ -73,7 +81,7 @@ def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturb
     basis = [primary.coefficients_in(space)]
     images = [multiply(basis[0])]
     gaps = (primary.energies - shift)[:, None] - diagonal
-    first_order = np.where(inside, 0, images[0] / np.where(np.abs(gaps) > SMALLEST_GAP, gaps, -SMALLEST_GAP))
+    first_order = np.where(inside, 0, images[0] / np.where(np.abs(gaps) > SDS.smallest_gap, gaps, -SDS.smallest_gap))
     largest = np.abs(first_order).max(axis=1)
     # Orthonormalizing drops dependent functions, and turns the generalized eigenproblem into a plain one.
     basis.append(algebra.orthonormalize(first_order, []))
@@ -87,7 +95,7 @@ def sds_step(engine: Engine, primary: WaveFunction, threshold: float, *, perturb
 
 
 def ici(engine: Engine, primary: WaveFunction, threshold: float, macro: int, micro: int) -> tuple[Floats, bool]:
-    """The energies after each macro-iteration, and whether they converged.
+    """Return iCI's energies after each macro-iteration, and whether they converged.
 
     A macro-iteration is an SDSCI step from the last solutions, then `micro` iVI iterations in its space.
     """
@@ -99,13 +107,13 @@ def ici(engine: Engine, primary: WaveFunction, threshold: float, macro: int, mic
             primary = iterate(hamiltonian, primary.space, primary, 1e-8, micro)[0]
         engine.resources.listener.detail(f"iCI: {len(primary.space):,} CSFs, E {primary.energies[0]:.9f}")
         history.append(primary.energies)
-        if (history[-2] - history[-1]).max() < ICI_TOLERANCE:
+        if (history[-2] - history[-1]).max() < SDS.ici_tolerance:
             return np.array(history[1:]), True
     return np.array(history[1:]), False
 
 
 def pople_correction(correlation: Floats, primary_weights: Floats, electrons: int) -> Floats:
-    """Pople, Seeger and Krishnan's size-consistency correction; NaN where the primary weight is below half.
+    """Return Pople, Seeger and Krishnan's size-consistency correction; NaN below a primary weight of half.
 
     With cos^2(t) the weight, E_corr is scaled by (sqrt(n^2 + 2 n tan^2 2t) - n) / (2 sec 2t - 2),
     written here without its 0/0 at t = 0.

@@ -18,23 +18,33 @@ from .engine import Engine, even_share, pairs_per_class
 
 Criterion = Literal["ici", "cipsi", "asci", "hbci", "summed"]
 
-# As multiples of cmin: the terms that a summed criterion drops, and the CSFs that ASCI excites from.
-# The first is PT2's default cutoff; a larger second makes ASCI quicker and less like CIPSI.
-SUM_CUTOFF = 1e-3
-ASCI_CORE = 4.0
-# The terms that `summed` drops. At equal E_PT2, it then takes about 0.6 of iCI's CSFs and time in N2, Cr2, [2Fe-2S]
-# and pentacene. A third of this finds hardly any more.
-LOOSE_SUM_CUTOFF = 0.3
-# A walk drops the terms of a sum that are below this share of its cutoff. On [4Fe-4S] a tenth halves the time of the
-# tight sweep and moves it by 2e-6 Eh; larger shares add noise to the sampled levels.
-TERM_SHARE = 0.05
-# Of the chosen CSFs, alive at once while the classes are merged.
-MERGE_COPIES = 4
+
+@dataclass(frozen=True)
+class SelectionPolicy:
+    """What the criteria leave out. The first three are multiples of cmin."""
+
+    sum_cutoff: float = 1e-3  # the terms that CIPSI and ASCI drop; it is PT2's default cutoff
+    asci_core: float = 4.0  # the CSFs that ASCI excites from; a larger value is quicker and less like CIPSI
+    # The terms that `summed` drops. At equal E_PT2 it then takes about 0.6 of iCI's CSFs and time in N2, Cr2, [2Fe-2S]
+    # and pentacene. A third of this finds hardly any more.
+    loose_sum_cutoff: float = 0.3
+    # A CSF with many open shells drops the terms of a sum that are below this share of the cutoff. On [4Fe-4S] a tenth
+    # halves the time of PT2's tight level and moves it by 2e-6 Eh; larger shares add noise to the sampled levels.
+    term_share: float = 0.05
+    merge_copies: int = 4  # of the chosen CSFs, which are in memory at once while the classes are merged
+
+
+SELECTION = SelectionPolicy()
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """A CSF is chosen if its amplitude passes `floor`, and `cmin` times its energy denominator."""
+    """A selection criterion as the kernel takes it.
+
+    A CSF is chosen if its amplitude reaches `floor`, and `cmin` times |E - H_II|. The amplitude is the `largest_term`
+    |H_IJ c_J|, or else the sum of the terms. Terms below `cutoff`, parents below `smallest_parent` and configurations
+    whose terms together stay below `child_cutoff` are skipped.
+    """
 
     cutoff: float
     floor: float
@@ -45,17 +55,20 @@ class Ranking:
 
     @classmethod
     def of(cls, criterion: Criterion, cmin: float) -> Ranking:
+        """Return the thresholds of a named criterion at one cmin."""
         if criterion in ("ici", "hbci"):
             return cls(cmin, cmin, cmin if criterion == "ici" else 0.0, largest_term=True)
         if criterion == "summed":
-            return cls(LOOSE_SUM_CUTOFF * cmin, cmin, cmin, largest_term=False, child_cutoff=cmin)
-        core = ASCI_CORE * cmin if criterion == "asci" else 0.0
-        return cls(SUM_CUTOFF * cmin, SUM_CUTOFF * cmin, cmin, largest_term=False, smallest_parent=core)
+            return cls(SELECTION.loose_sum_cutoff * cmin, cmin, cmin, largest_term=False, child_cutoff=cmin)
+        core = SELECTION.asci_core * cmin if criterion == "asci" else 0.0
+        return cls(
+            SELECTION.sum_cutoff * cmin, SELECTION.sum_cutoff * cmin, cmin, largest_term=False, smallest_parent=core
+        )
 
 
 @stage("selection")
 def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
-    """The CSFs outside the wave function's space that pass for any root."""
+    """Return the CSFs outside the wave function's space that pass the criterion for any root."""
     resources, communicator = engine.resources, engine.resources.communicator
     excitations = engine.excitations(wave, ranking.cutoff)
     pairs = excitations.estimate_pairs([ranking.cutoff])[0]
@@ -72,15 +85,17 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
         largest_term=ranking.largest_term,
         smallest_parent=ranking.smallest_parent,
         child_cutoff=ranking.child_cutoff,
-        term_cutoff=0.0 if ranking.largest_term else TERM_SHARE * ranking.cutoff,
+        term_cutoff=0.0 if ranking.largest_term else SELECTION.term_share * ranking.cutoff,
     )
-    classes = range(n_classes)[resources.hand_of(n_classes)]
+    classes = range(n_classes)[resources.share_of(n_classes)]
     # Where the result might not fit, the first class tells its size in time to refuse.
     probed = int(200 * pairs > spare)
     chosen = selection.choose(classes[:probed])
     if probed:
         found = communicator.gather(sum(array.nbytes for arrays in chosen for array in arrays))
-        resources.require(int(MERGE_COPIES * n_classes * max(found)), f"Selecting from {len(wave.space):,} CSFs")
+        resources.require(
+            int(SELECTION.merge_copies * n_classes * max(found)), f"Selecting from {len(wave.space):,} CSFs"
+        )
     chosen += selection.choose(classes[probed:])
     del selection, excitations
     communicator.check_stop()

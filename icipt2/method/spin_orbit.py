@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 import numpy as np
@@ -14,19 +14,29 @@ from ..model.units import HARTREE_IN_WAVENUMBERS
 from .properties.spins import spin_matrices, vector_coupling
 
 FREE_ELECTRON_G = 2.00231930436
-# Levels within this many cm-1 of the lowest form its multiplet, where no spin says how many do. So do those within
-# this share of their term's splitting: orbitals that favour one component spread a level by some thousandths of it.
-SAME_LEVEL_CM, SAME_LEVEL_SHARE = 2.0, 0.02
-# Transitions start from this many of the lowest levels, which keeps their list from growing as the square.
-ABSORBING_LEVELS = 32
+
+
+@dataclass(frozen=True)
+class SpinOrbitPolicy:
+    """Which levels are reported together."""
+
+    # Levels within this many cm-1 of the lowest form its multiplet, where no spin says how many do. So do those within
+    # this share of their term's splitting: orbitals that favour one component spread a level by some thousandths of it.
+    same_level_cm: float = 2.0
+    same_level_share: float = 0.02
+    absorbing_levels: int = 32  # the lowest, from which transitions start; else their list grows as the square
+
+
+SPIN_ORBIT = SpinOrbitPolicy()
 
 
 def oscillator_strength(gap: float, dipole: Floats) -> float:
+    """Return f = 2/3 gap |dipole|^2, in atomic units."""
     return float(2 / 3 * gap * dipole @ dipole)
 
 
 def spin_free_transitions(energies: Floats, spins: list[int], dipoles: Floats) -> list[Transition]:
-    """Upwards, between all states of one spin."""
+    """Return the upward transitions between all states of one spin that have a dipole between them."""
     return [
         Transition(low, high, dipole.tolist(), oscillator_strength(energies[high] - energies[low], dipole))
         for low, high in combinations(np.argsort(energies, kind="stable").tolist(), 2)
@@ -35,14 +45,17 @@ def spin_free_transitions(energies: Floats, spins: list[int], dipoles: Floats) -
 
 
 class Components:
-    """Of all states, each with M from S down."""
+    """The basis of state interaction: every state's components, with M from S down."""
 
     def __init__(self, spins: list[int]) -> None:
         self.spins = np.array(spins)
         self.owners = np.repeat(np.arange(len(spins)), self.spins + 1)
 
     def spread(self, between_states: Floats, *, is_vector: bool) -> Complexes:
-        """[k, component, component] of a spin-free operator, or of one whose k-th part goes with the spin's."""
+        """Return an operator [k, state, state] over the components, by the Wigner-Eckart theorem.
+
+        It is spin-free, or if it `is_vector`, its k-th part goes with the spin's.
+        """
         matrices = np.zeros((3, len(self.owners), len(self.owners)), complex)
         for bra, ket in product(np.unique(self.spins).tolist(), repeat=2):
             parts = vector_coupling(bra, ket) if is_vector else [np.eye(bra + 1, ket + 1) * (bra == ket)] * 3
@@ -53,7 +66,7 @@ class Components:
         return matrices
 
     def magnetic_moment(self, angular_momentum: Floats) -> Complexes:
-        """L + g_e S"""
+        """Return L + g_e S as [k, component, component]."""
         spin = np.array([np.diag(np.sqrt(self.spins * (self.spins + 2) / 4))] * 3)
         return 1j * self.spread(angular_momentum, is_vector=False) + FREE_ELECTRON_G * self.spread(spin, is_vector=True)
 
@@ -95,7 +108,7 @@ def interact(energies: Floats, spins: list[int], moments: Moments, *, with_trans
     )
     if with_transitions and moments.dipole is not None:
         dipoles = np.abs(
-            vectors[:, :ABSORBING_LEVELS].conj().T @ basis.spread(moments.dipole, is_vector=False) @ vectors
+            vectors[:, : SPIN_ORBIT.absorbing_levels].conj().T @ basis.spread(moments.dipole, is_vector=False) @ vectors
         )
         transitions = [
             Transition(low, high, dipole.tolist(), oscillator_strength(values[high] - values[low], dipole))
@@ -107,7 +120,9 @@ def interact(energies: Floats, spins: list[int], moments: Moments, *, with_trans
     levels: Ints = np.sort(np.argsort(-weights[:, ground], kind="stable")[: spins[ground] + 1])
     if np.count_nonzero(labels == labels[ground]) > 1 or weights[levels, ground].min() < 0.5 or levels[0]:
         of_term = weights[:, labels == labels[ground]].sum(axis=1) > 0.5
-        levels = np.flatnonzero(gaps < max(SAME_LEVEL_CM, SAME_LEVEL_SHARE * gaps[of_term].max(initial=0)))
+        levels = np.flatnonzero(
+            gaps < max(SPIN_ORBIT.same_level_cm, SPIN_ORBIT.same_level_share * gaps[of_term].max(initial=0))
+        )
     elif spins[ground] >= 2:
         result = _with_splitting(result, gaps[levels], vectors[basis.owners == ground][:, levels])
     result = replace(result, multiplet=levels.tolist())
@@ -122,7 +137,11 @@ def multiplet_warning(coupled: SpinOrbit) -> str | None:
     """Return a warning if g is of a degenerate term's levels that do not quite coincide."""
     spread = max(coupled.levels[level].gap_cm for level in coupled.multiplet)
     ground = int(np.argmax(coupled.levels[0].weights))
-    if coupled.g is None or spread < SAME_LEVEL_CM or not any(ground in term.states for term in coupled.terms):
+    if (
+        coupled.g is None
+        or spread < SPIN_ORBIT.same_level_cm
+        or not any(ground in term.states for term in coupled.terms)
+    ):
         return None
     return (
         f"g is that of the lowest {len(coupled.multiplet)} levels together, though they spread over {spread:.1f} cm-1. "

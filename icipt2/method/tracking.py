@@ -11,16 +11,25 @@ from .._kernels import kernels
 from ..model.arrays import Bools, Floats, Ints
 from ..model.space import WaveFunction
 
-# A root with less of its weight in the earlier roots is a new state. A higher bar would also cut the
-# history of a spread state that a long step has changed much.
-SAME_STATE_WEIGHT = 0.25
-SAME_LEVEL = 2e-5  # in Eh; an accident this close would change no limit by more
-# An overlap between two sets of orbitals takes a determinant for each pair of strings, so it uses only these.
-LEADING_CSFS, LEADING_DETERMINANTS = 300, 400
+
+@dataclass(frozen=True)
+class TrackingPolicy:
+    """When a root continues one of the step before."""
+
+    # A root with less of its weight in the earlier roots is a new state. A higher bar would also cut the history of a
+    # spread state that a long step has changed much.
+    same_state: float = 0.25
+    same_level: float = 2e-5  # in Eh; an accident this close would change no limit by more
+    # An overlap between two sets of orbitals takes a determinant for each pair of strings, so it uses only these.
+    leading_csfs: int = 300
+    leading_determinants: int = 400
+
+
+TRACKING = TrackingPolicy()
 
 
 def match_by_overlap(overlaps: Floats) -> Ints:
-    """A distinct column for each row, the largest overlaps first; -1 if none is left.
+    """Return a distinct column for each row, taking the largest overlaps first; -1 if none is left.
 
     SciPy's optimal assignment differs only where overlaps are ambiguous, and takes most of a second to import.
     """
@@ -36,7 +45,7 @@ def match_by_overlap(overlaps: Floats) -> Ints:
 
 
 def diagonalize_in_blocks(matrix: Floats, blocks: Ints) -> tuple[Floats, Floats]:
-    """Eigenvalues and vectors. Blocks do not mix, and each vector takes the place of the orbital it resembles."""
+    """Return eigenvalues and vectors. Blocks do not mix, and each vector takes the place that it resembles."""
     values, vectors = np.zeros(len(blocks)), np.zeros(matrix.shape)
     for block in np.unique(blocks):
         members = np.flatnonzero(blocks == block)
@@ -49,13 +58,13 @@ def diagonalize_in_blocks(matrix: Floats, blocks: Ints) -> tuple[Floats, Floats]
 
 
 def match_roots(wave: WaveFunction, previous: WaveFunction, turn: Floats | None = None) -> Ints:
-    """For each root, the previous root that it continues, or -1 if it is a new state.
+    """Return for each root the previous root that it continues, or -1 if it is a new state.
 
     `turn` holds the overlaps of the wave function's orbitals with the previous ones, if they differ.
     """
     overlaps = wave.overlaps(previous) if turn is None else overlaps_across(wave, previous, turn)
     # Sums over roots, since the members of a degenerate level mix freely.
-    known, kept = ((overlaps**2).sum(axis=axis) > SAME_STATE_WEIGHT for axis in (1, 0))
+    known, kept = ((overlaps**2).sum(axis=axis) > TRACKING.same_state for axis in (1, 0))
     matches = np.full(wave.n_roots, -1)
     if known.any() and kept.any():
         matches[known] = np.append(np.flatnonzero(kept), -1)[match_by_overlap(overlaps[np.ix_(known, kept)])]
@@ -63,23 +72,28 @@ def match_roots(wave: WaveFunction, previous: WaveFunction, turn: Floats | None 
 
 
 def with_partners(matches: Ints, energies: Floats, previous_totals: Floats) -> Ints:
-    """Where the last wanted root splits a degenerate level, another member can take its place, and is no new state."""
+    """Return the matches, with each new root given a lost one of the same energy, if there is one.
+
+    Where the last wanted root splits a degenerate level, another member can take its place, and is no new state.
+    """
     matches = matches.copy()
     for root in np.flatnonzero(matches < 0):
         gaps = np.abs(previous_totals - energies[root])
         gaps[matches[matches >= 0]] = np.inf
-        matches[root] = gaps.argmin() if gaps.min() <= SAME_LEVEL else -1
+        matches[root] = gaps.argmin() if gaps.min() <= TRACKING.same_level else -1
     return matches
 
 
-def overlaps_across(bra: WaveFunction, ket: WaveFunction, turn: Floats, count: int = LEADING_DETERMINANTS) -> Floats:
+def overlaps_across(
+    bra: WaveFunction, ket: WaveFunction, turn: Floats, count: int = TRACKING.leading_determinants
+) -> Floats:
     """Return <bra|ket> over each root's leading determinants. `turn` has the overlaps [bra's orbital, ket's]."""
     return LeadingDeterminants.of(bra, count).overlaps(LeadingDeterminants.of(ket, count), turn)
 
 
 @dataclass(frozen=True)
 class LeadingDeterminants:
-    """Alpha and beta strings, and coefficients as [determinant, root] that are normalized for each root."""
+    """The largest determinants of some roots, with coefficients [determinant, root] of norm 1."""
 
     alpha: Bools
     beta: Bools
@@ -89,7 +103,7 @@ class LeadingDeterminants:
     def of(cls, wave: WaveFunction, count: int) -> LeadingDeterminants:
         """Return the `count` largest of each root."""
         sizes = np.abs(wave.coefficients).max(axis=0)
-        wave = wave.pruned(float(np.sort(sizes)[-LEADING_CSFS * wave.n_roots :][0]))
+        wave = wave.pruned(float(np.sort(sizes)[-TRACKING.leading_csfs * wave.n_roots :][0]))
         configs, downs, values = kernels.expand_in_determinants(wave.space, wave.coefficients, 1e-4)
         chosen = np.unique(np.argsort(-np.abs(values).round(9), axis=0, kind="stable")[:count])
         alpha, beta, signs = wave.space.spin_strings(configs[chosen], downs[chosen])

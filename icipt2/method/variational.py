@@ -20,14 +20,28 @@ from ..runtime.trace import stage
 from .engine import Engine
 from .selection import Criterion, Ranking, select
 from .solver.hamiltonian import Hamiltonian
+from .solver.policy import EIGENSOLVER
 from .solver.roots import Lowest, Window
 
-PAPER_SIMILARITY = 0.95
-MAX_ROUNDS = 30  # a space that still changes then is cycling, and gets a warning
-# A threshold far below the last is approached in single rounds at most this factor apart. A larger one saves
-# rounds, but selects from poor coefficients a space that is mostly pruned again.
-APPROACH = 3.0
-SELECTION_BYTES_PER_CSF = 600  # H is given up if less than this is free
+
+@dataclass(frozen=True)
+class RoundPolicy:
+    """The rounds of selection within one step."""
+
+    paper_similarity: float = 0.95  # the share of its CSFs that a last round leaves as they were
+    most: int = 30  # a space that still changes then is cycling, and gets a warning
+    # A cmin far below the last is approached in single rounds at most this factor apart. A larger one saves rounds, but
+    # selects from poor coefficients a space that is mostly pruned again.
+    approach: float = 3.0
+    # A round's residual norm is this share of cmin sqrt(CSFs), within these bounds in Eh. Its coefficients need only
+    # tell which CSFs reach cmin.
+    residual_share: float = 0.02
+    residual_bounds: tuple[float, float] = (1e-6, 1e-3)
+    converged_residual: float = 1e-7  # in Eh; a last solve that reaches this is converged, whatever it aimed at
+    bytes_per_csf: int = 600  # that a selection needs; the stored H is given up if less is free
+
+
+ROUNDS = RoundPolicy()
 
 
 @dataclass(frozen=True)
@@ -41,11 +55,14 @@ class Round:
 
     @property
     def is_final(self) -> bool:
-        return self.settled or self.count >= MAX_ROUNDS
+        """Whether selection has settled at this cmin, or has run out of rounds."""
+        return self.settled or self.count >= ROUNDS.most
 
 
 @dataclass(frozen=True)
 class Solution:
+    """The variational result of one step. `n_unpruned` is the size of its space before the last pruning."""
+
     wave: WaveFunction
     converged: bool
     n_unpruned: int
@@ -73,6 +90,8 @@ ONE_ROUND = Ending(0.8, 5e-3, 1e-4)
 
 
 class Variational:
+    """The rounds of selection for one Hamiltonian and set of roots. It keeps H from round to round."""
+
     def __init__(self, engine: Engine, roots: Lowest | Window, criterion: Criterion, similarity: float) -> None:
         self.engine, self.roots, self.criterion, self.similarity = engine, roots, criterion, similarity
         self.hamiltonian = Hamiltonian(engine)
@@ -81,7 +100,7 @@ class Variational:
     def _selection(self, last: Round, cmin: float) -> tuple[WaveFunction, CsfSpace]:
         """Return what is kept of the last round, and the CSFs that it selects."""
         kept = last.wave.pruned(cmin)
-        self.hamiltonian.make_room(SELECTION_BYTES_PER_CSF * len(kept.space) + self.engine.all_moves_bytes)
+        self.hamiltonian.make_room(ROUNDS.bytes_per_csf * len(kept.space) + self.engine.all_moves_bytes)
         return kept, select(self.engine, kept, Ranking.of(self.criterion, cmin))
 
     def next_round(self, last: Round, cmin: float) -> Round:
@@ -91,7 +110,7 @@ class Variational:
     @stage("round")
     def _round_with(self, last: Round, cmin: float, kept: WaveFunction, selected: CsfSpace) -> Round:
         began, space = time.monotonic(), kept.space | selected
-        tolerance = float(np.clip(0.02 * cmin * np.sqrt(len(space)), 1e-6, 1e-3))
+        tolerance = float(np.clip(ROUNDS.residual_share * cmin * np.sqrt(len(space)), *ROUNDS.residual_bounds))
         wave, _ = self.roots.solve(self.hamiltonian, space, last.wave, tolerance, rough=True)
         self.stored_bytes = max(self.stored_bytes, self.hamiltonian.stored_bytes)
         survivors = wave.pruned(cmin).space
@@ -139,7 +158,7 @@ class Variational:
         """Return the solution in the pruned space of a last round."""
         if not last.settled:
             self.engine.resources.listener.warn(
-                f"at cmin {last.cmin:g} the space still changed after {MAX_ROUNDS} rounds; lower the similarity"
+                f"at cmin {last.cmin:g} the space still changed after {ROUNDS.most} rounds; lower the similarity"
             )
         kept = last.wave.pruned(last.cmin)
         solution = self._solution(kept.space, kept, last.cmin, ending, len(last.wave.space))
@@ -148,26 +167,26 @@ class Variational:
     def _solution(self, space: CsfSpace, guess: WaveFunction, cmin: float, ending: Ending, n_unpruned: int) -> Solution:
         tolerance = float(np.clip(ending.residual_share * cmin * np.sqrt(len(space)), 1e-9, ending.largest_residual))
         wave, residual = self.roots.solve(self.hamiltonian, space, guess, tolerance)
-        if residual > max(tolerance, 1e-7):
+        if not (converged := residual <= max(tolerance, ROUNDS.converged_residual)):
             self.engine.resources.listener.warn(
                 f"at cmin {cmin:g} the eigensolver did not converge (residual {residual:.1e}, wanted "
                 f"{tolerance:.1e}), so these energies are unreliable; roots may be nearly degenerate: ask for more"
             )
         stored = self.engine.resources.communicator.largest(max(self.stored_bytes, self.hamiltonian.stored_bytes))
-        return Solution(wave, residual <= max(tolerance, 1e-7), n_unpruned, stored)
+        return Solution(wave, converged, n_unpruned, stored)
 
     def restart(self, wave: WaveFunction, cmin: float) -> Round:
-        """A wave function from slightly different orbitals, solved again in these."""
-        wave, _ = self.roots.solve(self.hamiltonian, wave.space, wave, 1e-4, rough=True)
+        """Return a round from a wave function of slightly different orbitals, solved again in these."""
+        wave, _ = self.roots.solve(self.hamiltonian, wave.space, wave, EIGENSOLVER.rough_residual, rough=True)
         return Round(wave, cmin)
 
 
 def _approach(current: float, target: float) -> float:
     """Equal factors down to the target; far below any useful threshold, straight to it."""
-    if current <= 1e-5 or current <= APPROACH * target:
+    if current <= 1e-5 or current <= ROUNDS.approach * target:
         return target
     ratio = current / max(target, 1e-6)
-    return float(current / ratio ** (1 / np.ceil(np.log(ratio) / np.log(APPROACH))))
+    return float(current / ratio ** (1 / np.ceil(np.log(ratio) / np.log(ROUNDS.approach))))
 
 
 def _similarity(first: CsfSpace, second: CsfSpace) -> float:

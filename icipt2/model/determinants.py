@@ -16,7 +16,7 @@ ODD_ORBITALS = np.uint64(0xAAAAAAAAAAAAAAAA)
 
 
 def count_determinants(space: CsfSpace, excess: int | None = None) -> int:
-    """Of the space's configurations. `excess` is 2M, by default 2S."""
+    """Return how many determinants the space's configurations have with 2M = `excess`, by default 2S."""
     excess = space.spin if excess is None else excess
     counts = space.shell_counts[0].tolist()
     return sum(count * comb(shells, (shells - excess) // 2) for shells, count in enumerate(counts) if count)
@@ -45,6 +45,7 @@ class Expansion:
 
     @classmethod
     def of(cls, space: CsfSpace, excess: int | None = None, n_closed: int = 0) -> Expansion:
+        """Return the expansion with 2M = `excess`, behind `n_closed` doubly occupied orbitals."""
         configs, downs, _ = kernels.expand_in_determinants(space, np.zeros((0, len(space))), -1.0, excess)
         strings, signs = _strings(space, configs, downs, n_closed)
         sizes = np.diff(space.offsets)[configs]
@@ -58,13 +59,16 @@ class Expansion:
 
     @staticmethod
     def bytes_for(space: CsfSpace, excess: int | None = None) -> int:
+        """Return about the memory that making the expansion takes."""
         excess, counts = space.spin if excess is None else excess, space.shell_counts[1].tolist()
         return 80 * sum(count * comb(shells, (shells - excess) // 2) for shells, count in enumerate(counts) if count)
 
     def from_csfs(self, vector: Floats) -> Floats:
+        """Return a vector over the CSFs as one over the determinants."""
         return np.bincount(self.determinants, self.overlaps * vector[self.csfs], len(self.strings)).astype(float)
 
     def to_csfs(self, vector: Floats) -> Floats:
+        """Return the projection of a vector over the determinants on the CSFs."""
         return np.bincount(self.csfs, self.overlaps * vector[self.determinants]).astype(float)
 
 
@@ -78,7 +82,7 @@ class Determinants:
 
     @classmethod
     def of(cls, wave: WaveFunction, excess: int | None = None, threshold: float = 1e-14) -> Determinants:
-        """Of the first root."""
+        """Return the first root's determinants with 2M = `excess` and a coefficient above the threshold."""
         configs, downs, values = kernels.expand_in_determinants(wave.space, wave.coefficients[:1], threshold, excess)
         strings, signs = _strings(wave.space, configs, downs, 0)
         order = np.lexsort(strings[:, : strings.shape[1] // 2].T)
@@ -86,16 +90,16 @@ class Determinants:
 
     @property
     def n_words(self) -> int:
-        """In one string."""
+        """The 64-bit words in one string."""
         return int(self.strings.shape[1] // 2)
 
     @property
     def electrons(self) -> list[int]:
-        """Of alpha and of beta spin."""
+        """The numbers of alpha and of beta electrons."""
         return list(np.bitwise_count(self.strings[0]).reshape(2, -1).sum(axis=1).tolist())
 
     def of_holes(self) -> Determinants:
-        """The same state with creators and annihilators exchanged."""
+        """Return the same state with creators and annihilators exchanged."""
         odd = np.bitwise_count(self.strings & ODD_ORBITALS).sum(axis=1) % 2
         holes = self.strings[::-1] ^ pack_bits(np.ones((2, self.n_orbitals), bool)).ravel()
         return replace(self, strings=holes, values=np.where(odd, -self.values, self.values)[::-1].copy())

@@ -19,13 +19,13 @@ LEAST_MIXING = 1e-9  # a smaller part of an orbital in another irrep is a roundi
 
 
 def triangle(a: ArrayLike, b: ArrayLike) -> Ints:
-    """The place of (a, b) in a packed lower triangle."""
+    """Return the place of (a, b) in a packed lower triangle."""
     first, second = np.broadcast_arrays(np.asarray(a, np.int64), np.asarray(b, np.int64))
     return kernels.triangles(first.ravel(), second.ravel()).reshape(first.shape)
 
 
 def packed_row(packed: Floats, row: int) -> Floats:
-    """A view of one row of a packed lower triangle."""
+    """Return a view of one row of a packed lower triangle."""
     return packed[row * (row + 1) // 2 :][: row + 1]
 
 
@@ -43,7 +43,7 @@ def subgroup_irreps(irreps: Bytes, rotation: Floats) -> Bytes:
 
 @dataclass(frozen=True)
 class Integrals:
-    """`two_electron` holds (ij|kl) at triangle(triangle(i, j), triangle(k, l)).
+    """A spin-free Hamiltonian. `two_electron` holds (ij|kl) at triangle(triangle(i, j), triangle(k, l)).
 
     `irreps` count from 0, in any numbering in which the direct product is XOR.
     """
@@ -55,22 +55,24 @@ class Integrals:
 
     @property
     def n_orbitals(self) -> int:
+        """The number of spatial orbitals."""
         return len(self.irreps)
 
     @cached_property
     def pair_index(self) -> Ints:
+        """The matrix of triangle(p, q)."""
         orbitals = np.arange(self.n_orbitals)
         return triangle(orbitals[:, None], orbitals)
 
     @cached_property
     def coulomb(self) -> Floats:
-        """(pp|qq)"""
+        """The Coulomb integrals (pp|qq)."""
         pairs = np.diag(self.pair_index)
         return self.two_electron[triangle(pairs[:, None], pairs)]
 
     @cached_property
     def exchange(self) -> Floats:
-        """(pq|qp)"""
+        """The exchange integrals (pq|qp)."""
         return self.two_electron[triangle(self.pair_index, self.pair_index)]
 
     @cached_property
@@ -82,7 +84,7 @@ class Integrals:
 
     @cached_property
     def orbital_fields(self) -> Floats:
-        """[k, i, j]: what an electron in k adds to the Fock matrix, (ij|kk) - (ik|kj) / 2."""
+        """What an electron in k adds to the Fock matrix, as [k, i, j]: (ij|kk) - (ik|kj) / 2."""
         fields = np.empty((self.n_orbitals,) * 3)
         for k, pairs in enumerate(self.pair_index):
             fields[k] = self.two_electron[triangle(self.pair_index, pairs[k])]
@@ -90,7 +92,7 @@ class Integrals:
         return fields
 
     def pair_rows(self, pairs: Ints) -> Floats:
-        """(pair|kl) for all packed pairs kl."""
+        """Return (pair|kl) for these packed pairs and all packed pairs kl."""
         n_pairs = self.n_orbitals * (self.n_orbitals + 1) // 2
         starts = triangle(np.arange(n_pairs), 0)
         rows = np.empty((len(pairs), n_pairs))
@@ -100,12 +102,12 @@ class Integrals:
         return rows
 
     def unpacked(self) -> Floats:
-        """(pq|rs) with four indices."""
+        """Return (pq|rs) with four indices."""
         rows = self.pair_rows(np.arange(self.pair_index.max() + 1))
         return rows.take(self.pair_index, axis=1).take(self.pair_index, axis=0)
 
     def digest(self) -> str:
-        """Identifies the numbers, whatever the file's layout or compression."""
+        """Return a checksum of the numbers, which a file's layout or compression does not change."""
         digest = hashlib.sha256(np.float64(self.core_energy + 0.0).tobytes())
         for values in (self.one_electron.ravel(), self.two_electron):
             for start in range(0, len(values), BLOCK_ELEMENTS):
@@ -125,7 +127,7 @@ class Integrals:
         return Integrals(self.core_energy, rotation.T @ self.one_electron @ rotation, packed, irreps)
 
     def frozen(self, core: list[int]) -> Integrals:
-        """Without the given orbitals, whose electron pairs act as a mean field."""
+        """Return the integrals without the given orbitals, whose electron pairs act as a mean field."""
         if not core:
             return self
         field = 2 * self.orbital_fields[core].sum(axis=0)

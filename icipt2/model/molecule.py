@@ -21,7 +21,7 @@ class Subgroup:
 
 @dataclass(frozen=True)
 class Molecule:
-    """`atoms` are in bohr, `spin` is 2S or None for the lowest, and `fitting` is empty without density fitting."""
+    """The atoms in bohr, with their functions. `spin` is 2S or None for the lowest; `fitting` may be empty."""
 
     atoms: list[Atom]
     basis: Functions

@@ -13,7 +13,7 @@ GREEK = {"Sigma": "\u03a3", "Pi": "\u03a0", "Delta": "\u0394", "Phi": "\u03a6", 
 
 @dataclass(frozen=True)
 class PointGroup:
-    """Classes of operations, each an array [operation, p, q], and each term's characters over its dimension.
+    """A group as classes of operations [operation, p, q], with each term's characters over its dimension.
 
     A state of a term is an eigenfunction of the mean over a class, with that eigenvalue. The first `n_telling` classes
     are enough to tell the terms apart. `is_exact` says that the components of a term are degenerate, which they are not

@@ -14,6 +14,8 @@ def _json_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Seconds:
+    """The wall time of a step's two stages. The first step's variational one includes the orbitals."""
+
     variational: float
     pt2: float
 
@@ -51,19 +53,23 @@ class Extrapolation:
 
 @dataclass(frozen=True)
 class LeadingCsf:
+    """A CSF over the letters `0 u d 2`, in coupling order, with its coefficient."""
+
     steps: str
     coefficient: float
 
 
 @dataclass(frozen=True)
 class GroupWeight:
+    """The weight of all CSFs that have these numbers of electrons in the input's `groups`."""
+
     electrons: dict[str, int]
     weight: float
 
 
 @dataclass(frozen=True)
 class LocalSpins:
-    """`correlations[a][b]` is <S_A . S_B> of two sites, and so <S_A^2> on the diagonal.
+    """The spin correlations of sites: `correlations[a][b]` is <S_A . S_B>, with <S_A^2> on the diagonal.
 
     The last two fields are of the leading configuration alone; the last is None if it has open shells elsewhere too.
     """
@@ -77,7 +83,7 @@ class LocalSpins:
 
 @dataclass(frozen=True)
 class Analysis:
-    """Of one root's variational wave function at the last step."""
+    """What one root's variational wave function at the last step is made of."""
 
     leading_csfs: list[LeadingCsf]
     natural_occupations: list[float]
@@ -103,7 +109,7 @@ class Character:
 
 @dataclass(frozen=True)
 class Properties:
-    """Of one root's variational wave function at the last step.
+    """The entanglement and spin density of one root's variational wave function at the last step.
 
     The entanglement is that of the orbitals it was solved in. Each stands in the place of the input orbital that it
     resembles, which `orbitals` names, with the overlap `likeness`. The spin density is over the input's, for M = S.
@@ -164,7 +170,7 @@ class Dynamic:
 
     @property
     def uncertainty(self) -> float:
-        """Of that. It has the truncation in it only if there is an extrapolation."""
+        """The uncertainty of `best`. It has the truncation in it only if there is an extrapolation."""
         return self.extrapolation.error if self.extrapolation else SIGMAS * self.error
 
 
@@ -198,7 +204,7 @@ class State:
 
     @property
     def best_energy(self) -> float:
-        """With the dynamic correlation, once all states have it."""
+        """The energy with NEVPT2 once all states have that, and else `energy`."""
         own = self.dynamic
         return own.total if own and own.total is not None and own.gap_ev is not None else self.energy
 
@@ -211,6 +217,7 @@ class State:
 
     @property
     def best_gap_ev(self) -> float:
+        """The gap that belongs to `best_energy`, in eV above the lowest state."""
         return self.dynamic.gap_ev if self.dynamic and self.dynamic.gap_ev is not None else self.gap_ev or 0.0
 
 
@@ -266,7 +273,7 @@ class Heisenberg:
 
 @dataclass(frozen=True)
 class Transition:
-    """Upwards, between two states or levels. In JSON `from_` is "from"."""
+    """An upward transition between two states or levels, in atomic units. In JSON `from_` is "from"."""
 
     __pydantic_config__: ClassVar[Any] = {"alias_generator": _json_name}
 
@@ -278,7 +285,7 @@ class Transition:
 
 @dataclass(frozen=True)
 class Level:
-    """`weights` has its share of each item of `states`."""
+    """A spin-orbit level. `weights` has its share of each item of `states`."""
 
     energy: float
     gap_cm: float
@@ -295,7 +302,10 @@ class DegenerateTerm:
 
 @dataclass(frozen=True)
 class SpinOrbit:
-    """g, D and E are those of the levels in `multiplet`, and their axes are rows. D and E lack the spin-spin part."""
+    """The spin-orbit levels, with g, D and E of those in `multiplet`.
+
+    Axes are rows. D and E lack the spin-spin part.
+    """
 
     levels: list[Level]
     terms: list[DegenerateTerm]
@@ -329,7 +339,7 @@ class Magnetism:
 
 @dataclass(frozen=True)
 class ActiveOrbital:
-    """`composition` has its largest Lowdin populations by atom and angular momentum."""
+    """An active orbital. `composition` has its largest Lowdin populations by atom and angular momentum."""
 
     irrep: int
     irrep_name: str | None
@@ -337,14 +347,14 @@ class ActiveOrbital:
     composition: dict[str, float]
 
     @staticmethod
-    def spelt(composition: dict[str, float]) -> str:
+    def as_text(composition: dict[str, float]) -> str:
         """Return a composition as text."""
         return ", ".join(f"{share:.0%} {name}" for name, share in composition.items())
 
 
 @dataclass(frozen=True)
 class Casscf:
-    """`energy` is the weighted mean of the variational energies at `cmin`. What is not known yet is None.
+    """How CASSCF went. `energy` is the weighted mean of E_var at `cmin`, and what is not known yet is None.
 
     `gradient` is the largest slope by an angle, `residual` the CI's norm, and `curvature` the lowest that was found.
     """
@@ -361,6 +371,8 @@ class Casscf:
 
 @dataclass(frozen=True)
 class Results:
+    """All results of one run. `states` has one item for each root, in the order of the input."""
+
     states: list[State]
     wall_seconds: float
     peak_memory_bytes: int
@@ -379,7 +391,7 @@ class Results:
     magnetism: Magnetism | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        """The JSON document."""
+        """Return the JSON document."""
         return as_document(self)
 
 

@@ -13,7 +13,7 @@ Value = int | float | str
 
 @dataclass(frozen=True)
 class Point:
-    """`results` is None until the point has begun. `error` is the message with which its last run failed.
+    """One point of a scan. `results` is None until it has begun, and `error` is why its last run failed.
 
     `checkpoint` is relative to the scan's output. A diatomic molecule has a `distance`, in the input's unit.
     """
@@ -31,6 +31,7 @@ class Point:
 
     @property
     def is_finished(self) -> bool:
+        """Whether its run has come to its end."""
         return self.results is not None and self.results.finished
 
 

@@ -13,7 +13,10 @@ from .symmetry import Numbering
 
 @dataclass(frozen=True)
 class Source:
-    """`spin` is 2S and `irrep` counts from 0; None is unspecified."""
+    """The integrals, with what their file or molecule says of the state.
+
+    `spin` is 2S and `irrep` counts from 0; None is unspecified.
+    """
 
     name: str
     integrals: Integrals

@@ -19,14 +19,14 @@ N_IRREPS = 8
 
 
 def count_spin_functions(shells: int, spin: int) -> int:
-    """The number of CSFs of a configuration with that many open shells; `spin` is 2S."""
+    """Return the number of CSFs of a configuration with that many open shells; `spin` is 2S."""
     if shells < spin or (shells - spin) % 2:
         return 0
     return comb(shells + 1, (shells - spin) // 2) * (spin + 1) // (shells + 1)
 
 
 def count_csfs(irreps: Bytes, electrons: int, spin: int, n_irreps: int = N_IRREPS) -> Floats:
-    """The size of the full space in each irrep; exact up to 2^53."""
+    """Return the size of the full space in each irrep; exact up to 2^53."""
     most_open = min(electrons, 2 * len(irreps) - electrons)
     counts = np.zeros((electrons + 1, most_open + 1, n_irreps))
     counts[0, 0, 0] = 1
@@ -40,31 +40,34 @@ def count_csfs(irreps: Bytes, electrons: int, spin: int, n_irreps: int = N_IRREP
 
 
 def pack_bits(flags: Bools) -> Words:
-    """Each row of flags as 64-bit words, lowest orbital in the lowest bit."""
+    """Return each row of flags as 64-bit words, with the lowest orbital in the lowest bit."""
     padded = np.zeros((len(flags), -(-flags.shape[1] // 64) * 64), bool)
     padded[:, : flags.shape[1]] = flags
     return np.packbits(padded, axis=1, bitorder="little").view("<u8").astype(np.uint64, copy=False)
 
 
 def pack_occupations(occupations: ArrayLike) -> Words:
+    """Return rows of occupations as configurations: the mask of occupied orbitals, then of full ones."""
     rows = np.atleast_2d(occupations)
     return np.hstack([pack_bits(rows >= 1), pack_bits(rows == 2)])
 
 
 def unpack_occupations(configs: Words, n_orbitals: int) -> Bytes:
+    """Return configurations as rows of occupations from 0 to 2."""
     bits = np.unpackbits(configs.astype("<u8", copy=False).view(np.uint8), axis=1, bitorder="little")
     half = bits.shape[1] // 2
     return bits[:, :n_orbitals] + bits[:, half : half + n_orbitals]
 
 
 def moved(occupations: Bytes, targets: Ints, sources: Ints) -> Bytes:
-    """One row for each move of an electron, from the matching row of `occupations` or from its only one."""
+    """Return the occupations after each move of an electron, from the matching row or from the only one."""
     unit = np.eye(occupations.shape[-1], dtype=np.uint8)
     rows: Bytes = occupations + unit[targets] - unit[sources]
     return rows
 
 
 def count_open_shells(configs: Words) -> Ints:
+    """Return the number of singly occupied orbitals in each configuration."""
     half = configs.shape[1] // 2
     shells: Ints = np.bitwise_count(configs[:, :half] ^ configs[:, half:]).sum(axis=1, dtype=np.int64)
     return shells
@@ -72,7 +75,7 @@ def count_open_shells(configs: Words) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class CsfSpace:
-    """CSFs of one spin, sorted so that spaces merge in linear time.
+    """A set of CSFs of one spin, sorted so that spaces merge in linear time.
 
     A row of `configs` is the mask of occupied orbitals, then that of doubly occupied ones.
     Configuration c owns paths[offsets[c]:offsets[c + 1]]. A path has a bit for each open
@@ -87,7 +90,7 @@ class CsfSpace:
 
     @classmethod
     def of_configurations(cls, occupations: ArrayLike, spin: int, most: int | None = None) -> CsfSpace:
-        """All CSFs of distinct configurations, or at most `most` of each, evenly spread."""
+        """Return all CSFs of distinct configurations, or at most `most` of each, evenly spread."""
         configs = pack_occupations(occupations)
         configs = configs[kernels.configuration_order(configs)]
         shells = count_open_shells(configs)
@@ -107,15 +110,16 @@ class CsfSpace:
         return unite_all([self, other])
 
     def holding(self, configs: Words, offsets: Ints, paths: Paths) -> CsfSpace:
-        """Another space over the same orbitals and spin."""
+        """Return another space over the same orbitals and spin."""
         return replace(self, configs=configs, offsets=offsets, paths=paths)
 
     def subset(self, keep: Bools) -> CsfSpace:
+        """Return the space of the marked CSFs."""
         return self.holding(*kernels.subset(self, keep)[:3])
 
     @cached_property
     def shell_counts(self) -> Ints:
-        """[(configurations, CSFs), open shells]"""
+        """The numbers of configurations, and in a second row of CSFs, by their number of open shells."""
 
         def counts(part: slice) -> list[NDArray[Any]]:
             shells, sizes = count_open_shells(self.configs[part]), np.diff(self.offsets[part.start : part.stop + 1])
@@ -126,21 +130,24 @@ class CsfSpace:
 
     @property
     def most_open_shells(self) -> int:
+        """The largest number of open shells in any configuration."""
         return len(self.shell_counts[0]) - 1
 
     @property
     def open_shells(self) -> Ints:
+        """The number of open shells of each configuration."""
         return count_open_shells(self.configs)
 
     def occupations(self, configs: Ints | slice = slice(None)) -> Bytes:
+        """Return some or all configurations as rows of occupations."""
         return unpack_occupations(self.configs[configs], self.n_orbitals)
 
     def owners(self, csfs: Ints) -> Ints:
-        """The configuration of each CSF."""
+        """Return the configuration of each of these CSFs."""
         return np.searchsorted(self.offsets, csfs, side="right") - 1
 
     def step_strings(self, csfs: Ints) -> list[str]:
-        """The CSFs spelt over the letters 0 u d 2."""
+        """Return these CSFs written over the letters 0 u d 2."""
         occupations = self.occupations(self.owners(csfs))
         is_open = occupations == 1
         shell = np.maximum(np.cumsum(is_open, axis=1) - 1, 0)
@@ -149,7 +156,7 @@ class CsfSpace:
         return list(np.ascontiguousarray(letters).view(f"S{self.n_orbitals}").ravel().astype(str).tolist())
 
     def spin_strings(self, configs: Ints, downs: Paths) -> tuple[Bools, Bools, Ints]:
-        """The alpha and beta strings of determinants, and the sign of putting all alpha operators first.
+        """Return the alpha and beta strings of determinants, and the sign of putting alpha operators first.
 
         `downs` has a bit for each open shell, set where it holds a beta electron.
         """
@@ -174,11 +181,12 @@ class CsfSpace:
 
 
 def unite_all(spaces: Sequence[CsfSpace]) -> CsfSpace:
+    """Return the union of spaces over the same orbitals and spin."""
     return spaces[0].holding(*kernels.unite(spaces)) if len(spaces) > 1 else spaces[0]
 
 
 def take_columns(rows: Floats, index: NDArray[np.int32]) -> Floats:
-    """Zeros where the index is -1."""
+    """Return rows[:, index], with zeros where the index is -1."""
     taken = np.empty((len(rows), len(index)))
 
     def take(part: slice) -> None:
@@ -189,7 +197,7 @@ def take_columns(rows: Floats, index: NDArray[np.int32]) -> Floats:
 
 
 def first_largest(vector: Floats, decimals: int | None = None) -> int:
-    """The place of the largest size, rounded so that ties fall the same way on every machine."""
+    """Return the place of the largest size, rounded so that ties fall the same way on every machine."""
 
     def largest(part: slice) -> tuple[float, int]:
         sizes = np.abs(vector[part]) if decimals is None else np.abs(vector[part]).round(decimals)
@@ -200,7 +208,7 @@ def first_largest(vector: Floats, decimals: int | None = None) -> int:
 
 @dataclass(frozen=True, eq=False)
 class WaveFunction:
-    """One row of coefficients and one energy for each root."""
+    """Some roots in one space, with a row of coefficients and a variational energy for each."""
 
     space: CsfSpace
     coefficients: Floats
@@ -208,21 +216,23 @@ class WaveFunction:
 
     @property
     def n_roots(self) -> int:
+        """The number of states in it."""
         return len(self.energies)
 
     def coefficients_in(self, space: CsfSpace) -> Floats:
-        """Zero for CSFs that this wave function lacks."""
+        """Return the coefficients over another space, with zeros for the CSFs that this one lacks."""
         return take_columns(self.coefficients, kernels.locate(space, self.space))
 
     def in_space(self, space: CsfSpace) -> WaveFunction:
+        """Return the same roots over another space, cut or padded with zeros and not renormalized."""
         return WaveFunction(space, self.coefficients_in(space), self.energies)
 
     def overlaps(self, other: WaveFunction) -> Floats:
-        """[own root, other root], over the same orbitals."""
+        """Return <own root|other root>, for a wave function over the same orbitals."""
         return self.coefficients @ other.coefficients_in(self.space).T
 
     def pruned(self, cmin: float) -> WaveFunction:
-        """The CSFs that reach cmin in some root, but never fewer than there are roots."""
+        """Return the roots over the CSFs that reach cmin in any of them, but never fewer than there are roots."""
         largest, keep = kernels.largest_sizes(self.space, self.coefficients)[0], np.empty(len(self.space), bool)
         kernels.in_slabs(lambda part: np.greater_equal(largest[part], cmin, out=keep[part]), len(keep))
         keep[[first_largest(row) for row in self.coefficients]] = True
@@ -247,11 +257,12 @@ class WaveFunction:
         return space.configs.nbytes + space.offsets.nbytes + space.paths.nbytes + self.coefficients.nbytes
 
     def roots(self, chosen: Ints | slice) -> WaveFunction:
+        """Return the chosen roots alone, in the same space."""
         return WaveFunction(self.space, np.ascontiguousarray(self.coefficients[chosen]), self.energies[chosen].copy())
 
 
 def joined(waves: Sequence[WaveFunction]) -> WaveFunction:
-    """All their roots in the union of their spaces; they need not be orthogonal."""
+    """Return all roots of the wave functions in the union of their spaces. They need not be orthogonal."""
     space = unite_all([wave.space for wave in waves])
     coefficients = np.vstack([wave.coefficients_in(space) for wave in waves])
     return WaveFunction(space, coefficients, np.concatenate([wave.energies for wave in waves]))

@@ -15,7 +15,7 @@ NOISE = 1e-5
 
 @dataclass(frozen=True)
 class Numbering:
-    """Molpro counts irreps from 1 and PySCF from 0. Counted from 0, the direct product is XOR in both.
+    """How a file labels its irreps: Molpro counts from 1, and PySCF from 0. From 0, the product is XOR in both.
 
     PySCF's ids of 10 and up, for linear molecules, end in the digit of their D2h irrep.
     """
@@ -24,23 +24,25 @@ class Numbering:
     names: dict[str, int] = field(default_factory=dict)
 
     def irrep(self, label: int | str) -> int | None:
-        """Counted from 0, or None if there is no such label."""
+        """Return the irrep from 0 that a number or name stands for, or None if there is no such label."""
         if isinstance(label, str):
             return {name.lower(): irrep for name, irrep in self.names.items()}.get(label.lower())
         irrep = label - 1 if self.first else label % 10
         return irrep if label >= 0 and 0 <= irrep < 8 else None
 
     def label(self, irrep: int) -> int:
+        """Return the number by which the user knows an irrep."""
         return irrep + self.first
 
     def name(self, irrep: int) -> str | None:
+        """Return an irrep's name, such as B1u, or None if the source has no names."""
         return next((name for name, number in self.names.items() if number == irrep), None)
 
 
 def largest_forbidden(
     integrals: Integrals, irreps: Bytes, enough: float = np.inf
 ) -> tuple[float, tuple[int, int, int, int]]:
-    """The largest integral that the labels forbid, with its indices as in FCIDUMP; or the first above `enough`."""
+    """Return the largest integral that the labels forbid, or the first above `enough`, and its indices."""
     worst, where = 0.0, (0, 0, 0, 0)
     if not irreps.any():
         return worst, where

@@ -9,20 +9,20 @@ from numpy.typing import DTypeLike, NDArray
 
 
 class Team:
-    """One process alone. Every member calls each method, in the same order."""
+    """The processes that fill and hold one table; here one alone. All call each method, in the same order."""
 
     rank = 0
     size = 1
 
     def zeros(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
-        """The same memory for all members."""
+        """Return an array of zeros that is the same memory for all members."""
         return np.zeros(count, dtype)
 
     def wait(self) -> None:
-        """Until all have written their parts."""
+        """Wait until all members have written their parts."""
 
     def holding(self, array: NDArray[Any]) -> NDArray[Any]:
-        """One copy of an array that all members have."""
+        """Return one shared copy of an array that all members have."""
         return array
 
     def empty_file(self, size: int) -> BinaryIO | None:

@@ -14,7 +14,10 @@ T = TypeVar("T")
 
 
 class Communicator:
-    """A single process. Every method is collective: all ranks call it, in the same order."""
+    """The ranks of a calculation; here a single process.
+
+    Unless it says otherwise, every method is collective: all ranks call it, in the same order.
+    """
 
     rank = 0
     size = 1
@@ -25,32 +28,32 @@ class Communicator:
         self.ranks_on_node, self.ranks_on_cores = ranks_on_node, 1
 
     def sum(self, array: Floats) -> Floats:
-        """Adds up the ranks' contiguous arrays, in place."""
+        """Add up the ranks' contiguous arrays in place, and return the sum."""
         return array
 
     def stretch(self, length: int, rank: int | None = None) -> slice:
-        """Not collective. The part of a long vector that a rank holds."""
+        """Return the part of a long vector that a rank holds. Not collective."""
         rank = self.rank if rank is None else rank
         return slice(length * rank // self.size, length * (rank + 1) // self.size)
 
     def join_stretches(self, rows: Floats, length: int) -> Floats:
-        """Whole rows, from every rank's stretch of them."""
+        """Return whole rows, from every rank's stretch of them."""
         return rows
 
     def sum_to_stretches(self, rows: Floats) -> Floats:
-        """This rank's stretch of the sum of whole rows."""
+        """Return this rank's stretch of the sum of all ranks' whole rows."""
         return rows
 
     def gather(self, value: T) -> list[T]:
-        """Every rank's value, on every rank."""
+        """Return every rank's value, on every rank."""
         return [value]
 
     def largest(self, number: int) -> int:
-        """Much quicker than `gather`."""
+        """Return the largest of the ranks' numbers, much more quickly than `gather` could."""
         return number
 
     def broadcast(self, value: T) -> T:
-        """The first rank's value."""
+        """Return the first rank's value, on every rank."""
         return value
 
     def split(self, count: int) -> Communicator:
@@ -58,27 +61,30 @@ class Communicator:
         return self
 
     def group_of(self, rank: int, count: int) -> int:
-        """Not collective. Return the group that a rank has among so many."""
+        """Return the group that a rank has among so many. Not collective."""
         return rank * count // self.size
 
     def team_for(self, size: int) -> Team:
-        """For a read-only table of so many bytes."""
+        """Return who holds a read-only table of so many bytes: this rank alone, or all those of its node."""
         return ALONE
 
     def check_stop(self) -> None:
-        """Must follow every kernel that a stop can cut short, before its result is used."""
+        """Raise Stopped on all ranks if any has had a signal or has reached the time limit.
+
+        It must follow every kernel that a stop can cut short, before the kernel's result is used.
+        """
         if self.largest(kernels.stop_requested()):
             raise Stopped("stopped early; run the same command again to continue")
 
     def on_first_rank(self, action: Callable[[], T]) -> T:
-        """Runs on one rank; every rank gets its result or its error."""
+        """Run an action on the first rank, and return its result, or raise its error, on all."""
         outcome = self.broadcast(_attempt(action) if self.rank == 0 else [])
         if isinstance(outcome, Icipt2Error):
             raise outcome
         return outcome[0]
 
     def on_every_rank(self, action: Callable[[], T]) -> T:
-        """Each gets its own result, unless any has an error."""
+        """Run an action on every rank and return its own result, or raise on all if any has an error."""
         outcome = _attempt(action)
         errors = self.gather(outcome if isinstance(outcome, Icipt2Error) else None)
         for rank, error in enumerate(errors):
@@ -88,7 +94,7 @@ class Communicator:
         return outcome[0]
 
     def fail(self, tell: Callable[[], None], status: int) -> None:
-        """Not collective. Has a failure told once, and ends the other ranks if they do not share it."""
+        """Have a failure told once, and end the other ranks if they do not share it. Not collective."""
         tell()
 
 

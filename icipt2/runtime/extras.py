@@ -6,6 +6,7 @@ from ..errors import InputError
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Refuse a task whose optional module is missing, naming the extra that installs it."""
     try:
         import_module(module)
     except ImportError:

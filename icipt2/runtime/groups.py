@@ -50,11 +50,11 @@ JOBS = JobModel()
 
 def _dealt(sizes: dict[int, float], count: int, workers: float) -> tuple[float, list[list[int]]]:
     """Return the time of jobs in so many groups of `workers` threads, and each group's. The largest goes first."""
-    loads, hands = np.zeros(count), [list[int]() for _ in range(count)]
+    loads, jobs_by_group = np.zeros(count), [list[int]() for _ in range(count)]
     for index in sorted(sizes, key=lambda index: -sizes[index]):
-        hands[group := int(loads.argmin())].append(index)
+        jobs_by_group[group := int(loads.argmin())].append(index)
         loads[group] += JOBS.fixed + sizes[index] * (JOBS.serial_share + 1 / workers)
-    return float(loads.max()), hands
+    return float(loads.max()), jobs_by_group
 
 
 def _threads_may_split() -> bool:
@@ -73,12 +73,12 @@ def plan_groups(sizes: dict[int, float], resources: Resources) -> list[list[int]
     for count in range(2, min(members, len(sizes)) + 1):
         share = members // count / members
         if JOBS.bytes_per_csf * max(sizes.values()) < share * memory:
-            time, hands = _dealt(sizes, count, share * resources.workers)
+            time, jobs_by_group = _dealt(sizes, count, share * resources.workers)
             if ranks == 1:
                 time = JOBS.least_thread_gain * max(time, JOBS.python_share * JOBS.fixed * len(sizes))
-            ways.append((time, hands))
-    time, hands = min(ways, key=lambda way: way[0], default=(np.inf, []))
-    return hands if time < in_turn else None
+            ways.append((time, jobs_by_group))
+    time, jobs_by_group = min(ways, key=lambda way: way[0], default=(np.inf, []))
+    return jobs_by_group if time < in_turn else None
 
 
 def in_groups(resources: Resources, count: int, work: Callable[[Resources, int], T]) -> list[T]:
@@ -120,8 +120,10 @@ def raise_gravest(errors: Sequence[Icipt2Error]) -> None:
 
 def map_side_by_side(resources: Resources, sizes: Sequence[float], job: Callable[[Resources, int], T]) -> list[T]:
     """Return job(resources, index) for each size in CSFs, from groups or in turn, whichever is quicker."""
-    if not (hands := plan_groups(dict(enumerate(sizes)), resources)):
+    if not (jobs_by_group := plan_groups(dict(enumerate(sizes)), resources)):
         return [job(resources, index) for index in range(len(sizes))]
-    done = in_groups(resources, len(hands), lambda own, group: {index: job(own, index) for index in hands[group]})
+    done = in_groups(
+        resources, len(jobs_by_group), lambda own, group: {index: job(own, index) for index in jobs_by_group[group]}
+    )
     results = {index: result for each in done for index, result in each.items()}
     return [results[index] for index in range(len(sizes))]

@@ -31,7 +31,7 @@ PROCESSES = Path("/proc")
 
 @dataclass(frozen=True)
 class Launch:
-    """`size` is None if the launcher does not say."""
+    """What the launcher's variables say of this process. `size` is None if they do not give it."""
 
     size: int | None = 1
     rank: int = 0
@@ -74,6 +74,7 @@ def _slurm_tasks_on_node() -> int:
 
 
 def launched_as() -> Launch:
+    """Return this process's rank and the number of ranks, from the variables of mpirun or srun."""
     inherited = SRUN_RANKS if _in_slurm_shell() else set()
     for size_name, rank_name in LAUNCHER_VARIABLES:
         size, rank = _number(size_name), _number(rank_name)
@@ -83,7 +84,7 @@ def launched_as() -> Launch:
 
 
 def connect(mpi: bool | None = None) -> Communicator:
-    """`mpi` overrides what the launcher's variables suggest."""
+    """Return the communicator of all launched ranks, or a serial one. `mpi` overrides the launcher's variables."""
     launch = launched_as()
     if mpi is False or (mpi is None and launch.size == 1):
         return Communicator(launch.on_node)
@@ -115,7 +116,7 @@ def _world() -> Communicator:
 
 
 def over(comm: Any) -> Communicator:
-    """The ranks of an mpi4py communicator, which share their node with the launcher's others."""
+    """Return the ranks of an mpi4py communicator, which share their node with the launcher's others."""
     if not isinstance(comm, getattr(sys.modules.get("mpi4py.MPI"), "Intracomm", ())) or not comm:
         raise InputError(f"comm is {comm!r}. Give an mpi4py intracommunicator, such as MPI.COMM_SELF.")
     from .mpi import communicator_of

@@ -36,6 +36,7 @@ def _cgroup_values(controller: str, name: str) -> list[list[str]]:
 
 
 def own_cores() -> set[int]:
+    """Return the cores that this process may run on."""
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
@@ -65,6 +66,7 @@ def _scheduled_cores() -> list[int]:
 
 
 def default_threads(ranks_on_node: int, ranks_on_cores: int = 1) -> int:
+    """Return OMP_NUM_THREADS, or else this rank's share of the cores that the job may use."""
     if requested := _environment_number("OMP_NUM_THREADS"):
         return requested
     on_node = min([os.cpu_count() or 1, *_quotas(), *_scheduled_cores()])
@@ -86,7 +88,7 @@ def _address_limits(threads: int) -> list[int]:
 
 
 def default_memory(ranks_on_node: int, threads: int = 1) -> int:
-    """This rank's share of the tightest limit on the node, or its own limit, less a tenth for the system."""
+    """Return this rank's share of the tightest limit on the node, or its own limit, less a tenth."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for fields in _cgroup_values("", "memory.max") + _cgroup_values("memory", "memory.limit_in_bytes"):
         limits += [int(field) for field in fields if field.isdecimal()]
@@ -109,9 +111,13 @@ def _status_bytes(field: str, fallback: int | None = None) -> int:
 
 
 def resident_bytes(sharing: int = 1) -> int:
-    """With this process's part of what so many share. Without /proc it is the peak so far, which errs safely."""
+    """Return the memory in use, with this process's part of what so many ranks share.
+
+    Without /proc it is the peak so far, which errs on the safe side.
+    """
     return _status_bytes("VmRSS") - (_status_bytes("RssShmem", 0) * (sharing - 1) // sharing if sharing > 1 else 0)
 
 
 def peak_bytes() -> int:
+    """Return the most memory that this process has had in use."""
     return _status_bytes("VmHWM")

@@ -4,28 +4,28 @@ import logging
 
 
 class Listener:
-    """Hears of progress, and ignores it."""
+    """What hears of a calculation's progress. This one ignores it."""
 
     def note(self, text: str) -> None:
-        """A finished piece of work."""
+        """Report a finished piece of work."""
 
     def detail(self, summary: str, more: str = "") -> None:
-        """A round within a piece of work. Where room is short, `more` is left out."""
+        """Report a round within a piece of work. Where room is short, `more` is left out."""
         self.note(f"  {summary}{more}")
 
     def advance(self, task: str, done: float, total: float) -> None:
-        """How far the current piece has come."""
+        """Report how far the current piece of work has come."""
 
     def warn(self, text: str) -> None:
-        """Something that may make a result wrong."""
+        """Warn of something that may make a result wrong."""
 
     def warn_for_now(self, text: str) -> None:
-        """The same, if it no longer holds once the run is continued."""
+        """Warn of something that no longer holds once the run is continued."""
         self.warn(text)
 
 
 class Relay(Listener):
-    """Passes all on to another listener."""
+    """A listener that passes everything on to another."""
 
     def __init__(self, listener: Listener) -> None:
         self.listener = listener
@@ -44,6 +44,8 @@ class Relay(Listener):
 
 
 class LoggingListener(Listener):
+    """A listener that writes to the logger "icipt2", if it is enabled."""
+
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
 

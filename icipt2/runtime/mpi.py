@@ -25,6 +25,8 @@ _KEY = MPI.Comm.Create_keyval()
 
 
 class MpiCommunicator(Communicator):
+    """The ranks of an mpi4py communicator. It works on a duplicate, so the caller's messages stay apart."""
+
     # MPI counts are 32-bit, so sums go in pieces; pkl5 does the same for objects.
     piece = 1 << 24
     # Smaller tables are quicker in private memory, which has huge pages.
@@ -108,6 +110,7 @@ class MpiCommunicator(Communicator):
 
 
 def communicator_of(comm: Any, ranks_on_node: int) -> Communicator:
+    """Return the one Communicator that belongs to an mpi4py communicator."""
     if comm.size == 1:
         return Communicator(ranks_on_node)
     if comm.Get_attr(_KEY) is None:

@@ -17,12 +17,14 @@ FOLDER = Path("/dev/shm")
 
 
 class NodeTeam(Team):
+    """The ranks of one node, which hold a table once between them."""
+
     def __init__(self, ranks: Any) -> None:
         """`ranks` is the mpi4py communicator of one node."""
         self.ranks, self.rank, self.size = ranks, ranks.rank, ranks.size
 
     def has_room(self, size: int) -> bool:
-        """Whether all can map a file of the first, which ranks in separate containers cannot, and `size` fits."""
+        """Return whether `size` bytes fit in shared memory, which ranks in separate containers do not have."""
         if self._map(1) is None:
             return False
         status = os.statvfs(FOLDER)

@@ -28,6 +28,8 @@ TELLING_TASKS, TELLING_SECONDS = 4, 0.2
 
 @dataclass
 class Resources:
+    """The threads, memory budget and ranks of a calculation, and who hears of its progress."""
+
     threads: int
     memory: int
     communicator: Communicator = field(default_factory=Communicator)
@@ -47,23 +49,23 @@ class Resources:
         return sum(self.communicator.gather(self.threads))
 
     def alone(self) -> Resources:
-        """For work that one rank does by itself."""
+        """Return the resources for work that one rank does by itself."""
         return replace(self, communicator=Communicator())
 
-    def hand_of(self, count: int) -> slice:
-        """This rank's part of so many equal tasks. Dealing them at once asks nothing of a rank that is busy."""
+    def share_of(self, count: int) -> slice:
+        """Return this rank's part of so many equal tasks. Dealing them at once asks nothing of a busy rank."""
         ends = np.rint(count * np.append(0, self.speeds.cumsum())).astype(int)
         return slice(*ends[self.communicator.rank :][:2].tolist())
 
     def learn_speeds(self, counts: list[int], seconds: list[float]) -> None:
-        """From each rank's last hand, if all were long enough to tell."""
+        """Update the ranks' speeds from their last shares, if all of those were long enough to tell."""
         if min(counts) >= TELLING_TASKS and min(seconds) >= TELLING_SECONDS:
             rates = np.divide(counts, seconds)
             self.speeds = (self.speeds + rates / rates.sum()) / 2
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """The kernels get the threads, and BLAS one, so that its idle threads do not spin against them."""
+        """Give the kernels the threads for a while, and BLAS one, whose idle threads would spin against them."""
         before = kernels.use_threads(self.threads)
         try:
             with threadpool_limits(1, "blas"):
@@ -72,12 +74,12 @@ class Resources:
             kernels.use_threads(before)
 
     def threaded_blas(self) -> AbstractContextManager[object]:
-        """For a time in which no kernel runs."""
+        """Return a context that gives BLAS all threads, for a time in which no kernel runs."""
         limits: AbstractContextManager[object] = threadpool_limits(self.threads, "blas")
         return limits
 
     def couplings(self, spin: int) -> kernels.Couplings:
-        """One table serves all stages, all orbitals and the ranks of a node, until the spin changes."""
+        """Return the table of coupling coefficients. One serves all stages and a node's ranks, for one spin."""
         if self._couplings is None or self._couplings.spin != spin:
             self._couplings = None
             own = max(int(COUPLING_SHARE * (self.memory - resident_bytes()) / self.claimants), 0)
@@ -93,7 +95,7 @@ class Resources:
         self._couplings = None
 
     def free_bytes(self, size: int) -> int:
-        """What is left on the fullest rank after its own `size`, once the coupling table has grown to its limit.
+        """Return the budget that is left on the fullest rank after `size` and a full table of couplings.
 
         It is measured and not modelled, so it also covers Python, libraries and fragmentation.
         """
@@ -105,13 +107,14 @@ class Resources:
         return -self.communicator.largest(int(size) - share)
 
     def require(self, size: int, purpose: str) -> int:
-        """The bytes that remain beyond `size`."""
+        """Return the bytes that remain beyond `size`, or raise OutOfMemory on all ranks if it does not fit."""
         spare = self.free_bytes(size)
         if spare < 0:
             raise self.shortfall(-spare, purpose)
         return spare
 
     def shortfall(self, missing: int, purpose: str) -> OutOfMemory:
+        """Return the error for a stage that lacks so many bytes, with the budget that it would need."""
         needed = self.memory + missing / (1 - COUPLING_SHARE - RESERVE_SHARE)
         return OutOfMemory(
             f"{purpose} needs a memory budget of at least {format_size(needed)}, but it is "

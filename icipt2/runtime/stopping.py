@@ -14,7 +14,10 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU, 
 
 @contextmanager
 def stopping_cleanly(seconds: float | None = None, *, until_exit: bool = False) -> Iterator[None]:
-    """With `until_exit` the signals stay caught, so that a repeated one cannot change the exit status."""
+    """Catch the stop signals and any time limit for a while, so that the run can save and end.
+
+    With `until_exit` the signals stay caught, so that a repeated one cannot change the exit status.
+    """
     in_main_thread = threading.current_thread() is threading.main_thread()
     before = {number: signal.getsignal(number) for number in STOP_SIGNALS if in_main_thread}
     kernels.reset_stop(math.inf if seconds is None else seconds)

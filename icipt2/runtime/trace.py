@@ -37,6 +37,7 @@ _recording: list[Trace] = []
 
 @contextmanager
 def recording(trace: Trace) -> Iterator[None]:
+    """Record all stages and parallel loops in the trace for a while."""
     _recording.append(trace)
     kernels.trace_loops(trace.loops, len(own_cores()))
     try:
@@ -53,7 +54,7 @@ def is_recording() -> bool:
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
-    """Also a decorator."""
+    """Time a named stage of the calculation for any trace that is being made. It is also a decorator."""
     began, used = time.monotonic(), time.process_time()
     try:
         yield
@@ -68,7 +69,7 @@ def _size_of(value: object) -> int:
 
 
 class TracedCommunicator(Communicator):
-    """Notes each exchange with the size of the whole, also on one rank, where nothing moves."""
+    """A communicator that notes each exchange with its whole size, also on one rank, where nothing moves."""
 
     def __init__(self, inner: Communicator, trace: Trace) -> None:
         self.inner, self.trace = inner, trace

@@ -20,6 +20,7 @@ SAME_INPUT = (
 
 
 def agree_on_settings(settings: Settings, communicator: Communicator, *, fresh: bool) -> None:
+    """Refuse ranks whose version, instruction set or input differs."""
     build = {"the version of icipt2": VERSION, "the instruction set": INSTRUCTION_SET}
     _agree(build, communicator, "Use one installation, and set ICIPT2_ISA=portable if the nodes' CPUs differ.")
     facts = {key: value for key, value in flatten(settings.as_document()) if key not in OWN_KEYS}
@@ -32,6 +33,7 @@ def agree_on_points(texts: list[dict[str, str]], point: int | None, communicator
 
 
 def agree_on_integrals(source: Source, communicator: Communicator) -> None:
+    """Refuse ranks that have read different integrals or headers."""
     facts = {
         "the checksum of the integrals": (source.digest or "")[:16],
         "ORBSYM": source.integrals.irreps.tolist(),

@@ -24,7 +24,7 @@ from ..model.space import WaveFunction
 from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .casscf_weights import root_weights
-from .census import take_census
+from .irrep_search import assign_ladders
 from .molecular import FirstRank, atomic_integrals, mixing_operations
 from .preparation import Preparation
 
@@ -83,8 +83,8 @@ class _Mean:
     weights: list[Floats]
 
 
-class Casscf:
-    """Optimizes a molecule's orbitals for the states of a preparation, and keeps its progress in the record."""
+class CasscfOptimizer:
+    """What optimizes a molecule's orbitals for the states of a preparation. Its progress is in the record."""
 
     def __init__(self, preparation: Preparation) -> None:
         self.preparation, self.record, self.resources = preparation, preparation.record, preparation.resources
@@ -169,7 +169,7 @@ class Casscf:
         progress, problem = self.progress, self.preparation.problem
         if not progress.trial and progress.iterations:
             self.forget_choices(lambda entry: entry.lowest)
-            take_census(self.preparation, for_casscf=True)
+            assign_ladders(self.preparation, for_casscf=True)
         attempts, orbitals = self.preparation.attempts(self.record.ladders), problem.settings.orbitals
         if progress.trial:
             trial = attempts.attempt("CASSCF", progress.trial.rotation, progress.cmin, guide=progress.trial)

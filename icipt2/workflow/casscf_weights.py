@@ -7,7 +7,7 @@ import numpy as np
 from ..input.settings import StateSettings
 from ..method.orbitals.trials import Trial
 from ..model.arrays import Floats
-from .census import term_of
+from .irrep_search import term_of
 from .preparation import Preparation
 
 

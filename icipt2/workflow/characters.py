@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..files.last_step import LastStep
 from ..files.record import CharacterRecord, StepRecord
 from ..input.problem import Problem
 from ..method.orbitals.attempts import Attempts
@@ -16,6 +17,7 @@ from ..method.orbitals.trials import Journal, Trial
 from ..method.properties.character import excitation, singles_share
 from ..method.properties.density import one_particle
 from ..method.properties.transitions import transition
+from ..method.spin_orbit import oscillator_strength
 from ..method.start.target import Target
 from ..model.arrays import Floats
 from ..model.results import Analysis, Character, LeadingCsf
@@ -25,7 +27,7 @@ from ..runtime.trace import stage
 from .dynamic_summary import corrections_of
 from .molecular import multipoles_of_molecule
 from .preparation import Preparation
-from .spectrum import Solved, heights, ladder_states, reported
+from .spectrum import Solved, energies_for_gaps, ladder_states, reported
 
 # A transition density takes this many CSFs of each state, but at least those above the cmin.
 LEADING_CSFS, LOOSEST_CMIN = 5000, 5e-4
@@ -38,7 +40,7 @@ def add_characters(preparation: Preparation) -> None:
     solved = reported(record, ladder_states(record))
     if len({each.state.level for each in solved}) < 2:
         return
-    lowest = solved[int(np.argmin(heights(record, solved) + corrections_of(record, solved).energies))]
+    lowest = solved[int(np.argmin(energies_for_gaps(record, solved) + corrections_of(record, solved).energies))]
     wanted = sorted({(each.ladder, each.root, (lowest.ladder, lowest.root)) for each in solved})
     if [(each.ladder, each.root, each.lowest) for each in record.characters] != wanted:
         comparison, found = _Comparison(preparation, lowest), []
@@ -75,18 +77,13 @@ class _Comparison:
             self.position, self.spread = multipoles_of_molecule(problem, self.resources)
         self.extents: dict[int, Floats] = {}
 
-    def over_orbitals(self, operator: Floats, step: StepRecord) -> Floats:
-        orbitals = self.record.orbitals_of(step.rotation)
-        turned: Floats = orbitals.T @ operator @ orbitals
-        return turned
-
     def extent(self, ladder: int, root: int) -> float:
         """Return <r^2> of the correlated electrons."""
         if ladder not in self.extents:
-            step = self.record.entries[ladder].finished_steps[-1]
+            last = LastStep(self.record, ladder, np.array([root]))
             assert self.spread is not None
-            densities = one_particle(step.wave, self.resources)
-            self.extents[ladder] = np.einsum("aapq,pq->a", densities, self.over_orbitals(self.spread, step))
+            densities = one_particle(last.step.wave, self.resources)
+            self.extents[ladder] = np.diag(last.matrix_elements(self.spread[None], densities)[0])
         return float(self.extents[ladder][root])
 
     def attempts(self, target: Target) -> Attempts:
@@ -127,9 +124,9 @@ class _Comparison:
     def characters(self, ladder: int, roots: list[int]) -> list[CharacterRecord]:
         """Return those of some roots of one ladder. f is for a gap of 1 Eh, and a mean over the lowest level."""
         entry, reference = self.record.entries[ladder], (self.lowest.ladder, self.lowest.root)
-        step, change = entry.finished_steps[-1], abs(entry.spin - self.target.sector.spin)
-        wave = _leading(step.wave.roots(np.array(roots)), _threshold(step, self.preparation.problem))
-        starts = self.lowest_level(step.rotation) if change <= 2 else []
+        last, change = LastStep(self.record, ladder, np.array(roots)), abs(entry.spin - self.target.sector.spin)
+        wave = _leading(last.wave, _threshold(last.step, self.preparation.problem))
+        starts = self.lowest_level(last.rotation) if change <= 2 else []
         densities = [transition(wave, start, self.resources) for start in starts]
         shares = [singles_share(each, entry.spin, self.target.sector.spin)[:, 0] for each in densities]
         singles = (
@@ -137,8 +134,7 @@ class _Comparison:
         )
         strengths = [0.0 if change else None] * len(roots)
         if densities and self.position is not None and not change:
-            position = self.over_orbitals(self.position, step)
-            strengths = np.mean([_strengths(each.spin_free[:, 0], position) for each in densities], axis=0).tolist()
+            strengths = np.mean([_strengths(last, self.position, each.spin_free) for each in densities], 0).tolist()
         own, lowest = entry.analyses, self.record.entries[self.lowest.ladder].analyses[self.lowest.root]
         # Of a degenerate level, the component that is the fewest moves away.
         references = [lowest, *(_as_analysed(start, own[0]) for start in starts if len(starts) > 1)]
@@ -159,10 +155,8 @@ def _as_analysed(wave: WaveFunction, like: Analysis) -> Analysis:
     return replace(like, leading_csfs=[LeadingCsf(steps, 1.0)])
 
 
-def _strengths(densities: Floats, position: Floats) -> Floats:
-    """Return 2/3 of the squared transition dipoles, with r from its mean, so that no overlap brings in the origin."""
-    centred = position - np.trace(position, axis1=1, axis2=2)[:, None, None] * np.eye(len(position[0])) / len(
-        position[0]
-    )
-    strengths: Floats = 2 / 3 * (np.einsum("apq,kpq->ak", densities, centred) ** 2).sum(axis=1)
-    return strengths
+def _strengths(last: LastStep, position: Floats, densities: Floats) -> list[float]:
+    """Return each root's f for a gap of 1 Eh. r counts from its mean, so that no overlap brings in the origin."""
+    centre = np.einsum("kpp->k", last.to_own_orbitals(position)) / len(last.rotation)
+    dipoles = last.matrix_elements(position - np.multiply.outer(centre, np.eye(len(position[0]))), densities)
+    return [oscillator_strength(1.0, dipole) for dipole in dipoles[..., 0].T]

@@ -40,8 +40,8 @@ def add_dynamic(problem: Problem, record: RunRecord, resources: Resources, save:
             step.unfinished_dynamic.pop(root, None)
             resources.listener.note(f"{name}, cmin {step.cmin:.2e}: NEVPT2 {found.energy:.8f}, sigma {found.error:.1e}")
             save(True)
-        if doubt := denominator_warning(record.entries[each.ladder].finished_steps[-1].dynamic[each.root]):
-            resources.listener.warn_for_now(f"{name}: {doubt}")
+        if warning := denominator_warning(record.entries[each.ladder].finished_steps[-1].dynamic[each.root]):
+            resources.listener.warn_for_now(f"{name}: {warning}")
 
 
 def _requests(

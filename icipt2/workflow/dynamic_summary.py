@@ -11,7 +11,7 @@ from ..files.record import RunRecord
 from ..method.tracking import match_by_overlap
 from ..model.arrays import Floats
 from ..model.results import State
-from .spectrum import Solved, bare_term, heights, uncertainty_of
+from .spectrum import Solved, bare_term, energies_for_gaps, uncertainty_of
 
 # In Eh. Components of one term lie within the first, and their uncertainties up to the second, of each other.
 SAME_TERM, MOST_APART = 1e-6, 2e-3
@@ -39,7 +39,7 @@ def corrections_of(record: RunRecord, solved: list[Solved]) -> Corrections:
     """Return the best NEVPT2 correction of each state that has one."""
     energies = np.array([each.state.dynamic.best if each.state.dynamic else 0.0 for each in solved])
     own = {(each.ladder, each.root): at for at, each in enumerate(solved) if each.state.solved and each.state.dynamic}
-    active, mixings = heights(record, solved), []
+    active, mixings = energies_for_gaps(record, solved), []
     is_coupled = record.settings.get("dynamic", {}).get("method") == "qd-nevpt2"
     for ladder in dict.fromkeys(ladder for ladder, _ in own) if is_coupled else ():
         items = [at for (other, _), at in own.items() if other == ladder]

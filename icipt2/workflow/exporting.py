@@ -22,7 +22,7 @@ from ..input.key_rules import Rule, rule_for
 from ..input.settings import Settings
 from ..input.yaml_input import Origin
 from ..method.orbitals.outer import canonical
-from ..method.properties.density import one_particle, turned
+from ..method.properties.density import summed_density, turned
 from ..method.tracking import diagonalize_in_blocks
 from ..model.arrays import Bytes
 from ..model.molecular import MolecularOrbitals
@@ -32,7 +32,7 @@ from ..runtime.communicator import Communicator
 from ..runtime.extras import require_extra
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
-from .job import allot, load_source
+from .job import load_source, resources_for
 from .own_files import is_among, is_an_input, named_files
 from .spectrum import ladder_states, reported
 
@@ -50,6 +50,7 @@ def export(
     root: int = 0,
     rdm3: bool = False,
 ) -> None:
+    """Write the last step of one entry of `states` to the `targets`, which are paths by the name of their format."""
     record = read_checkpoint(checkpoint)
     exported, root = _chosen(record, state, root, is_single="trexio" in targets)
     # The run's limits were those of another job, perhaps on another machine.
@@ -58,7 +59,7 @@ def export(
     )
     _check(targets, [checkpoint, *map(Path, record.files), *named_files(settings)], settings)
     settings = settings.model_copy(update={"operators": None, "spin_orbit": None})
-    with (resources := allot(settings, Communicator(), listener)).in_use():
+    with (resources := resources_for(settings, Communicator(), listener)).in_use():
         if targets.keys() & {"fcidump", "trexio", "molden"}:
             _with_source(checkpoint, exported, root, targets, settings, resources)
         if "csfs" in targets:
@@ -87,11 +88,11 @@ def _chosen(record: RunRecord, item: int, root: int, *, is_single: bool) -> tupl
     if record.entries[item].n_roots is None:
         if root and not is_single:
             raise InputError(f"--root goes with --trexio FILE, as the other exports hold all roots of state {item}.")
-        return Exported.of(record, item, record.roots_of(item)), root
+        return Exported(record, item, record.roots_of(item)), root
     if not own[root].state.solved:
         first = next(each.state.root for each in own if each.state.level == own[root].state.level)
         raise InputError(f"--root {root} was not solved, as it is another component of root {first}. Export that one.")
-    return Exported.of(record, own[root].ladder, np.array([own[root].root])), 0
+    return Exported(record, own[root].ladder, np.array([own[root].root])), 0
 
 
 def _relocated(document: Any, folder: Path, key: str = "") -> Any:
@@ -149,7 +150,7 @@ def _labels(numbering: Numbering, irreps: Bytes, subgroup: Bytes | None = None) 
 def _trexio_contents(exported: Exported, root: int, source: Source, mean_field: Any, resources: Resources) -> Contents:
     """Monte Carlo needs a molecule's closed and virtual orbitals too, so they are among the file's."""
     wave, numbering = exported.wave.roots(slice(root, root + 1)), exported.record.numbering
-    occupations = np.diag(one_particle(wave, resources)[0, 0])
+    occupations = np.diag(summed_density(wave, resources))
     if source.orbitals is None:
         integrals = source.integrals.frozen(exported.frozen).rotated(exported.rotation)
         return Contents(wave, integrals, _labels(numbering, integrals.irreps, exported.subgroup), occupations)
@@ -173,7 +174,7 @@ def _write_molden(
 
     molecule, atomic = mean_field.mol, MeanFieldIntegrals(mean_field, resources)
     orbitals = given.with_active_turned(exported.record.active.tolist(), np.eye(len(exported.rotation)))
-    density = np.einsum("aapq->pq", one_particle(exported.wave, resources)) / exported.wave.n_roots
+    density = summed_density(exported.wave, resources) / exported.wave.n_roots
     density = turned(density, exported.rotation.T)  # the molecule's orbitals have its whole symmetry
     fock = orbitals.core(atomic)[1] + orbitals.active_field(atomic, density)
     turn, occupations, active = canonical(orbitals, fock)[1], np.zeros(len(fock)), orbitals.active

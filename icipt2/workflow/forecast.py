@@ -18,7 +18,7 @@ from ..method.engine import MANY_OPEN, open_shells
 from ..method.pt2 import Progress
 from ..method.solver.eigenproblem import vectors_needed
 from ..method.solver.hamiltonian import SEARCH_BYTES_PER_CSF
-from ..method.solver.layout import FAMILIES_BYTES_SHARE, LARGE_MATRIX
+from ..method.solver.policy import LAYOUT
 from ..runtime.limits import resident_bytes
 from ..runtime.listener import Listener
 from ..runtime.resources import Resources
@@ -30,6 +30,8 @@ from .restart import new_record
 
 @dataclass(frozen=True)
 class Probing:
+    """How long `check` probes a ladder, and how it extrapolates from there."""
+
     # In seconds: selection goes on at half the cmin until it has taken the first, and PT2 stops after the second.
     selection_seconds: float = 2.0
     pt2_seconds: float = 1.5
@@ -45,7 +47,10 @@ PROBING = Probing()
 
 @dataclass(frozen=True)
 class Forecast:
-    """Of one step. With less than `roomy_bytes` part of H is recomputed, and with less than `least_bytes` it stops."""
+    """The needs of one step.
+
+    With less memory than `roomy_bytes` part of H is recomputed, and with less than `least_bytes` the run stops.
+    """
 
     cmin: float
     n_csfs: float
@@ -104,7 +109,7 @@ def forecast(problem: Problem, index: int, irrep: int, resources: Resources) -> 
         steps.append(ladder.variational_step(cmin))
         ladder.entry.round, ladder.entry.pending_seconds, cmin = None, 0.0, cmin / 2
         solver = ladder.solver(steps[-1].wave)
-        packing = FAMILIES_BYTES_SHARE if solver.hamiltonian.layout.families else 1.0
+        packing = LAYOUT.families_bytes_share if solver.hamiltonian.layout.families else 1.0
         stored.append(solver.hamiltonian.stored_bytes / packing + 1)
     before, last = steps[-2:]
     size, ratio = len(last.wave.space), len(last.wave.space) / len(before.wave.space)
@@ -121,7 +126,7 @@ def forecast(problem: Problem, index: int, irrep: int, resources: Resources) -> 
         least, growth = base + per_csf * n_csfs, (n_csfs / size) ** crowding
         matrix = stored[-1] * growth
         if in_families:
-            matrix = min(matrix, max(8 * LARGE_MATRIX, FAMILIES_BYTES_SHARE * matrix))
+            matrix = min(matrix, max(8 * LAYOUT.large_matrix, LAYOUT.families_bytes_share * matrix))
         seconds = last.variational_seconds * growth + pt2_seconds * (n_csfs / size) ** pt2_power
         seconds += steps[0].variational_seconds * (wanted == thresholds[0])
         return Forecast(wanted, n_csfs, least, least + matrix, seconds)

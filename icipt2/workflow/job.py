@@ -35,7 +35,8 @@ from .solving import solve
 from .summary import summarize
 
 
-def allot(settings: Settings, communicator: Communicator, listener: Listener) -> Resources:
+def resources_for(settings: Settings, communicator: Communicator, listener: Listener) -> Resources:
+    """Return the threads and the memory budget that the input gives, or else the machine and its scheduler."""
     threads = settings.threads or default_threads(communicator.ranks_on_node, communicator.ranks_on_cores)
     if not kernels.OPENMP and threads > 1:
         listener.warn("this build has no OpenMP and runs on one thread; reinstall with a compiler that has it")
@@ -93,7 +94,7 @@ def run_job(
     """Run one calculation, or continue it. It may be a point of a `scan`."""
     began, output = time.monotonic(), settings.output
     agree_on_settings(settings, communicator, fresh=fresh)
-    resources = allot(settings, communicator, listener)
+    resources = resources_for(settings, communicator, listener)
     with ExitStack() as stack:
         stack.enter_context(resources.in_use())
         old = None

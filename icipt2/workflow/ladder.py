@@ -21,7 +21,7 @@ from ..method.pt2 import Progress
 from ..method.sds import complete_active_space
 from ..method.solver.eigensolver import rough_roots
 from ..method.tracking import match_by_overlap, match_roots, with_partners
-from ..method.variational import EARLY, FLOWCHART, ONE_ROUND, PAPER_SIMILARITY, Round, Solution, Variational
+from ..method.variational import EARLY, FLOWCHART, ONE_ROUND, ROUNDS, Round, Solution, Variational
 from ..model.arrays import Floats, Ints
 from ..model.space import WaveFunction
 from ..model.units import format_duration
@@ -47,15 +47,15 @@ class Ladder:
         quick = ONE_ROUND if self.settings.accuracy else EARLY
         self.ending = FLOWCHART if self.settings.selection.similarity else quick
 
-    def climb(self, cmin: float | None) -> None:
+    def take_step(self, cmin: float | None) -> None:
         """Take a step to any cmin, and give every step the PT2 that it needs.
 
         The ladder begins again if the step has lost its irrep, as it can in orbitals that mix irreps.
         """
         with stage(f"ladder {self.index}" if cmin is not None else "missing PT2"):
-            self._climb(cmin)
+            self._take_step(cmin)
 
-    def _climb(self, cmin: float | None) -> None:
+    def _take_step(self, cmin: float | None) -> None:
         steps = self.entry.steps
         if self.target.n_roots != (self.entry.n_roots or self.target.n_roots):
             self.target, self._solver = self.preparation.target(self.index), None
@@ -74,10 +74,10 @@ class Ladder:
                 self.name_terms(steps[: number + 1])
             self.add_correction(step, pt2_error(self.problem, steps[: number + 1]))
 
-    def climb_or_stall(self, cmin: float | None) -> bool:
-        """Climb, and return True. On the way to an `accuracy`, return False with a warning if memory ends."""
+    def take_step_within_memory(self, cmin: float | None) -> bool:
+        """Take a step and return True. On the way to an `accuracy`, return False if memory ends."""
         try:
-            self.climb(cmin)
+            self.take_step(cmin)
         except OutOfMemory as error:
             if not self.settings.accuracy or not self.entry.finished_steps:
                 raise
@@ -94,12 +94,13 @@ class Ladder:
         step.terms = [term or (earlier[previous] if earlier else None) for term, previous in pairs]
 
     def keeps_irrep(self, step: StepRecord) -> bool:
+        """Return whether the step's roots still have the wanted irrep, in orbitals that may mix irreps."""
         kept = has_irrep(step.wave, step.rotation, self.problem.integrals.irreps, self.target.sector.irrep)
         return self.resources.communicator.broadcast(kept)
 
     @stage("variational")
     def variational_step(self, cmin: float) -> StepRecord:
-        """The paper's flowchart: orbitals, rounds of selection until the space settles, a last solve."""
+        """Return the step at cmin, by the paper's flowchart: orbitals, rounds of selection, a last solve."""
         entry = self.entry
         with self.timed():
             if self.problem.active_space:
@@ -123,7 +124,7 @@ class Ladder:
         return wave.roots(slice(self.entry.n_roots)) if 0 < (self.entry.n_roots or 0) < wave.n_roots else wave
 
     def follow_roots(self, wave: WaveFunction, cmin: float) -> Ints:
-        """A root that continues none of the step before starts a history of its own."""
+        """Return the root of the step before that each root continues, or -1 and a warning for a new state."""
         if not self.entry.steps:
             return np.full(wave.n_roots, -1)
         before, rotation = self.entry.steps[-1], self.entry.rotation
@@ -138,6 +139,7 @@ class Ladder:
         return previous
 
     def check_open_shells(self, wave: WaveFunction) -> None:
+        """Warn if the space has reached the kernels' limit of open shells."""
         possible = min(self.problem.electrons, 2 * wave.space.n_orbitals - self.problem.electrons)
         if min(possible, wave.space.most_open_shells + 2) > kernels.MAX_OPEN_SHELLS:
             self.resources.listener.warn(
@@ -146,23 +148,24 @@ class Ladder:
             )
 
     def keep_round(self, last: Round) -> None:
+        """Put a round into the record, so that a restart goes on from it."""
         self.entry.round = last
         self.save(False)
 
     def solver(self, wave: WaveFunction, rotation: Floats | None = None) -> Variational:
-        """It lives as long as the orbitals do, and with it the stored H."""
+        """Return the solver in the present or the given orbitals. It keeps its stored H while they stay."""
         rotation = self.entry.rotation if rotation is None else rotation
         assert rotation is not None
         if self._solver is None or not np.array_equal(self._solver[0], rotation):
             self._solver = None
             engine = Engine.around(rotate(self.problem.integrals, rotation, self.resources), wave, self.resources)
             selection = self.settings.selection
-            similarity = selection.similarity or PAPER_SIMILARITY
+            similarity = selection.similarity or ROUNDS.paper_similarity
             self._solver = rotation, Variational(engine, self.target.roots, selection.criterion, similarity)
         return self._solver[1]
 
     def in_natural_orbitals(self, solution: Solution, cmin: float) -> Solution:
-        """The dynamic schedule: rotate, rebuild H, diagonalize and prune."""
+        """Return the solution in its own natural orbitals, solved and pruned again: the paper's scheme A."""
         assert self.entry.rotation is not None
         self._solver = None
         rotation = self.preparation.attempts([self.index]).natural(self.entry.rotation, [solution.wave])[1]
@@ -172,6 +175,7 @@ class Ladder:
         return replace(rotated, n_unpruned=solution.n_unpruned)
 
     def in_active_space(self, closed: list[int], active: list[int]) -> Solution:
+        """Return the solution in a complete active space, which is the primary space of SDS."""
         order = self.problem.order
         self.entry.rotation = self.problem.permutation
         closed, active = (np.flatnonzero(np.isin(order, part)).tolist() for part in (closed, active))
@@ -181,6 +185,7 @@ class Ladder:
         return solver.finish(Round(wave, 0.0, settled=True))
 
     def add_correction(self, step: StepRecord, error: float) -> None:
+        """Give a step its PT2 or SDS correction, unless it has one with at most this standard error."""
         if step.correction and step.correction.target <= error:
             return
         solver = self.solver(step.wave, step.rotation)
@@ -203,6 +208,7 @@ class Ladder:
         self.save(True)
 
     def keep_progress(self, step: StepRecord, ahead: dict[int, list[float]], progress: Progress | None) -> None:
+        """Report and record how far a step's PT2 has come."""
         if progress:
             step.progress, left = progress, progress.seconds_left
             total = step.wave.energies[0] + progress.energies[0]
@@ -212,6 +218,7 @@ class Ladder:
         self.save(False)
 
     def ahead(self) -> dict[int, list[float]]:
+        """Return the thresholds that each ladder of the job still has to reach."""
         return thresholds_ahead(self.record, ladder_states(self.record))
 
     def job_outlook(self, ahead: dict[int, list[float]]) -> str:
@@ -220,6 +227,7 @@ class Ladder:
         return f"; the job has about {format_duration(left)} to go" if left and left >= 1 else ""
 
     def report_shortfall(self, error: OutOfMemory) -> None:
+        """Warn that memory has ended the ladder before its `accuracy`, and say what it has reached."""
         excess = excesses(self.record, ladder_states(self.record))[self.index]
         reached = f"{excess:.1f} times the uncertainty" if np.isfinite(excess) else "no extrapolation"
         self.resources.listener.warn_for_now(
@@ -227,7 +235,7 @@ class Ladder:
             f"reached {reached} that `accuracy` asks for. {error}"
         )
 
-    def put_down(self, *, is_done: bool) -> None:
+    def close(self, *, is_done: bool) -> None:
         """Free the stored H. If the ladder is done, analyse its last step."""
         self._solver, steps = None, self.entry.finished_steps
         if not is_done or not steps:
@@ -246,6 +254,7 @@ class Ladder:
 
     @contextmanager
     def timed(self) -> Iterator[None]:
+        """Add the time of a block to that of the step in progress."""
         began = time.monotonic()
         try:
             yield

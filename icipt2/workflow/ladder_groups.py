@@ -29,7 +29,7 @@ def expected_csfs(entry: EntryRecord, cmin: float, n_roots: int) -> float:
     return JOBS.grown(len(entry.steps[-1].wave.space), entry.steps[-1].cmin, cmin)
 
 
-class _Minutes(Relay):
+class _Transcript(Relay):
     """Also keeps what the other groups are to be told."""
 
     def __init__(self, listener: Listener) -> None:
@@ -57,7 +57,7 @@ class _Report:
 
 
 class LadderGroups:
-    """Decides how a sweep is shared, and runs it so."""
+    """What shares the next steps of all ladders among groups of workers, and joins their records."""
 
     def __init__(self, preparation: Preparation) -> None:
         self.preparation, self.record, self.resources = preparation, preparation.record, preparation.resources
@@ -74,10 +74,10 @@ class LadderGroups:
             wanted = problem.entries[entries[index].item]
             n_roots = entries[index].n_roots or wanted.target.n_roots
             sizes[index] = min(expected_csfs(entries[index], cmin, n_roots), float(wanted.sizes.max()))
-        hands = plan_groups(sizes, self.resources)
-        return [{index: sweep[index] for index in hand} for hand in hands] if hands else None
+        jobs_by_group = plan_groups(sizes, self.resources)
+        return [{index: sweep[index] for index in jobs} for jobs in jobs_by_group] if jobs_by_group else None
 
-    def climb(self, shares: Shares) -> None:
+    def take_steps(self, shares: Shares) -> None:
         """Take the steps in groups, and then join their records. What was done is kept even if a group has failed."""
         communicator, listener = self.resources.communicator, self.resources.listener
         members = "ranks" if communicator.size > 1 else "threads"
@@ -87,7 +87,7 @@ class LadderGroups:
         # The first group saves the record as it goes, so the others must leave that alone.
         records = [self.record, *(self.record.snapshot() for _ in shares[1:])]
         reports = in_groups(
-            self.resources, len(shares), lambda own, group: self.climb_in_group(own, records[group], shares[group])
+            self.resources, len(shares), lambda own, group: self.take_steps_in_group(own, records[group], shares[group])
         )
         hears_first = communicator.group_of(communicator.rank, len(shares)) == 0
         for group, report in enumerate(reports):
@@ -105,19 +105,19 @@ class LadderGroups:
             self.preparation.save(True)
         raise_gravest(errors)
 
-    def climb_in_group(self, resources: Resources, record: RunRecord, steps: dict[int, float]) -> _Report:
+    def take_steps_in_group(self, resources: Resources, record: RunRecord, steps: dict[int, float]) -> _Report:
         """Take one group's steps. Only the group with the run's own record saves it."""
-        recorder, minutes, too_large, error = resources.listener, _Minutes(resources.listener), [], None
+        recorder, transcript, too_large, error = resources.listener, _Transcript(resources.listener), [], None
         save = self.preparation.save if record is self.record else lambda _: None
-        preparation = self.preparation.in_group(record, replace(resources, listener=minutes), save)
+        preparation = self.preparation.in_group(record, replace(resources, listener=transcript), save)
         with recorder.within(resources.communicator) if isinstance(recorder, Recorder) else nullcontext():
             for index, cmin in steps.items():
                 try:
-                    Ladder(preparation, index).climb(cmin)
+                    Ladder(preparation, index).take_step(cmin)
                 except OutOfMemory:
                     too_large.append(index)
                 except Icipt2Error as failure:
                     error = failure
                     break
         entries = {index: record.entries[index] for index in steps}
-        return _Report(entries, record.runners_up, minutes.lines, too_large, error)
+        return _Report(entries, record.runners_up, transcript.lines, too_large, error)

@@ -39,6 +39,7 @@ def _mean_field(problem: Problem, resources: Resources) -> Any:
 
 
 def atomic_integrals(problem: Problem, resources: Resources) -> AtomicIntegrals:
+    """Return the integrals over the molecule's basis functions, for this rank alone."""
     from ..input.atomic_integrals import MeanFieldIntegrals
 
     return MeanFieldIntegrals(_mean_field(problem, resources), resources.alone())
@@ -51,7 +52,7 @@ def mixing_operations(problem: Problem) -> list[Floats]:
 
 
 def operators_of_molecule(problem: Problem, density: Floats, resources: Resources) -> Operators:
-    """`density` is over the source's orbitals, and gives the mean field."""
+    """Return the molecule's operators over its active orbitals. `density` gives the spin-orbit mean field."""
     from ..input.atomic_integrals import pyscf_threads
     from ..input.molecular_operators import molecular_operators
 

@@ -17,7 +17,8 @@ from ..method.orbitals.choice import approach, most_compact, natural_by_stages
 from ..method.orbitals.rotations import rotate
 from ..method.orbitals.strategies import BONDS_ACROSS, OrbitalContest
 from ..method.orbitals.trials import KNOWN_STATES, NEIGHBOUR, Journal, Trial
-from ..method.start.competition import THRESHOLDS, Competition, Outcome
+from ..method.start.competition import Competition, Outcome
+from ..method.start.policy import SEARCH
 from ..method.start.pool import lowest_diagonals
 from ..method.start.target import Target
 from ..method.start.verdict import Search, Verdict
@@ -36,7 +37,7 @@ Save = Callable[[bool], None]
 
 
 def lower_looking_irrep(problem: Problem, index: int, resources: Resources) -> int | None:
-    """An irrep whose best CSF is below that of the file's ISYM, if the input left the choice to the file."""
+    """Return an irrep whose best CSF is below that of the file's ISYM, if the input named none."""
     entry = problem.entries[index]
     sector = entry.target.sector
     if entry.irrep_given or entry.lowest or np.count_nonzero(entry.sizes) == 1:
@@ -46,6 +47,7 @@ def lower_looking_irrep(problem: Problem, index: int, resources: Resources) -> i
 
 
 def irrep_warning(problem: Problem, index: int, lower: int) -> str:
+    """Return the warning that another irrep looks lower than the file's default."""
     label = problem.source.numbering.label
     return (
         f"state {index} is in irrep {label(problem.entries[index].target.sector.irrep)}, the default from "
@@ -56,6 +58,8 @@ def irrep_warning(problem: Problem, index: int, lower: int) -> str:
 
 @dataclass(frozen=True)
 class Preparation:
+    """What gives each ladder its irrep, its orbitals and its first wave function. It saves as it goes."""
+
     problem: Problem
     record: RunRecord
     resources: Resources
@@ -75,11 +79,12 @@ class Preparation:
 
     @cached_property
     def point_group(self) -> PointGroup | None:
-        """Over the correlated orbitals."""
+        """The whole point group over the correlated orbitals, or None if none is known."""
         return point_group_of(self.problem, self.resources)
 
     @cached_property
     def term_table(self) -> TermTable | None:
+        """The terms of that group, with the irreps of their components."""
         integrals, group = self.problem.integrals, self.point_group
         table = term_table(group, integrals.irreps, integrals.one_electron) if group else None
         return self.resources.communicator.broadcast(table)
@@ -96,6 +101,7 @@ class Preparation:
 
     @cached_property
     def centres(self) -> Centres | None:
+        """The atoms of a metal cluster, or None if the molecule is no cluster."""
         return find_centres(self.problem.integrals, self.problem.electrons, self.problem.blocks, self.resources)
 
     def target(self, index: int) -> Target:
@@ -109,6 +115,7 @@ class Preparation:
         return replace(target, sector=sector, n_roots=n_roots, group=lambda: self.point_group)
 
     def choose_irrep(self, index: int) -> int:
+        """Return an entry's irrep: the given one, or with `lowest` the winner of a search over all."""
         problem, entry = self.problem, self.problem.entries[index]
         sector, sizes = entry.target.sector, entry.sizes
         if problem.active_space:
@@ -134,12 +141,12 @@ class Preparation:
             return outcome.irrep
         # A single CSF is a poor witness, so a small calculation must confirm it.
         rival = lower_looking_irrep(problem, index, self.resources)
-        if rival is not None and lowest_of([sector.irrep, rival], "quick", THRESHOLDS[0]).irrep == rival:
+        if rival is not None and lowest_of([sector.irrep, rival], "quick", SEARCH.cmins[0]).irrep == rival:
             self.resources.listener.warn(irrep_warning(problem, index, rival))
         return sector.irrep
 
     def report(self, index: int, verdict: Verdict) -> None:
-        """Keeps the runners-up of a search, and warns if it ended before it was decided."""
+        """Keep the runners-up of a search, and warn if it ended before it was decided."""
         label, item, name = (
             self.problem.source.numbering.label,
             self.record.entries[index].item,
@@ -147,10 +154,10 @@ class Preparation:
         )
         runners_up = [RunnerUp(item, **asdict(replace(loser, irrep=label(loser.irrep)))) for loser in verdict.losers]
         self.record.runners_up += [each for each in runners_up if each not in self.record.runners_up]
-        if doubt := verdict.doubt(label):
+        if reason := verdict.warning(label):
             harder = "set `search: thorough`, or " * (self.problem.settings.search != "thorough")
             self.resources.listener.warn(
-                f"{name} may not be the lowest: {doubt}. To be sure, {harder}ask for more `roots`, "
+                f"{name} may not be the lowest: {reason}. To be sure, {harder}ask for more `roots`, "
                 "or give each likely irrep an entry of `states`, in a new run"
             )
         if verdict.is_crowded:
@@ -166,7 +173,7 @@ class Preparation:
             )
 
     def attempts(self, indices: list[int]) -> Attempts:
-        """The first of these entries keeps the journal."""
+        """Return what tries orbitals for these ladders together. The first of them keeps the journal."""
         problem, targets = self.problem, [self.target(index) for index in indices]
         journal = Journal(self.record.entries[indices[0]].trials, lambda: self.save(False))
         criterion = problem.settings.selection.criterion
@@ -185,7 +192,7 @@ class Preparation:
         entry.trials = [Trial(name, self.problem.permutation, [], 0.0) for name in (BONDS_ACROSS, NEIGHBOUR)]
 
     def start(self, index: int, cmin: float) -> None:
-        """Gives the entry, and any that share its orbitals, a rotation and a first round."""
+        """Give a ladder, and any that share its orbitals, a rotation and a first round."""
         orbitals, entries = self.problem.settings.orbitals, self.record.entries
         rotation, shares = self.problem.permutation, self.problem.settings.shares_orbitals
         # Shared orbitals are made once: an entry that starts later, or again, takes those that another has.
@@ -222,7 +229,7 @@ class Preparation:
         self.save(False)
 
     def known_states(self, sharing: list[int]) -> Trial | None:
-        """Return the states of these ladders from their census, unless a search in other orbitals may do better."""
+        """Return these ladders' states from the search over irreps, unless other orbitals may do better."""
         trials = (trial for index in sharing for trial in self.record.entries[index].trials)
         waves = [trial.waves[0] for trial in trials if trial.name == KNOWN_STATES]
         is_whole = len(waves) == len(sharing) and all(open_shells(wave) < MANY_OPEN for wave in waves)

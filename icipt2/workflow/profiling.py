@@ -21,7 +21,7 @@ from .own_files import is_among
 def profiled(
     path: Path | None, points: list[Settings], origin: Origin, communicator: Communicator, began: float
 ) -> Iterator[Communicator]:
-    """Gives the communicator to run with. A run that is stopped leaves its trace too.
+    """Yield the communicator to run with, and write the trace at the end, also of a run that is stopped.
 
     `points` has the settings of the run, or of each point of a scan.
     """

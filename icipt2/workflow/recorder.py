@@ -21,7 +21,10 @@ SAVING_SHARE = 0.003
 
 
 class Recorder(Relay):
-    """As a context, it ends only when no write is in progress, so that the output's lock outlasts them all."""
+    """The listener that keeps a run's warnings in its record, and has the record written.
+
+    As a context, it ends only when no write is in progress, so that the output's lock outlasts them all.
+    """
 
     def __init__(self, record: RunRecord, path: Path | None, resources: Resources, began: float) -> None:
         super().__init__(resources.listener)
@@ -47,7 +50,7 @@ class Recorder(Relay):
 
     @contextmanager
     def within(self, group: Communicator) -> Iterator[None]:
-        """While the ranks work in groups, a save involves only this rank's. That with the first rank writes."""
+        """Let a save involve only this rank's group for a while. The group with the first rank writes."""
         whole, self.communicator = self.communicator, group
         try:
             yield

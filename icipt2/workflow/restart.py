@@ -16,7 +16,7 @@ from ..input.problem import Problem
 from ..input.settings import Settings, flatten
 from ..method.extrapolation import STEPS
 from ..method.orbitals.trials import KNOWN_STATES
-from ..method.variational import PAPER_SIMILARITY
+from ..method.variational import ROUNDS
 from .casscf import threshold
 from .spectroscopy import stamp
 
@@ -113,7 +113,7 @@ def _changed_selection(old: RunRecord, new: RunRecord, given: Settings) -> Itera
     if before["criterion"] != now["criterion"] and not follows:
         yield f"selection.criterion is {before['criterion']} there and {now['criterion']} here"
     before, now = (each.get("similarity", "unset") for each in (before, now))
-    if before != now and (old.version > 3 or (before, now) != (PAPER_SIMILARITY, "unset")):
+    if before != now and (old.version > 3 or (before, now) != (ROUNDS.paper_similarity, "unset")):
         yield f"selection.similarity is {before} there and {now} here"
 
 

@@ -21,7 +21,7 @@ from ..runtime.groups import JOBS, in_groups, plan_groups
 from ..runtime.listener import Listener, Relay
 from ..runtime.resources import Resources
 from .agreement import agree_on_points
-from .job import allot, run_job
+from .job import resources_for, run_job
 from .scan_output import ScanOutput
 
 TYPICAL_CMIN = 1e-4  # at which a ladder that is run to an `accuracy` is expected to end
@@ -151,9 +151,9 @@ def _run_in_groups(numbers: list[int], output: ScanOutput, communicator: Communi
     """
     if min(communicator.size, len(numbers)) == 1 or not all(communicator.gather(output.path.exists())):
         return set()
-    resources = allot(output.scan.settings[numbers[0]], communicator, _Unwarned(listener))
+    resources = resources_for(output.scan.settings[numbers[0]], communicator, _Unwarned(listener))
     sizes = _sizes_ahead(numbers, output, communicator, resources.listener)
-    if not (hands := plan_groups(sizes, resources)):
+    if not (jobs_by_group := plan_groups(sizes, resources)):
         return set()
     scan = InScan(communicator.broadcast(tuple(output.subgroups)))
 
@@ -163,10 +163,10 @@ def _run_in_groups(numbers: list[int], output: ScanOutput, communicator: Communi
         return isinstance(outcome, Results) and not outcome.warnings
 
     def finished_by(own: Resources, group: int) -> list[int]:
-        return [number for number in hands[group] if finishes(own, number)]
+        return [number for number in jobs_by_group[group] if finishes(own, number)]
 
-    listener.note(f"{len(hands)} groups of ranks take {len(sizes)} points side by side")
-    return {number for finished in in_groups(resources, len(hands), finished_by) for number in finished}
+    listener.note(f"{len(jobs_by_group)} groups of ranks take {len(sizes)} points side by side")
+    return {number for finished in in_groups(resources, len(jobs_by_group), finished_by) for number in finished}
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from ..files.scan_file import read_scan, write_scan
 from ..input.basis_sets import BasisReader
 from ..input.diatomics import diatomic_scan
 from ..input.molecule_reading import read_molecule
-from ..input.pyscf_errors import blaming
+from ..input.pyscf_errors import reported_at
 from ..input.scan_input import Scan, settings_at
 from ..input.yaml_input import Origin
 from ..model.molecule import Subgroup
@@ -25,7 +25,7 @@ from ..model.scans import Diatomic, ScanResults
 from ..runtime.communicator import Communicator
 from ..runtime.extras import require_extra
 from ..runtime.listener import Listener
-from .job import allot, input_files
+from .job import input_files, resources_for
 from .own_files import is_among
 from .restart import changed_keys, check_molecule, refuse
 from .scan_summary import gathered
@@ -45,6 +45,7 @@ class ScanOutput:
         self.failed: list[int] = []  # the points that had an error when this job began
 
     def checkpoint(self, number: int) -> Path:
+        """Return the path of a point's own checkpoint."""
         return self.path.parent / self.points[number].checkpoint
 
     def all_checkpoints(self) -> list[Path]:
@@ -91,9 +92,9 @@ class ScanOutput:
         if self.checkpoint(number).exists():
             own = settings.model_copy(update={"output": self.checkpoint(number)})
             check_molecule(read_checkpoint(self.checkpoint(number), with_ladders=False), own)
-        resources, reader = allot(settings, Communicator(), Listener()), BasisReader(self.origin)
+        resources, reader = resources_for(settings, Communicator(), Listener()), BasisReader(self.origin)
         for name in dict.fromkeys([wanted.point_group, "auto"]):
-            with suppress(Icipt2Error), blaming(self.origin):  # that point's own run reports it
+            with suppress(Icipt2Error), reported_at(self.origin):  # that point's own run reports it
                 named = wanted.model_copy(update={"point_group": name})
                 group = read_molecule(named, reader, resources, None, symmetry=True).molecule.group
                 self.subgroups += [group] * all(group.name != known.name for known in self.subgroups)
@@ -113,6 +114,7 @@ class ScanOutput:
             return self.write(errors, forgotten=[])
 
     def write(self, errors: dict[int, str | None], forgotten: list[int]) -> ScanResults:
+        """Write the output from the points' checkpoints and return its results. The caller holds the lock."""
         stored = {each.checkpoint: each for each in read_scan(self.path)[1].points} if self.path.exists() else {}
         points = []
         for number, point in enumerate(self.points):

@@ -16,6 +16,7 @@ def _numbers(problem: Problem, members: list[int]) -> list[int]:
 
 
 def group_sites(problem: Problem, step: StepRecord) -> list[Site]:
+    """Return the input's `groups`, with their places in a step's orbitals."""
     origins = np.abs(step.rotation).argmax(axis=0)
     return [
         Site(name, np.flatnonzero(np.isin(origins, members)).tolist(), _numbers(problem, members))
@@ -24,7 +25,10 @@ def group_sites(problem: Problem, step: StepRecord) -> list[Site]:
 
 
 def atom_sites(preparation: Preparation, step: StepRecord) -> list[Site]:
-    """Empty unless the step's orbitals keep the atoms apart. Each is known by the input orbitals most like its own."""
+    """Return a cluster's atoms, each named by the input orbitals most like its own.
+
+    There are none unless the step's orbitals keep the atoms apart.
+    """
     if open_shells(step.wave) < MANY_OPEN or (centres := preparation.centres) is None:
         return []
     if not centres.are_apart_in(step.rotation):

@@ -7,18 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..files.record import RunRecord, StepRecord
+from ..files.last_step import LastStep
+from ..files.record import RunRecord
 from ..input.problem import Problem
-from ..method.properties.density import one_particle
+from ..method.properties.density import summed_density
 from ..method.properties.entanglement import entanglement
 from ..method.properties.terms import find_terms
-from ..method.properties.transitions import Transition, spin_densities, transitions_among
+from ..method.properties.transitions import TransitionDensity, spin_densities, transitions_among
 from ..method.symmetry.from_integrals import continuous_symmetries
 from ..method.tracking import match_by_overlap
 from ..model.arrays import Floats, Ints
 from ..model.operators import Moments, Operators
 from ..model.results import Properties
-from ..model.space import WaveFunction, joined
+from ..model.space import joined
 from ..runtime.resources import Resources
 from ..runtime.trace import stage
 from .molecular import operators_of_molecule
@@ -29,18 +30,14 @@ LEADING = 1e-3
 
 
 @dataclass(frozen=True)
-class _Entry:
-    """`wave` has the step's reported `roots`, which are the run's `states`. `orbitals` is [source's, wave's]."""
+class _Entry(LastStep):
+    """A ladder's reported roots, with their places among the run's `states`."""
 
-    step: StepRecord
-    roots: Ints
-    wave: WaveFunction
     states: Ints
-    orbitals: Floats
 
 
 def stamp(problem: Problem) -> str:
-    """Changes when the moments would."""
+    """Return a checksum of the operators, which changes when the moments between the states would."""
     digest, given = hashlib.sha256(repr(problem.settings.spin_orbit).encode()), problem.source.operators
     for array in (given.position, given.core_dipole, given.spin_orbit, given.angular_momentum):
         digest.update(b"none" if array is None else array.tobytes())
@@ -52,20 +49,20 @@ def _entries(record: RunRecord, solved: list[Solved]) -> list[_Entry]:
     entries = []
     for ladder in dict.fromkeys(each.ladder for each in solved):
         own = [(each.root, at) for at, each in enumerate(solved) if each.ladder == ladder and each.state.solved]
-        step, (roots, states) = record.entries[ladder].finished_steps[-1], np.transpose(own)
-        entries.append(_Entry(step, roots, step.wave.roots(roots), states, record.orbitals_of(step.rotation)))
+        entries.append(_Entry(record, ladder, *np.transpose(own)))
     return entries
 
 
 @stage("couplings")
 def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> None:
+    """Give the record the operators between all reported states, and each root its properties."""
     if not (settings := problem.settings).couples_states:
         return
     entries = _entries(record, solved := reported(record, ladder_states(record)))
     lacking = settings.properties and any(root not in each.step.properties for each in entries for root in each.roots)
     if not entries or (record.moments and not lacking):
         return
-    frozen = np.diag(np.where(np.isin(np.arange(len(record.irreps)), record.active), 0.0, 2.0))
+    frozen = entries[0].frozen_density
     operators, n_states = _operators(problem, entries, frozen, resources), len(solved)
     counting = np.eye(len(frozen))[None] / problem.electrons
     given = {name: getattr(operators, name) for name in ("position", "spin_orbit", "angular_momentum")}
@@ -75,11 +72,10 @@ def add_moments(problem: Problem, record: RunRecord, resources: Resources) -> No
     for entry in entries:
         groups.setdefault(entry.orbitals.tobytes(), []).append(entry)
     for group in groups.values():
-        turned = {name: group[0].orbitals.T @ operator @ group[0].orbitals for name, operator in given.items()}
         for bra, ket, found in transitions_among([entry.wave for entry in group], resources):
-            for name, operator in turned.items():
+            for name, operator in given.items():
                 density = found.reduced_spin if name == "spin_orbit" else found.spin_free
-                elements = np.tensordot(operator, density, ((1, 2), (2, 3)))
+                elements = group[0].matrix_elements(operator, density)
                 between[name][:, group[bra].states[:, None], group[ket].states] = elements
             if bra == ket and lacking:
                 _add_properties(group[bra], found, operators, problem, resources)
@@ -114,20 +110,19 @@ def _operators(problem: Problem, entries: list[_Entry], frozen: Floats, resource
         return replace(source.operators, symmetries=resources.communicator.broadcast(symmetries))
     density, count = frozen, sum(len(entry.roots) for entry in entries)
     for entry in entries if wanted else []:
-        own = np.einsum("aapq->pq", one_particle(entry.wave, resources))
-        density = density + entry.orbitals @ own @ entry.orbitals.T / count
+        density = density + entry.to_input_orbitals(summed_density(entry.wave, resources)) / count
     return operators_of_molecule(problem, density, resources)
 
 
 def _add_properties(
-    entry: _Entry, own: Transition, operators: Operators, problem: Problem, resources: Resources
+    entry: _Entry, own: TransitionDensity, operators: Operators, problem: Problem, resources: Resources
 ) -> None:
     if all(root in entry.step.properties for root in entry.roots):
         return
     # Each of the wave function's orbitals is named after the input orbital that is most like it.
     order = match_by_overlap(entry.step.rotation)
     likeness = np.abs(entry.step.rotation[range(len(order)), order]).tolist()
-    spins = entry.orbitals @ spin_densities(entry.wave, own) @ entry.orbitals.T
+    spins = entry.to_input_orbitals(spin_densities(entry.wave, own))
     for root, spin, (entropies, information) in zip(
         entry.roots, spins, entanglement(entry.wave, resources), strict=True
     ):
@@ -144,7 +139,7 @@ def _add_properties(
 def _terms(entries: list[_Entry], solved: list[Solved], operators: Operators, resources: Resources) -> list[int]:
     """For each state, the first of its term."""
     labels = np.arange(len(solved))
-    symmetries = [entries[0].orbitals.T @ each @ entries[0].orbitals for each in operators.symmetries]
+    symmetries = [entries[0].to_own_orbitals(each) for each in operators.symmetries]
     for spin in sorted({entry.wave.space.spin for entry in entries}) if symmetries else []:
         own = [entry for entry in entries if entry.wave.space.spin == spin]
         states = np.concatenate([entry.states for entry in own])

@@ -18,8 +18,8 @@ from ..method.extrapolation import (
     fit_limit,
     widened_line,
 )
-from ..method.levels import Level, Root, levels_of, lowest_levels, rival_levels, roots_needed
-from ..method.start.contenders import PT2_SHARE
+from ..method.levels import Root, TermLevel, levels_of, lowest_levels, rival_levels, roots_needed
+from ..method.start.policy import SEARCH
 from ..model.arrays import Floats
 from ..model.results import Dynamic, DynamicLimit, DynamicStep, Seconds, State, Step
 from ..model.units import SIGMAS
@@ -133,10 +133,10 @@ def uncertainty_of(state: State) -> float:
         return state.extrapolation.error
     if last.cmin and not last.e_pt2:  # there is no PT2
         return np.inf
-    return PT2_SHARE * abs(last.e_pt2) + SIGMAS * last.e_pt2_error + abs(state.energy - last.e_total)
+    return SEARCH.gap_share * abs(last.e_pt2) + SIGMAS * last.e_pt2_error + abs(state.energy - last.e_total)
 
 
-class Pool:
+class EntryLevels:
     """The levels of an entry with `irrep: all` or a `term`, from all its ladders."""
 
     def __init__(self, record: RunRecord, states: LadderStates, item: int) -> None:
@@ -170,17 +170,17 @@ def bare_term(state: State) -> str | None:
     return state.term and state.term.lstrip("0123456789")
 
 
-def pools(record: RunRecord, states: LadderStates) -> dict[int, Pool]:
+def levels_by_entry(record: RunRecord, states: LadderStates) -> dict[int, EntryLevels]:
     """Return the pool of each entry of `states` that has one."""
     items = range(len(record.settings["states"]))
-    return {item: Pool(record, states, item) for item in items if record.entries[item].n_roots is not None}
+    return {item: EntryLevels(record, states, item) for item in items if record.entries[item].n_roots is not None}
 
 
 def drop_beaten_roots(record: RunRecord) -> None:
     """Lower each ladder's number of roots to those that can still be wanted."""
     if all(entry.n_roots is None for entry in record.entries):
         return
-    for pool in pools(record, ladder_states(record)).values():
+    for pool in levels_by_entry(record, ladder_states(record)).values():
         needed = pool.roots_needed()
         for entry in (record.entries[index] for index in pool.ladders):
             if entry.finished_steps and entry.irrep is not None:
@@ -190,7 +190,7 @@ def drop_beaten_roots(record: RunRecord) -> None:
 def reported(record: RunRecord, states: LadderStates, *, with_rivals: bool = False) -> list[Solved]:
     """Return the states of the results, in their order. `with_rivals` adds those that may yet replace one."""
     found: list[Solved] = []
-    pooled, n_levels = pools(record, states), 0
+    pooled, n_levels = levels_by_entry(record, states), 0
     for item in range(len(record.settings["states"])):
         if (pool := pooled.get(item)) is None:
             roots = record.roots_of(item).tolist()
@@ -206,7 +206,7 @@ def reported(record: RunRecord, states: LadderStates, *, with_rivals: bool = Fal
     return found
 
 
-def _components(level: Level, pool: Pool, record: RunRecord) -> list[Solved]:
+def _components(level: TermLevel, pool: EntryLevels, record: RunRecord) -> list[Solved]:
     """A named term is reported once, unless spin-orbit coupling needs all its components."""
     found: list[Solved] = []
     for irrep, root in sorted(level.components, key=lambda each: each[0] != each[1].irrep):
@@ -217,7 +217,7 @@ def _components(level: Level, pool: Pool, record: RunRecord) -> list[Solved]:
     return found[:1] if pool.term and "spin_orbit" not in record.settings else found
 
 
-def heights(record: RunRecord, solved: list[Solved]) -> Floats:
+def energies_for_gaps(record: RunRecord, solved: list[Solved]) -> Floats:
     """Return the energies from which the gaps are taken.
 
     In a ladder of given thresholds and one irrep, a higher root takes the extrapolation distance of the first, as in
@@ -225,10 +225,10 @@ def heights(record: RunRecord, solved: list[Solved]) -> Floats:
     """
     firsts = {each.ladder: each.state for each in reversed(solved)}
 
-    def height(each: Solved) -> float:
+    def energy_of(each: Solved) -> float:
         if record.settings.get("accuracy") or record.entries[each.ladder].n_roots is not None:
             return each.state.energy
         first = firsts[each.ladder]
         return each.state.steps[-1].e_total - first.steps[-1].e_total + first.energy
 
-    return np.array(list(map(height, solved)))
+    return np.array(list(map(energy_of, solved)))

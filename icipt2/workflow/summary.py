@@ -19,18 +19,18 @@ from ..model.results import Casscf, Magnetism, Pending, Results, State
 from ..model.units import HARTREE_IN_EV
 from .dynamic_summary import corrections_of, with_totals
 from .outlook import seconds_left, thresholds_ahead
-from .spectrum import Solved, bare_term, heights, ladder_states, limit_of, reported
+from .spectrum import Solved, bare_term, energies_for_gaps, ladder_states, limit_of, reported
 
 
-def _gap_errors(states: list[State], heights: Floats, method: str) -> Iterator[float | None]:
+def _gap_errors(states: list[State], energies: Floats, method: str) -> Iterator[float | None]:
     """Yield each gap's uncertainty in eV. It spans the gap of the two weighted fits, if that is another."""
-    lowest = states[at := int(heights.argmin())]
+    lowest = states[at := int(energies.argmin())]
     base = limit_of(lowest, method)
-    for state, height in zip(states, heights.tolist(), strict=True):
+    for state, energy in zip(states, energies.tolist(), strict=True):
         if state.steps is lowest.steps:
             yield 0.0
         elif base and (limit := limit_of(state, method)):
-            apart = abs(height - float(heights[at]) - limit.energy + base.energy)
+            apart = abs(energy - float(energies[at]) - limit.energy + base.energy)
             yield (gap_uncertainty(limit, base) + apart) * HARTREE_IN_EV
         else:
             yield None
@@ -50,8 +50,8 @@ def _with_characters(states: list[State], solved: list[Solved], record: RunRecor
         yield replace(state, character=character)
 
 
-def _gaps(heights: Floats) -> list[float]:
-    return list(((heights - heights.min(initial=np.inf)) * HARTREE_IN_EV).tolist())
+def _gaps(energies: Floats) -> list[float]:
+    return list(((energies - energies.min(initial=np.inf)) * HARTREE_IN_EV).tolist())
 
 
 def _with_moments(results: Results, energies: Floats, moments: Moments, record: RunRecord) -> Results:
@@ -97,7 +97,7 @@ def summarize(record: RunRecord) -> Results:
     """Return the results that the record has so far."""
     by_ladder = ladder_states(record)
     solved = reported(record, by_ladder)
-    states, energies = [each.state for each in solved], heights(record, solved)
+    states, energies = [each.state for each in solved], energies_for_gaps(record, solved)
     errors = _gap_errors(states, energies, record.settings["method"]) if states else []
     rows = zip(states, _gaps(energies), errors, strict=True)
     states = [replace(state, gap_ev=gap, gap_error_ev=error) for state, gap, error in rows]

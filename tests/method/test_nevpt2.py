@@ -13,13 +13,14 @@ from icipt2.cli.plot import plot_results
 from icipt2.cli.tables import format_results
 from icipt2.input.atomic_integrals import MeanFieldIntegrals
 from icipt2.method import nevpt2 as nevpt2_module
-from icipt2.method.nevpt2 import Request, Unfinished, nevpt2, sampling
+from icipt2.method.nevpt2 import Request, Unfinished, nevpt2
+from icipt2.method.nevpt2.policy import NEVPT2
 from icipt2.model.molecular import MolecularOrbitals
 from icipt2.pyscf import FCISolver
 from icipt2.workflow import dynamic
 from tests.reference.builders import resources
 from tests.reference.nevpt2 import effective_hamiltonian, frozen_core_nevpt2
-from tests.support import C2, assert_close, command
+from tests.support import C2, assert_close, change_policy, command
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 SMALL = {"atoms": WATER, "basis": "6-31g", "active": {"electrons": 4, "orbitals": 4}}
@@ -113,8 +114,7 @@ def test_a_truncated_reference(truncated, capfd):
 def test_samples_have_honest_errors_and_ignore_the_threads(monkeypatch, truncated):
     arguments = truncated[1]
     exact = correction(arguments).energy
-    for name, value in {"FEW_DETERMINANTS": 0, "PILOT_DRAWS": 1000, "FIRST_DRAWS": 3000}.items():
-        monkeypatch.setattr(sampling, name, value)
+    change_policy(monkeypatch, NEVPT2, few_determinants=0, pilot_draws=1000, first_draws=3000)
     found = [correction(arguments, 1e-2, seed, 1) for seed in range(40)]
     deviations = np.array([(each.energy - exact) / each.error for each in found])
     assert abs(deviations.mean()) < 0.5 and 0.7 < deviations.std() < 1.4
@@ -227,8 +227,7 @@ def test_sampled_couplings_are_the_whole_ones_within_the_error(monkeypatch):
     molecule = SMALL | {"active": {"electrons": 6, "orbitals": 6}}
     settings = {"molecule": molecule, "states": {"roots": 2}, "cmin": 0}
     whole = icipt2.run(settings | {"dynamic": {"method": "qd-nevpt2", "error": 0}}).states[0].dynamic.couplings[1]
-    for name, value in {"FEW_DETERMINANTS": 0, "PILOT_DRAWS": 300, "FIRST_DRAWS": 500, "SMALLEST_SAMPLE": 5}.items():
-        monkeypatch.setattr(sampling, name, value)
+    change_policy(monkeypatch, NEVPT2, few_determinants=0, pilot_draws=300, first_draws=500, smallest_sample=5)
     sampled = icipt2.run(settings | {"dynamic": {"method": "qd-nevpt2", "error": 3e-4}}).states[0].dynamic.couplings[1]
     assert 0 < abs(sampled - whole) < 9e-4
 

@@ -81,7 +81,7 @@ def test_no_sample_decides_its_own_size():
     values, random = np.random.default_rng(0).lognormal(size=4001), np.random.default_rng(1)
     misses = []
     for _ in range(1500):
-        level = levels.Level(KnownClasses(values), None, None, random.permutation(len(values)), 1.0)
+        level = levels.ScreeningLevel(KnownClasses(values), None, None, random.permutation(len(values)), 1.0)
         total, error = levels.sample([level], 1000.0, lambda: None)
         assert 0 < error[0] <= 1000
         misses.append(total[0] - values.sum())

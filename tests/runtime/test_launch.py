@@ -63,7 +63,7 @@ def test_hands_follow_the_threads_and_then_the_speeds():
     resources = Resources(1, 0, ranks)
 
     def hands():
-        return [resources.hand_of(80) for ranks.rank in range(2)]
+        return [resources.share_of(80) for ranks.rank in range(2)]
 
     assert hands() == [slice(0, 20), slice(20, 80)]
     resources.learn_speeds([20, 60], [0.001, 0.009])

@@ -224,7 +224,7 @@ assert ranks.largest(ranks.rank) == 2
 for length in (5, 500):  # the longer is sent rank by rank
     assert [len(each) for each in ranks.gather(np.ones(length * ranks.rank))] == [0, length, 2 * length]
 from icipt2.runtime.resources import Resources
-hands = ranks.gather(range(50)[Resources(1, 0, ranks).hand_of(50)])
+hands = ranks.gather(range(50)[Resources(1, 0, ranks).share_of(50)])
 assert [index for hand in hands for index in hand] == list(range(50)) and sorted(map(len, hands)) == [16, 17, 17]
 ranks.shared_from = 8
 shared = ranks.team_for(80).holding(np.arange(10.0))

@@ -101,7 +101,7 @@ def test_the_exported_hamiltonian_has_the_labels_that_its_orbitals_keep(tmp_path
     again = icipt2.run({"integrals": tmp_path / "out", "cmin": 0, "orbitals": {"kind": "input"}})
     assert_close(again.states[0].energy, found.states[0].energy, 1e-8)
     assert not again.warnings
-    exported, source = Exported.of(read_checkpoint(tmp_path / "job.h5"), 0, [0]), read_fcidump(OCTATETRAENE).integrals
+    exported, source = Exported(read_checkpoint(tmp_path / "job.h5"), 0, [0]), read_fcidump(OCTATETRAENE).integrals
     replace(exported, irrep=int(np.bitwise_xor.reduce(np.unique(source.irreps)))).write_fcidump(
         tmp_path / "odd", source
     )

@@ -69,14 +69,14 @@ def test_an_edited_file_is_refused(folder, name, before, after):
 
 
 def test_files_are_read_once(folder, monkeypatch):
-    expected, climb = icipt2.run(folder / "job.yaml").states[0].dynamic.total, ladder.Ladder.climb
+    expected, take_step = icipt2.run(folder / "job.yaml").states[0].dynamic.total, ladder.Ladder.take_step
 
     def remove_then_climb(self, cmin):
         shutil.rmtree(folder / "sets", ignore_errors=True)
         (folder / "water.xyz").write_text(WATER.replace("0.59", "0.9"))
-        climb(self, cmin)
+        take_step(self, cmin)
 
-    monkeypatch.setattr(ladder.Ladder, "climb", remove_then_climb)
+    monkeypatch.setattr(ladder.Ladder, "take_step", remove_then_climb)
     assert_close(icipt2.run(folder / "job.yaml", fresh=True).states[0].dynamic.total, expected, 1e-7)
 
 
@@ -152,15 +152,15 @@ def test_shared_orbitals_stay_shared_when_the_ladder_gives_way_to_accuracy(tmp_p
     states, orbitals = [{}, {"multiplicity": 3}], {"shared": True, "kind": kind, "cmin": 1e-3}
     settings = {"integrals": H2O, "states": states, "orbitals": orbitals, "properties": True, "pt2": {"error": 0}}
     settings["selection"] = {"criterion": "ici", "similarity": 0.95}  # whose defaults differ between the two
-    climb, whole = ladder.Ladder.climb, icipt2.run(settings | {"accuracy": 1e-3})
+    take_step, whole = ladder.Ladder.take_step, icipt2.run(settings | {"accuracy": 1e-3})
 
     def first_only(self, cmin):
         if self.index:
             raise Stopped("by the test")
-        climb(self, cmin)
+        take_step(self, cmin)
 
     with monkeypatch.context() as patch, pytest.raises(Stopped):
-        patch.setattr(ladder.Ladder, "climb", first_only)
+        patch.setattr(ladder.Ladder, "take_step", first_only)
         icipt2.run(settings | {"cmin": 1e-3, "output": tmp_path / "job.h5"})
     found = icipt2.run(settings | {"accuracy": 1e-3, "output": tmp_path / "job.h5"})
     assert found.warnings == whole.warnings

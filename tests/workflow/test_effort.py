@@ -13,7 +13,7 @@ from icipt2.method.pt2 import levels
 from icipt2.runtime.communicator import Communicator
 from icipt2.runtime.listener import Listener
 from icipt2.workflow.forecast import forecast
-from icipt2.workflow.job import allot, load_source
+from icipt2.workflow.job import load_source, resources_for
 from icipt2.workflow.summary import summarize
 from tests.support import C2, H2O, H2O_DZ, N2_STRETCHED, assert_close, energies, run
 
@@ -87,7 +87,7 @@ def test_the_time_left_of_pt2_counts_the_classes_that_its_sample_will_still_need
 )
 def test_the_forecast_has_the_size_of_the_space(settings):
     given, origin = read_input(settings)
-    with (resources := allot(given, Communicator(), Listener())).in_use():
+    with (resources := resources_for(given, Communicator(), Listener())).in_use():
         foretold = forecast(resolve(given, load_source(given, origin, resources), origin), 0, 0, resources)
     assert 1 / 3 < foretold[-1].n_csfs / icipt2.run(settings).states[0].steps[-1].n_csf < 3
 

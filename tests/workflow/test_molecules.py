@@ -10,7 +10,7 @@ from icipt2 import InputError, Stopped
 from icipt2.input.point_group import operations
 from icipt2.input.settings import SpinOrbitSettings
 from icipt2.input.spin_orbit_integrals import breit_pauli, decoupled, spin_orbit_operator
-from icipt2.workflow.casscf import Casscf
+from icipt2.workflow.casscf import CasscfOptimizer
 from tests.reference.spin_orbitals import HALF_PAULI
 from tests.support import assert_close, energies
 
@@ -139,7 +139,7 @@ def test_casscf_over_two_spins_is_pyscfs_and_survives_a_stop(tmp_path, monkeypat
     molecule = casscf(atoms, "6-31g", 6, 6, multiplicity=3, density_fit=fitted, cmin=cmin)
     states = [{}, {"multiplicity": 1, "irrep": "A1", "roots": 2}]
     settings = {"molecule": molecule, "states": states, "cmin": 0, "output": tmp_path / "job.h5"}
-    solve = Casscf.solve
+    solve = CasscfOptimizer.solve
 
     def stopping(self):
         if self.progress.iterations == 4:
@@ -147,7 +147,7 @@ def test_casscf_over_two_spins_is_pyscfs_and_survives_a_stop(tmp_path, monkeypat
         return solve(self)
 
     with monkeypatch.context() as patch, pytest.raises(Stopped):
-        patch.setattr(Casscf, "solve", stopping)
+        patch.setattr(CasscfOptimizer, "solve", stopping)
         icipt2.run(settings)
     assert icipt2.load(settings["output"]).casscf.iterations == 4
     results = icipt2.run(settings)
@@ -160,7 +160,7 @@ def test_casscf_over_two_spins_is_pyscfs_and_survives_a_stop(tmp_path, monkeypat
     assert results.casscf.converged
     assert_close(energies(results).mean(), reference.e_tot, 1e-7 if cmin else 1e-9)
     assert_close(energies(results)[:, 0], reference.e_states, 2e-5)
-    monkeypatch.delattr(Casscf, "converge")
+    monkeypatch.delattr(CasscfOptimizer, "converge")
     assert icipt2.run(settings).casscf == results.casscf
 
 

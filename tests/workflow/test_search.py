@@ -7,9 +7,21 @@ import icipt2
 from benchmarks.search import _outcomes
 from benchmarks.search_cases import System, exact_energies, grid, hubbard
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
+from icipt2.method.solver.policy import EIGENSOLVER
 from icipt2.method.start import competition, verdict
 from icipt2.workflow.summary import summarize
-from tests.support import C2, C2_ROOTS, DATA, assert_close, command, energies, run, write_input, write_integrals
+from tests.support import (
+    C2,
+    C2_ROOTS,
+    DATA,
+    assert_close,
+    change_policy,
+    command,
+    energies,
+    run,
+    write_input,
+    write_integrals,
+)
 
 
 @pytest.mark.parametrize("orbitals", [{}, {"kind": "input"}])
@@ -61,7 +73,7 @@ def test_hopeless_site_orbitals_are_abandoned_for_the_mean_field(tmp_path):
 
 
 def test_a_contest_that_the_effort_cuts_short_is_a_warning(monkeypatch):
-    """The first threshold alone, judged with a doubt that no gap survives."""
+    """The first threshold alone, judged with an uncertainty that no gap survives."""
     monkeypatch.setitem(competition.EFFORTS, "quick", verdict.Effort(1, 0.3, 12, 6, 10.0, 1e-2, 1e5))
     monkeypatch.setattr("icipt2.method.start.contenders.FIRST_PT2_SHARE", 5.0)
     results = run(DATA / "cu.fcidump.gz", cmin=1e-2, search="quick", states={"roots": 2})
@@ -79,7 +91,7 @@ def test_a_new_state_does_not_inherit_a_history(tmp_path, monkeypatch):
     step.wave, step.previous_roots = step.wave.roots(kept), step.previous_roots[kept]
     step.correction, step.class_sums, record.settings["states"][0]["roots"] = None, {}, 2
     write_checkpoint(settings["output"], record, summarize(record))
-    monkeypatch.setattr("icipt2.method.solver.eigensolver.DENSE_LIMIT", 2000)
+    change_policy(monkeypatch, EIGENSOLVER, dense_limit=2000)
     results = run(C2, cmin=[1e-3, 3e-4, 1e-4], **settings)
     assert [len(state.steps) for state in results.states] == [3, 2]
     assert_close(results.states[1].energy, C2_ROOTS[1, 1][1], 1e-4)

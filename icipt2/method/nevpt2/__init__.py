@@ -55,7 +55,7 @@ class Unfinished:
 
 
 def default_error(cmin: float, space: CsfSpace) -> float:
-    """Below what the truncation of the reference leaves. Without truncation, a small space is summed whole."""
+    """Return a standard error below what the truncation at cmin leaves; 0 for a small, complete space."""
     return 0.0 if cmin < 1e-7 and count_determinants(space) < 100_000 else float(np.clip(cmin, 1e-5, 2e-4))
 
 
@@ -190,6 +190,7 @@ def nevpt2(
 
 
 def denominator_warning(dynamic: Dynamic) -> str | None:
+    """Return a warning if any class has small or negative denominators, and else None."""
     if not dynamic.small_denominators:
         return None
     found = ", ".join(f"{value:.3f} Eh in {name}" for name, value in dynamic.small_denominators.items())

@@ -10,9 +10,8 @@ from ...model.arrays import Floats
 from ...model.molecular import AtomicIntegrals
 from ...runtime.resources import Resources
 from .perturbers import Contribution, contribution, quotients
+from .policy import NEVPT2
 from .reference import Reference
-
-LARGEST_BLOCK = 4 << 30  # in bytes; a larger one is no quicker to transform
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def with_closed_electron(
     """Return the three classes, from (ir|jx) and (ir|as) for some i at a time. The pictures are particles and holes."""
     (closed, active, virtual), n, communicator = sides, sides[1].shape[1], resources.communicator
     inner, outer = np.hstack([active, closed.orbitals]), np.hstack([active, virtual.orbitals])
-    spare = min(resources.require(0, "NEVPT2"), LARGEST_BLOCK)
+    spare = min(resources.require(0, "NEVPT2"), NEVPT2.largest_block)
     count = max(1, spare // (48 * inner.shape[1] * outer.shape[1] ** 2))
 
     def own_share() -> dict[str, Contribution]:

@@ -15,19 +15,16 @@ from typing import Any
 import numpy as np
 
 from ...model.arrays import Floats, Ints
+from .policy import NEVPT2
 from .reference import Reference
-
-SMALLEST_NORM = 1e-14
-# The operators that put an electron back where it was nearly cancel, so they matter less than their sizes say. On
-# FeCl4- any share from 0.003 to 0.1 gives a sixth of the variance.
-IDLE_SHARE = 0.03
-# A denominator below this many Eh is suspect, if its perturber is worth the second number.
-SMALL_DENOMINATOR, NOTICEABLE = 0.1, 1e-6
 
 
 @dataclass(frozen=True)
 class Contribution:
-    """`suspect` is the lowest denominator that is suspect, or infinite. `mixed` has any mixtures' energies."""
+    """The energy of some perturbers, with the variance of its sample.
+
+    `suspect` is the lowest denominator that is suspect, or infinite. `mixed` has any mixtures' energies.
+    """
 
     energy: float = 0.0
     variance: float = 0.0
@@ -41,29 +38,32 @@ class Contribution:
 
 
 def quotients(commutators: Floats, norms: Floats) -> Floats:
-    """A / N. A perturber that no determinant of the sample reached takes that of its whole class."""
-    mean = commutators.sum() / max(norms.sum(), SMALLEST_NORM)
-    return np.where(norms > SMALLEST_NORM, commutators / np.maximum(norms, SMALLEST_NORM), mean)
+    """Return A / N. A perturber that no determinant of the sample reached takes that of its whole class."""
+    mean = commutators.sum() / max(norms.sum(), NEVPT2.smallest_norm)
+    return np.where(norms > NEVPT2.smallest_norm, commutators / np.maximum(norms, NEVPT2.smallest_norm), mean)
 
 
 def contribution(norms: Floats, denominators: Floats, mixed_norms: Sequence[Floats] = ()) -> Contribution:
     """Return the sum of -N / D over some perturbers, also with the norms of any mixtures."""
     energies, *mixed = (
-        np.divide(-each, denominators, out=np.zeros(norms.shape), where=each > SMALLEST_NORM)
+        np.divide(-each, denominators, out=np.zeros(norms.shape), where=each > NEVPT2.smallest_norm)
         for each in (norms, *mixed_norms)
     )
-    suspect = denominators[(denominators < SMALL_DENOMINATOR) & (np.abs(energies) > NOTICEABLE)]
+    suspect = denominators[(denominators < NEVPT2.small_denominator) & (np.abs(energies) > NEVPT2.noticeable)]
     lowest = float(suspect.min(initial=np.inf))
     return Contribution(float(energies.sum()), 0.0, lowest, tuple(float(each.sum()) for each in mixed))
 
 
 def _safe(denominators: Floats) -> Floats:
     """For the slopes, which only guide the size of a sample."""
-    return np.maximum(np.abs(denominators), SMALL_DENOMINATOR)
+    return np.maximum(np.abs(denominators), NEVPT2.small_denominator)
 
 
-def sectors(reference: Reference, creators: int, annihilators: int) -> list[Ints]:
-    """The operators a+_c a_u a_t with u < t, as rows (c, u, t) of spin orbitals with -1 for none, by spin and irrep."""
+def operator_blocks(reference: Reference, creators: int, annihilators: int) -> list[Ints]:
+    """Return the operators a+_c a_u a_t with u < t, in blocks of one spin and irrep.
+
+    Each is a row (c, u, t) of spin orbitals, with -1 for an operator that is left out.
+    """
     n = len(reference.irreps)
     ranges = [np.arange(2 * n) if used else np.array([-1]) for used in (creators, True, annihilators == 2)]
     operators = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, 3)
@@ -73,7 +73,7 @@ def sectors(reference: Reference, creators: int, annihilators: int) -> list[Ints
     return [operators[keys == key] for key in np.unique(keys)]
 
 
-class Sector(ABC):
+class OperatorBlock(ABC):
     """The operators of a class that reach the same determinants. `importance` is what each is likely to add."""
 
     operators: Ints
@@ -83,23 +83,28 @@ class Sector(ABC):
 
     @abstractmethod
     def add(self, x: Floats, w: Floats, weights: Floats) -> Floats:
-        """Adds determinants to the sums. Returns how much each moves the energy, by the slopes of the last sweep."""
+        """Add determinants with the amplitudes x = <K|T|Psi> and w = <K|[H, T]|Psi> to the sums.
+
+        Return how much each moves the energy, by the slopes of the last sweep.
+        """
 
 
 class SampledClass(ABC):
+    """A class of perturbers whose energy needs a sum over determinants, which may be sampled."""
+
     reference: Reference
     with_commutators = True
 
     @abstractmethod
     def begin(self) -> list[Any]:
-        """Its sectors, with empty sums."""
+        """Return its blocks of operators, with empty sums."""
 
     @abstractmethod
     def finish(self, parts: list[Any]) -> Contribution:
-        """From their sums. It keeps the slopes."""
+        """Return the energy from the blocks' sums, and keep its slopes by those for the next sweep."""
 
 
-class _SingleSector(Sector):
+class _SingleBlock(OperatorBlock):
     """Its sums are N, the part of A that the orbital energies give, and the rest of A."""
 
     def __init__(self, operators: Ints, coefficients: Floats, costs: Floats, gaps: Floats, slopes: Floats) -> None:
@@ -107,7 +112,7 @@ class _SingleSector(Sector):
         own = coefficients[:, self.labels]
         self.projection = np.ascontiguousarray(np.hstack([own, costs[:, None] * own]))
         self.importance = own**2 @ (1 / (1 + np.abs(gaps[self.labels])))
-        self.importance[(operators[:, :1] == operators[:, 1:]).any(axis=1)] *= IDLE_SHARE
+        self.importance[(operators[:, :1] == operators[:, 1:]).any(axis=1)] *= NEVPT2.idle_share
         self.slopes, self.sums = slopes[:, self.labels], np.zeros((3, len(self.labels)))
 
     def add(self, x: Floats, w: Floats, weights: Floats) -> Floats:
@@ -119,7 +124,7 @@ class _SingleSector(Sector):
 
 
 class OneOut(SampledClass):
-    """One electron leaves for the orbital r: T = h_ra a_a + (ra|bc) E_bc a_a.
+    """The class in which one electron leaves for the orbital r: T = h_ra a_a + (ra|bc) E_bc a_a.
 
     N, and the part of A that the orbital energies give, need only the amplitudes of T|Psi>, which cost little and
     get a large sample. So the first sample, with the commutators, has only to find the rest of A / N.
@@ -138,22 +143,22 @@ class OneOut(SampledClass):
         other.reference, other.with_commutators, other.is_mixture = mixture, False, True
         return other
 
-    def begin(self) -> list[_SingleSector]:
+    def begin(self) -> list[_SingleBlock]:
         parts, energies, denominators = [], self.reference.orbital_energies, _safe(self.gaps + self.plain + self.rest)
         ones, zeros = np.ones(len(self.gaps)), np.zeros(len(self.gaps))
         slopes = [-self.rest, zeros, ones] if self.with_commutators else [-denominators - self.plain, ones, zeros]
         slopes = [-denominators, zeros, zeros] if self.is_mixture else slopes
-        for operators in sectors(self.reference, 1, 2):
+        for operators in operator_blocks(self.reference, 1, 2):
             (own, first, second), (c, u, t) = np.divmod(operators.T, len(energies))
             direct, exchange = self.coefficients[:, t, c, u], self.coefficients[:, u, c, t]
             coefficients, costs = (
                 direct * (own == first) - exchange * (own == second),
                 energies[c] - energies[u] - energies[t],
             )
-            parts.append(_SingleSector(operators, coefficients.T, costs, self.gaps, slopes / denominators**2))
+            parts.append(_SingleBlock(operators, coefficients.T, costs, self.gaps, slopes / denominators**2))
         return parts
 
-    def finish(self, parts: list[_SingleSector]) -> Contribution:
+    def finish(self, parts: list[_SingleBlock]) -> Contribution:
         norms, plain, rest = sums = np.zeros((3, len(self.gaps)))
         for part in parts:
             sums[:, part.labels] += part.sums
@@ -162,7 +167,7 @@ class OneOut(SampledClass):
         return contribution(norms, self.gaps + self.plain + self.rest)
 
 
-class _PairSector(Sector):
+class _PairBlock(OperatorBlock):
     """`maps` has, for each metric, the matrices from the operators to orbital pairs whose squares add up to it."""
 
     def __init__(self, operators: Ints, maps: list[list[Any]], importance: Floats, slopes: Floats) -> None:
@@ -186,7 +191,7 @@ class _PairSector(Sector):
 
 
 class PairClass(SampledClass):
-    """T is linear in products of two operators. Its norm is exact, and the sample gives only A / N.
+    """A class whose T is linear in products of two operators. Its norm is exact, and the sample gives A / N.
 
     A form (metric M, factor, left, right) adds factor left[l] M right[l] to the perturber l, which counts `shares[l]`.
     """
@@ -218,31 +223,33 @@ class PairClass(SampledClass):
         return csr_array((signs, (first % n * n + second % n, np.arange(len(signs)))), (n * n, len(signs)))
 
     @abstractmethod
-    def metrics(self, reference: Reference) -> Floats: ...
+    def metrics(self, reference: Reference) -> Floats:
+        """Return the matrices M whose forms give the norms, from a state's density matrices."""
 
     @abstractmethod
-    def maps(self, operators: Ints) -> list[list[Any]]: ...
+    def maps(self, operators: Ints) -> list[list[Any]]:
+        """Return for each metric the sparse matrices that take a block's operators to pairs of orbitals."""
 
-    def begin(self) -> list[_PairSector]:
+    def begin(self) -> list[_PairBlock]:
         return [
-            _PairSector(each, self.maps(each), self.importance, self.slopes)
-            for each in sectors(self.reference, *self.rank)
+            _PairBlock(each, self.maps(each), self.importance, self.slopes)
+            for each in operator_blocks(self.reference, *self.rank)
         ]
 
-    def finish(self, parts: list[_PairSector]) -> Contribution:
+    def finish(self, parts: list[_PairBlock]) -> Contribution:
         sums = np.zeros((2, *self.shape))
         for part, kind, metric in product(parts, range(2), range(self.shape[0])):
             sums[kind, metric] += sum(each @ part.sums[kind] @ each.T for each in part.maps[metric])
         sampled, commutators = (self._values((each + each.transpose(0, 2, 1)) / 2) for each in sums)
         shifts = quotients(commutators, sampled)
-        weights = self.norms / np.maximum(sampled, SMALLEST_NORM) * (sampled > SMALLEST_NORM)
+        weights = self.norms / np.maximum(sampled, NEVPT2.smallest_norm) * (sampled > NEVPT2.smallest_norm)
         weights = weights.clip(0, 4) / _safe(self.gaps + shifts) ** 2
         self.slopes = np.array([self._slopes(-weights * shifts), self._slopes(weights)])
         return contribution(self.norms, self.gaps + shifts, self.mixed_norms)
 
 
 class TwoOut(PairClass):
-    """Two electrons leave for r and s: T = (ra|sb) a_b a_a, for each two spins."""
+    """The class in which two electrons leave for r and s: T = (ra|sb) a_b a_a, for each two spins."""
 
     rank = 0, 2
 
@@ -262,7 +269,7 @@ class TwoOut(PairClass):
 
 
 class InAndOut(PairClass):
-    """An electron of spin t leaves i, and one of spin s enters r.
+    """The class in which an electron of spin t leaves i, and one of spin s enters r.
 
     T = delta_st (h_ri + (ri|ba) E_ba) - (ra|bi) a+_bt a_as
     """

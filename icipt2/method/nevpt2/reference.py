@@ -13,16 +13,17 @@ from ...model.determinants import Determinants
 
 
 def mean_field(repulsion: Floats) -> Floats:
-    """[p, a] of full active orbitals, from (pa|bc)."""
+    """Return the field of doubly occupied active orbitals as [p, a], from (pa|bc)."""
     field: Floats = 2 * np.einsum("pabb->pa", repulsion) - np.einsum("pbba->pa", repulsion)
     return field
 
 
 @dataclass(frozen=True)
 class Reference:
-    """`bare` has the field of the closed shells. `one` and `two` are the density matrices.
+    """The active wave function with its integrals, and its density matrices `one` and `two`.
 
-    The `mixtures` are other states, whose norms are divided by this one's denominators.
+    `bare` has the field of the closed shells. The `mixtures` are other states, whose norms are divided by this one's
+    denominators.
     """
 
     state: Determinants
@@ -35,16 +36,18 @@ class Reference:
 
     @property
     def electrons(self) -> int:
+        """The number of active electrons."""
         return sum(self.state.electrons)
 
     @cached_property
     def koopmans(self) -> Floats:
-        """<a+_a [H, a_b]>, summed over spins."""
+        """The extended Koopmans matrix <a+_a [H, a_b]>, summed over spins."""
         matrix: Floats = -self.one @ self.bare - np.tensordot(self.two, self.repulsion, ((1, 2, 3), (1, 2, 3)))
         return matrix
 
     @cached_property
     def orbital_energies(self) -> Floats:
+        """The diagonal of the Fock matrix over the active orbitals."""
         field = (
             np.einsum("aabc,bc->a", self.repulsion, self.one) - np.einsum("abca,bc->a", self.repulsion, self.one) / 2
         )
@@ -52,6 +55,7 @@ class Reference:
         return energies
 
     def of_holes(self) -> Reference:
+        """Return the same state with holes as its particles."""
         unit = np.eye(len(self.one))
         product = np.multiply.outer(unit, unit - self.one)
         product = product + product.transpose(2, 3, 0, 1)

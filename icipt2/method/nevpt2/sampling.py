@@ -13,21 +13,11 @@ import numpy as np
 
 from ..._kernels import kernels
 from ...runtime.resources import Resources
-from .perturbers import Contribution, OneOut, SampledClass, Sector
+from .perturbers import Contribution, OneOut, OperatorBlock, SampledClass
+from .policy import NEVPT2
 from .reference import Reference
 
-# The first sample only finds the slopes, which give the error of the second.
-PILOT_DRAWS, FIRST_DRAWS, MOST_DRAWS = 1e4, 1e5, 1e15
-SMALLEST_SAMPLE = 50  # fewer determinants say nothing of their own variance
 WHOLE = 1e100  # draws with which nothing is left to chance
-FEW_DETERMINANTS = 30_000  # are summed whole, in about the time of those two samples
-# A trial whose variance is at most this many times too large sizes the last sample. The variance falls as 1 / draws
-# or faster, as ever more determinants become certain, so a longer reach would waste draws.
-REACH, MARGIN = 2.5, 1.2
-BATCH = 2048
-# Of the variance that is left. The classes with three operators cost most.
-PAIR_SHARE, ONE_OUT_SHARE = 0.1, 0.5
-SMALLEST_IMPORTANCE = 1e-3  # of the mean; every operator must have some chance
 
 
 @dataclass(frozen=True)
@@ -38,22 +28,22 @@ class _Sweep:
     is_whole: bool
 
 
-def _reachable(reference: Reference, sector: Sector) -> float:
+def _reachable(reference: Reference, block: OperatorBlock) -> float:
     """About the most determinants that its operators can give."""
-    n, (created, *removed) = len(reference.irreps), sector.operators[0].tolist()
+    n, (created, *removed) = len(reference.irreps), block.operators[0].tolist()
     counts = [
         own + (created // n == spin) - sum(place // n == spin for place in removed)
         for spin, own in enumerate(reference.state.electrons)
     ]
     whole = comb(n, counts[0]) * comb(n, counts[1]) / len(set(reference.irreps.tolist())) if min(counts) >= 0 else 0
-    return float(min(whole, len(reference.state.values) * len(sector.operators) / 4))
+    return float(min(whole, len(reference.state.values) * len(block.operators) / 4))
 
 
-def _bytes_for(reference: Reference, sector: Sector, draws: float, threads: int) -> int:
+def _bytes_for(reference: Reference, block: OperatorBlock, draws: float, threads: int) -> int:
     """The drawn determinants, the threads' scratch and a batch of amplitudes."""
-    width = len(sector.operators) if sector.projection is None else sector.projection.shape[1]
+    width = len(block.operators) if block.projection is None else block.projection.shape[1]
     scratch = 24 * (2 * len(reference.irreps)) ** 3 * threads
-    return int(64 * min(_reachable(reference, sector), draws)) + scratch + 48 * BATCH * width
+    return int(64 * min(_reachable(reference, block), draws)) + scratch + 48 * NEVPT2.batch * width
 
 
 def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: Resources) -> _Sweep:
@@ -62,10 +52,10 @@ def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: R
     share = communicator.rank, communicator.size
     total = sum(part.importance.sum() for part in parts)
     reachable = sum(_reachable(reference, part) for part in parts)
-    draws, variance, count = WHOLE if reachable <= FEW_DETERMINANTS else draws, 0.0, 0
+    draws, variance, count = WHOLE if reachable <= NEVPT2.few_determinants else draws, 0.0, 0
     for part, own_seed in zip(parts, np.random.default_rng(seed).integers(1 << 62, size=len(parts)), strict=True):
         resources.require(_bytes_for(reference, part, draws, resources.threads), "NEVPT2")
-        rates = draws / total * (part.importance + SMALLEST_IMPORTANCE * part.importance.mean())
+        rates = draws / total * (part.importance + NEVPT2.smallest_importance * part.importance.mean())
         rates = communicator.broadcast(rates)  # so that the ranks draw one set between them
         drawn = kernels.draw_determinants(
             reference.state, part.operators, rates, int(own_seed), resources.threads, *share
@@ -75,8 +65,8 @@ def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: R
         commutators = kernels.Commutators(
             reference.state, reference.bare, repulsion, part.operators, part.projection, resources.threads
         )
-        for start in range(0, communicator.largest(len(drawn)), BATCH):
-            (x, w), intensities = commutators.evaluate(drawn[start : start + BATCH], rates)
+        for start in range(0, communicator.largest(len(drawn)), NEVPT2.batch):
+            (x, w), intensities = commutators.evaluate(drawn[start : start + NEVPT2.batch], rates)
             communicator.check_stop()
             weights = -1 / np.expm1(-intensities)
             variance += float((weights * (weights - 1)) @ part.add(x, w, weights) ** 2)
@@ -89,25 +79,25 @@ def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: R
 
 
 def _estimate(perturbers: SampledClass, variance: float, seed: list[int], resources: Resources) -> _Sweep:
-    last = _sweep(perturbers, PILOT_DRAWS if variance > 0 else WHOLE, [*seed, 0], resources)
-    draws, number = FIRST_DRAWS, 1
+    last = _sweep(perturbers, NEVPT2.pilot_draws if variance > 0 else WHOLE, [*seed, 0], resources)
+    draws, number = NEVPT2.first_draws, 1
     while not last.is_whole:
         last = _sweep(perturbers, draws, [*seed, number], resources)
-        excess = last.found.variance / variance if last.count >= SMALLEST_SAMPLE else np.inf
-        if excess <= REACH and not last.is_whole:
-            growth = max(MARGIN * excess, 1.0)
+        excess = last.found.variance / variance if last.count >= NEVPT2.smallest_sample else np.inf
+        if excess <= NEVPT2.reach and not last.is_whole:
+            growth = max(NEVPT2.margin * excess, 1.0)
             final = _sweep(perturbers, draws * growth, [*seed, number + 1], resources)
             # A few rare determinants make much of the variance, and either sample may have missed them.
             larger = max(last.found.variance / growth, final.found.variance)
             return replace(final, found=replace(final.found, variance=larger))
         growth = float(np.clip((excess / 1.5) ** 0.75, 1.5, 30))
-        is_nearly_whole = last.count * (REACH * growth) ** 0.7 > last.reachable or draws > MOST_DRAWS
+        is_nearly_whole = last.count * (NEVPT2.reach * growth) ** 0.7 > last.reachable or draws > NEVPT2.most_draws
         draws, number = WHOLE if is_nearly_whole else draws * growth, number + 1
     return last
 
 
 class Sampler:
-    """Sums one class, which may have a share of the `variance` that is left for it and for those after it."""
+    """What sums one class, with a share of the `variance` that is left for it and for those after it."""
 
     def __init__(self, variance: float, seed: list[int], resources: Resources) -> None:
         self.left, self.seed, self.resources, self.count = variance, seed, resources, 0
@@ -118,9 +108,9 @@ class Sampler:
 
     def __call__(self, perturbers: SampledClass) -> Contribution:
         if not isinstance(perturbers, OneOut):
-            return self._take(perturbers, PAIR_SHARE * self.left).found
-        rough = self._take(perturbers, ONE_OUT_SHARE * self.left)
-        found, variance = rough.found, ONE_OUT_SHARE * max(self.left - rough.found.variance, self.left / 4)
+            return self._take(perturbers, NEVPT2.pair_share * self.left).found
+        rough = self._take(perturbers, NEVPT2.one_out_share * self.left)
+        found, variance = rough.found, NEVPT2.one_out_share * max(self.left - rough.found.variance, self.left / 4)
         if not rough.is_whole:
             perturbers.with_commutators = False
             found = self._take(perturbers, variance).found + Contribution(variance=found.variance)

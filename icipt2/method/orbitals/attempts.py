@@ -13,33 +13,34 @@ from ...model.integrals import Integrals, subgroup_irreps
 from ...model.space import N_IRREPS, WaveFunction
 from ...runtime.resources import Resources
 from ..engine import Engine
-from ..properties.density import one_particle
+from ..properties.density import summed_density
 from ..selection import Criterion
 from ..start.candidates import is_spread
-from ..start.competition import THRESHOLDS, Competition
+from ..start.competition import Competition
+from ..start.policy import SEARCH
 from ..start.target import Target
 from ..tracking import diagonalize_in_blocks
-from ..variational import PAPER_SIMILARITY, Ending, Round, Variational
+from ..variational import ROUNDS, Ending, Round, Variational
 from .carrying import are_same_states, carried_start, has_irrep
 from .centres import Centres
+from .policy import ORBITALS
 from .rotations import rotate
-from .trials import NO_PACE, Journal, Pace, Trial
+from .trials import NO_FIRST_ENERGIES, FirstEnergies, Journal, Trial
 
-# Orbitals are hopeless if their first selection ends above the best one's by this many times its PT2 energy:
-# they then miss twice as much. Before other starts have been tried, the lowest CSFs may be a dead end; that of
-# [2Fe-2S] lags by three times.
-LAG, FIRST_LAG = 1.0, 4.0
 # Trials are compared by their energies alone, which a residual changes in second order.
 TRIAL_ENDING = Ending(0.05, 3e-3, 1e-4)
 
 
-def _lags(probe: Competition, pace: Pace, factor: float) -> bool:
-    return probe.pace()[0] > pace[0] + factor * (pace[1] + THRESHOLDS[0])
+def _lags(probe: Competition, first_energies: FirstEnergies, factor: float) -> bool:
+    return probe.first_energies()[0] > first_energies[0] + factor * (first_energies[1] + SEARCH.cmins[0])
 
 
 @dataclass(frozen=True)
 class Attempts:
-    """Orbitals mix only within `blocks`: irreps, divided further by the groups of the analysis."""
+    """What tries sets of orbitals for some states, by selecting in each.
+
+    Orbitals mix only within `blocks`: irreps, divided further by the groups of the analysis.
+    """
 
     integrals: Integrals
     blocks: Ints
@@ -56,21 +57,23 @@ class Attempts:
         return blocks
 
     def mixes_irreps(self, rotation: Floats) -> bool:
+        """Return whether the orbitals of a rotation break any of the symmetry."""
         return len(set(subgroup_irreps(self.integrals.irreps, rotation))) < N_IRREPS
 
     def solver(self, integrals: Integrals, target: Target, wave: WaveFunction) -> Variational:
+        """Return the variational solver for a target, around a wave function in these integrals."""
         engine = Engine.around(integrals, wave, self.resources)
-        return Variational(engine, target.roots, self.criterion, PAPER_SIMILARITY)
+        return Variational(engine, target.roots, self.criterion, ROUNDS.paper_similarity)
 
     def natural(self, rotation: Floats, waves: Sequence[WaveFunction]) -> tuple[Floats, Floats]:
-        """The natural occupations and orbitals of all roots with equal weights, each in its old place."""
-        density = np.sum([np.einsum("aapq->pq", one_particle(wave, self.resources)) for wave in waves], axis=0)
+        """Return the natural occupations and orbitals of all roots with equal weights, each in its old place."""
+        density = np.sum([summed_density(wave, self.resources) for wave in waves], axis=0)
         density /= sum(wave.n_roots for wave in waves)
         occupations, turn = diagonalize_in_blocks(density, self.blocks_of(rotation))
         return occupations, rotation @ turn
 
     def probe(self, rotation: Floats) -> Competition:
-        """The first target's search, as far as its first start."""
+        """Return the first target's search in these orbitals, once it has relaxed the lowest CSFs and no more."""
         rotation = self.resources.communicator.broadcast(rotation)
         integrals = rotate(self.integrals, rotation, self.resources)
         return self.target_in(rotation, 0).competition(integrals, self.resources)
@@ -88,7 +91,7 @@ class Attempts:
         """
         probe = self.probe(rotation)
         if start and start.n_roots >= probe.n_roots:
-            probe.enter(name, probe.surveys[0].sector.irrep, start.pruned(THRESHOLDS[0]))
+            probe.enter(name, probe.surveys[0].sector.irrep, start.pruned(SEARCH.cmins[0]))
         # Unjournalled, so that no restart takes up a state before it has been checked.
         trial = replace(self, journal=Journal()).attempt(name, rotation, cmin, probe=probe)
         kept = all(
@@ -102,16 +105,19 @@ class Attempts:
         name: str,
         rotation: Floats,
         cmin: float,
-        pace: Pace,
+        first_energies: FirstEnergies,
         probe: Competition | None = None,
-        lag: float = FIRST_LAG,
+        lag: float = ORBITALS.first_lag,
     ) -> Trial:
+        """Return the trial of a search in these orbitals; without waves if its start lags far behind the best."""
         if self.journal.find(name) is None and not self.targets[0].window:
             probe = probe or self.probe(rotation)
-            if not _lags(probe, pace, lag):
-                probe.invite_compact()
-            if _lags(probe, pace, min(lag, LAG)):
-                self.resources.listener.note(f"{name} orbitals: abandoned, E {probe.pace()[0]:.6f} at the start")
+            if not _lags(probe, first_energies, lag):
+                probe.try_early_starts()
+            if _lags(probe, first_energies, min(lag, ORBITALS.lag)):
+                self.resources.listener.note(
+                    f"{name} orbitals: abandoned, E {probe.first_energies()[0]:.6f} at the start"
+                )
                 return Trial(name, rotation, [], 0.0)
         return self.attempt(name, rotation, cmin, probe=probe)
 
@@ -144,7 +150,7 @@ class Attempts:
         probe: Competition | None = None,
         integrals: Integrals | None = None,
     ) -> Trial:
-        """Selects in these orbitals, from nothing or from the wave functions of a guide in similar ones.
+        """Return the trial of a selection in these orbitals, from a search or from a guide in similar ones.
 
         `integrals` are those in these orbitals, if the caller has them already.
         """
@@ -154,7 +160,7 @@ class Attempts:
             [],
             0.0,
             verdicts=guide.verdicts if guide else (),
-            pace=probe.pace() if probe else NO_PACE,
+            first_energies=probe.first_energies() if probe else NO_FIRST_ENERGIES,
         )
         integrals = (
             probe.pool.integrals if probe else integrals or rotate(self.integrals, trial.rotation, self.resources)
@@ -180,4 +186,5 @@ class Attempts:
         return trial
 
     def keep_round(self, trial: Trial, last: Round) -> None:
+        """Put an unfinished trial into the journal, so that a restart goes on from this round."""
         self.journal.keep(replace(trial, round=last))

@@ -14,12 +14,15 @@ from ...model.integrals import Integrals, triangle
 from ...model.space import N_IRREPS
 from ...runtime.resources import Resources
 from ...runtime.trace import stage
-from .localization import OPEN_SHELL, exchange_order, localize
+from .localization import exchange_order, localize
+from .policy import ORBITALS
 from .rotations import rotate
 
 
 @dataclass(frozen=True)
 class BondPolicy:
+    """When bond orbitals are tried, and which symmetry they keep."""
+
     # In electrons. An orbital with a smaller hole is core, and would only pass its energy on to the bonds.
     least_hole: float = 1e-3
     # Localization must raise the occupied orbitals' sum of (ii|ii) by this factor to be worth a trial.
@@ -85,8 +88,8 @@ def bond_orbitals(
     `natural` has the natural orbitals by falling occupation, and `blocks` their irreps and groups. Unless
     `symmetric`, irreps are mixed where that makes the bonds much more local, and None means that it does not.
     """
-    closed = np.flatnonzero((occupations > OPEN_SHELL[1]) & (occupations < 2 - BONDS.least_hole))
-    empty = np.flatnonzero(occupations <= OPEN_SHELL[0])
+    closed = np.flatnonzero((occupations > ORBITALS.open_shell[1]) & (occupations < 2 - BONDS.least_hole))
+    empty = np.flatnonzero(occupations <= ORBITALS.open_shell[0])
     if len(closed) < 2 or not len(empty):
         return None
     occupied, orbitals = rotate(integrals, natural[:, closed], resources), natural.copy()

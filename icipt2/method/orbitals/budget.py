@@ -12,6 +12,8 @@ from .trials import Trial
 
 @dataclass(frozen=True)
 class WorkModel:
+    """The cost of optimizing the orbitals beside that of the ladder, in CSFs of a step."""
+
     # An orbital gradient costs this much for each CSF, and for each of n^5 / irreps^2 operations on the integrals.
     per_csf: float = 0.35
     per_operation: float = 1e-5

@@ -9,14 +9,12 @@ from ...model.integrals import Integrals, subgroup_irreps
 from ...model.space import N_IRREPS, CsfSpace, WaveFunction, count_spin_functions
 from ...runtime.resources import Resources
 from ..engine import Engine
-from ..solver.eigensolver import DENSE_LIMIT, solve_dense
+from ..solver.eigensolver import solve_dense
 from ..solver.hamiltonian import Hamiltonian
-from ..start.contenders import SAME_STATE
-from ..start.pool import CSFS_TRIED
+from ..solver.policy import EIGENSOLVER
+from ..start.policy import SEARCH
 from ..tracking import match_by_overlap, overlaps_across
-
-# Overlaps take this many determinants of each root. They tell one state from another, and take milliseconds.
-DETERMINANTS = 60
+from .policy import ORBITALS
 
 
 def carried_start(
@@ -27,18 +25,22 @@ def carried_start(
     `turn` holds the overlaps [new orbital, old orbital], and `same_block` is 1 where the two may mix.
     """
     space, weights = wave.space, (wave.coefficients**2).max(axis=0)
-    leading = np.argsort(-np.add.reduceat(weights, space.offsets[:-1]).round(8), kind="stable")[:DENSE_LIMIT]
+    leading = np.argsort(-np.add.reduceat(weights, space.offsets[:-1]).round(8), kind="stable")[
+        : EIGENSOLVER.dense_limit
+    ]
     rows = space.occupations(leading)[:, match_by_overlap(np.abs(turn) + same_block)]
     sizes = np.cumsum([count_spin_functions(shells, space.spin) for shells in (rows == 1).sum(axis=1).tolist()])
-    rows = rows[: max(wave.n_roots, 1 + np.searchsorted(sizes, DENSE_LIMIT // 2 + 12 * wave.n_roots))]
-    start = CsfSpace.of_configurations(rows, space.spin, CSFS_TRIED)
+    rows = rows[: max(wave.n_roots, 1 + np.searchsorted(sizes, EIGENSOLVER.dense_limit // 2 + 12 * wave.n_roots))]
+    start = CsfSpace.of_configurations(rows, space.spin, SEARCH.csfs_tried)
     engine = Engine(integrals, space.spin, rows[0], resources)
     return solve_dense(Hamiltonian(engine), start).roots(slice(wave.n_roots))
 
 
 def are_same_states(wave: WaveFunction, before: WaveFunction, turn: Floats) -> bool:
     """Return whether each earlier root lies mostly among these."""
-    return bool((overlaps_across(wave, before, turn, DETERMINANTS) ** 2).sum(axis=0).min() > SAME_STATE)
+    return bool(
+        (overlaps_across(wave, before, turn, ORBITALS.overlap_determinants) ** 2).sum(axis=0).min() > SEARCH.same_state
+    )
 
 
 def has_irrep(wave: WaveFunction, rotation: Floats, irreps: Bytes, irrep: int) -> bool:
@@ -47,7 +49,9 @@ def has_irrep(wave: WaveFunction, rotation: Floats, irreps: Bytes, irrep: int) -
     for operation in (1, 2, 4):  # these generate the others
         signs: Ints = 1 - 2 * np.bitwise_count(np.arange(N_IRREPS) & operation).astype(np.int64)
         if not np.array_equal(signs, signs[kept]):
-            characters = overlaps_across(wave, wave, rotation.T * signs[irreps] @ rotation, DETERMINANTS)
-            if (signs[irrep] * np.diag(characters)).min() < SAME_STATE:
+            characters = overlaps_across(
+                wave, wave, rotation.T * signs[irreps] @ rotation, ORBITALS.overlap_determinants
+            )
+            if (signs[irrep] * np.diag(characters)).min() < SEARCH.same_state:
                 return False
     return True

@@ -15,12 +15,12 @@ from .trials import Trial
 
 
 def approach(cmin: float) -> list[float]:
-    """The paper's thresholds for making natural orbitals."""
+    """Return the paper's thresholds for making natural orbitals: 4, 2 and 1 times cmin."""
     return [min(factor * cmin, max(cmin, 0.1)) for factor in (4, 2, 1)]
 
 
 def natural_by_stages(attempts: Attempts, rotation: Floats, thresholds: list[float], *, reorder: bool) -> Trial:
-    """Selects at each threshold in turn, in the natural orbitals of the selection before."""
+    """Return the trial after a selection at each threshold, each in the natural orbitals of the one before."""
 
     def in_natural_orbitals(guide: Trial, cmin: float, *, reorder: bool, carry: bool) -> Trial:
         rotation = candidates.natural(attempts, guide, reorder=reorder)

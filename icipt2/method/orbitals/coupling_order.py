@@ -18,9 +18,9 @@ from .rotations import rotate
 
 
 def collinear_energy(couplings: Floats, sizes: Ints, order: Ints, signs: Ints) -> float:
-    """Of the CSF in which each atom, with `sizes` open shells, adds its spin to those before or takes it away.
+    """Return the Heisenberg energy of the CSF in which each atom adds its spin to those before, or opposes it.
 
-    By the projection theorem, an earlier atom acts as its share of their sum.
+    The atoms have `sizes` open shells. By the projection theorem, an earlier atom acts as its share of their sum.
     """
     energy, total, shares = 0.0, 0.0, np.zeros(len(sizes))
     for atom in order:
@@ -35,7 +35,7 @@ def collinear_energy(couplings: Floats, sizes: Ints, order: Ints, signs: Ints) -
 
 
 def sublattices(couplings: Floats, sizes: Ints) -> Ints:
-    """The signs with the lowest classical energy that is found from each eigenvector by turning single atoms."""
+    """Return the atoms' spin signs of lowest classical energy, sought from each eigenvector by single flips."""
     weighted = couplings * np.outer(sizes, sizes)
     found = []
     for vector in np.linalg.eigh(weighted)[1].T:
@@ -47,7 +47,7 @@ def sublattices(couplings: Floats, sizes: Ints) -> Ints:
 
 
 def atom_order(couplings: Floats, sizes: Ints) -> tuple[Ints, Ints]:
-    """The order, and each atom's sign.
+    """Return the order in which the atoms are coupled, and the sign of each one's spin.
 
     Either strongly coupled atoms stand side by side, each opposed to those before where it can be, or all up spins
     come first.
@@ -62,10 +62,11 @@ def atom_order(couplings: Floats, sizes: Ints) -> tuple[Ints, Ints]:
 
 
 def orbital_order(centres: Centres, order: Ints, signs: Ints) -> Ints:
-    """Closed and empty orbitals stand where the spin so far peaks, at the peak that their atom leads to or from.
+    """Return the order of all orbitals, given that of the atoms.
 
-    An electron of either spin that moves there then ends a run of up steps or begins one of down steps, which is
-    one CSF. With the ligands first, the same energy of [4Fe-4S] takes three times as many.
+    Closed and empty orbitals stand where the spin so far peaks, at the peak that their atom leads to or from. An
+    electron of either spin that moves there then ends a run of up steps or begins one of down steps, which is one CSF.
+    With the ligands first, the same energy of [4Fe-4S] takes three times as many.
     """
     rising = signs[order] > 0
     hills = np.cumsum(rising & ~np.append(False, rising[:-1]))
@@ -75,7 +76,7 @@ def orbital_order(centres: Centres, order: Ints, signs: Ints) -> Ints:
 
 
 def cluster_orbitals(integrals: Integrals, centres: Centres, resources: Resources) -> Floats:
-    """The centres' orbitals in their coupling order."""
+    """Return a cluster's localized orbitals in their coupling order."""
     sizes = np.bincount(centres.open_atoms)
     couplings = np.ones((2, 2)) - np.eye(2)  # two atoms have only one order
     if len(sizes) > 2:

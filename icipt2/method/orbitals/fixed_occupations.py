@@ -9,12 +9,10 @@ import numpy as np
 from ...model.arrays import Bools, Floats
 from ...model.integrals import Integrals
 from ...runtime.resources import Resources
+from ..start.policy import MEAN_FIELD
 from ..start.spin_field import SpinField, spin_field_of
-from .rotations import LARGEST_ANGLE, History, quasi_newton, rotation_by
-
-# In Eh: the gain at which the descent ends, and the least gap that its first steps assume between two orbitals.
-ENOUGH, SMALLEST_GAP = 1e-9, 0.05
-MAX_STEPS = 80
+from .policy import ORBITALS
+from .rotations import History, quasi_newton, rotation_by
 
 
 @dataclass(frozen=True)
@@ -39,17 +37,17 @@ class Occupied:
             field = point.field(integrals, resources)
             focks = point.orbitals.mT @ field.focks @ point.orbitals
             levels = np.einsum("spp->sp", focks)
-            gaps = np.maximum(np.abs(levels[:, None] - levels[:, :, None]), SMALLEST_GAP)
+            gaps = np.maximum(np.abs(levels[:, None] - levels[:, :, None]), MEAN_FIELD.smallest_gap)
             slopes = np.array([2 * focks * excess, 2 * gaps * np.abs(excess) + 1e-3])
             gradient, curvature = slopes + restricted * slopes[:, ::-1]
             return field.energy, gradient, curvature
 
         best, (energy, gradient, curvature), damping = self, slopes_at(self), 1.0
         history: History = []
-        for _ in range(MAX_STEPS):
+        for _ in range(MEAN_FIELD.fixed_occupation_steps):
             step = quasi_newton(gradient, history, curvature.__rtruediv__)
-            step *= damping * LARGEST_ANGLE / max(np.abs(step).max(), LARGEST_ANGLE)
-            if -np.vdot(step, gradient) / 4 < ENOUGH:
+            step *= damping * ORBITALS.largest_angle / max(np.abs(step).max(), ORBITALS.largest_angle)
+            if -np.vdot(step, gradient) / 4 < MEAN_FIELD.fixed_occupation_tolerance:
                 break
             moved = Occupied(best.orbitals @ np.array([rotation_by(angles) for angles in step]), self.occupations)
             trial = slopes_at(moved)

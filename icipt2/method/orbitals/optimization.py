@@ -13,6 +13,7 @@ from ...runtime.trace import stage
 from ..properties.density import folded_share
 from .attempts import Attempts
 from .budget import Budget
+from .policy import ORBITALS
 from .rotations import Slope, descend, rotate
 from .trials import Trial
 
@@ -27,7 +28,9 @@ def _improved(attempts: Attempts, trial: Trial, cmin: float, name: str, budget: 
         energy, one, two_electron = 0.0, np.zeros((n, n)), np.zeros((3, n, n))
         for index, target in enumerate(attempts.targets):
             solver = attempts.solver(integrals, target, waves[index])
-            wave = waves[index] = target.roots.solve(solver.hamiltonian, waves[index].space, waves[index], 3e-5)[0]
+            wave = waves[index] = target.roots.solve(
+                solver.hamiltonian, waves[index].space, waves[index], ORBITALS.gradient_residual
+            )[0]
             weights = np.full(wave.n_roots, 1 / wave.n_roots / len(waves))
             own_one, two = folded_share(wave, weights, resources)
             energy, one = energy + float(weights @ wave.energies), one + own_one
@@ -58,7 +61,7 @@ def optimized(
     for _ in range(cycles):
         trial = attempts.journal(name, partial(_improved, attempts, best, cmin, name, budget))
         gain = 0.0 if _mixes_atoms(attempts, best, trial) else best.cost(price) - trial.cost(price)
-        best = trial if gain > 1e-8 else best
+        best = trial if gain > ORBITALS.least_gain else best
         if gain <= 0 or budget.next_gain(gain, before) < _least_useful_gain(best, budget):
             break
         before = gain
@@ -73,4 +76,4 @@ def _mixes_atoms(attempts: Attempts, before: Trial, after: Trial) -> bool:
 
 def _least_useful_gain(trial: Trial, budget: Budget) -> float:
     """Return the energy that the budget's useful share of further CSFs would bring."""
-    return budget.useful_share * (trial.cost(trial.price) - trial.cost(0)) + 1e-8
+    return budget.useful_share * (trial.cost(trial.price) - trial.cost(0)) + ORBITALS.least_gain

@@ -14,7 +14,8 @@ from ...model.integrals import Integrals
 from ...model.molecular import AtomicIntegrals, MolecularOrbitals
 from ..tracking import diagonalize_in_blocks
 from .invariance import Invariance
-from .rotations import LARGEST_ANGLE, History, quasi_newton, rotation_by
+from .policy import ORBITALS
+from .rotations import History, quasi_newton, rotation_by
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,7 @@ class OuterDescent:
             self.history = self.history if is_stationary else []
             self.rest()
             return False
-        self.step = step * self.damping * LARGEST_ANGLE / max(np.abs(step).max(), LARGEST_ANGLE)
+        self.step = step * self.damping * ORBITALS.largest_angle / max(np.abs(step).max(), ORBITALS.largest_angle)
         self._move(self.best.orbitals, rotation_by(self.step))
         return True
 

@@ -9,21 +9,14 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ..engine import Engine
-from ..start.competition import FINE_CMIN
 from ..start.contenders import estimate_pt2
+from ..start.policy import CLUSTERS, SEARCH
 from .attempts import Attempts
 from .centres import Centres
 from .optimization import optimized
 from .placements import Placement, placement_orbitals, rank_placements
 from .rotations import rotate
 from .trials import Trial
-
-# In Eh. The mean field misses most of the superexchange, which moves the placements of [4Fe-4S] by 7 mEh against
-# each other. Optimizing the orbitals moves them by 1.5 mEh more.
-SELECTED_WITHIN, OPTIMIZED_WITHIN = 1.5e-2, 2e-3
-MOST_SELECTED, MOST_OPTIMIZED = 8, 3
-# Two placements have become one state if no eigenvalue of the difference of their densities reaches this.
-SAME_DENSITY = 0.2
 
 
 def best_placement(attempts: Attempts, centres: Centres, cycles: int) -> tuple[Floats, float | None]:
@@ -33,7 +26,9 @@ def best_placement(attempts: Attempts, centres: Centres, cycles: int) -> tuple[F
     integrals = rotate(attempts.integrals, centres.orbitals, resources)
     on_first_rank = resources.communicator.on_first_rank
     ranked = on_first_rank(lambda: rank_placements(integrals, centres, blocks, target.sector.spin, resources.alone()))
-    ranked = [each for each in ranked[:MOST_SELECTED] if each.energy < ranked[0].energy + SELECTED_WITHIN]
+    ranked = [
+        each for each in ranked[: CLUSTERS.most_selected] if each.energy < ranked[0].energy + CLUSTERS.selected_within
+    ]
 
     def orbitals_of(placement: Placement) -> Floats:
         own = on_first_rank(lambda: placement_orbitals(integrals, centres, blocks, placement, resources.alone()))
@@ -41,19 +36,21 @@ def best_placement(attempts: Attempts, centres: Centres, cycles: int) -> tuple[F
 
     def selected(name: str, placement: Placement) -> Trial:
         probe = attempts.probe(orbitals := orbitals_of(placement))
-        probe.invite_compact()
+        probe.try_early_starts()
         leader = probe.standings().wave_of(probe.standings().winners)
-        return attempts.attempt(name, orbitals, FINE_CMIN, guide=Trial(name, orbitals, [leader], 0.0))
+        return attempts.attempt(name, orbitals, SEARCH.fine_cmin, guide=Trial(name, orbitals, [leader], 0.0))
 
     if len(ranked) == 1:
         return orbitals_of(ranked[0]), None
     names = [f"placement {number + 1}" for number in range(len(ranked))]
     trials = [attempts.journal(name, partial(selected, name, each)) for name, each in zip(names, ranked, strict=True)]
     table = _by_total(attempts, trials)
-    close = [trial for total, trial in table[:MOST_OPTIMIZED] if total < table[0][0] + OPTIMIZED_WITHIN]
+    close = [
+        trial for total, trial in table[: CLUSTERS.most_optimized] if total < table[0][0] + CLUSTERS.optimized_within
+    ]
     if len(close) > 1:
         relaxed = [
-            optimized(attempts, each, FINE_CMIN, each.price, cycles, f"{each.name}, optimized") for each in close
+            optimized(attempts, each, SEARCH.fine_cmin, each.price, cycles, f"{each.name}, optimized") for each in close
         ]
         table = _by_total(attempts, relaxed)
     (lowest, winner), *others = table
@@ -66,7 +63,7 @@ def _by_total(attempts: Attempts, trials: list[Trial]) -> list[tuple[float, Tria
 
     def total(trial: Trial) -> float:
         wave, integrals = trial.waves[0], rotate(attempts.integrals, trial.rotation, attempts.resources)
-        correction = estimate_pt2(Engine.around(integrals, wave, attempts.resources), wave, FINE_CMIN)
+        correction = estimate_pt2(Engine.around(integrals, wave, attempts.resources), wave, SEARCH.fine_cmin)
         return round(float(wave.energies[0] + correction.energies[0]), 7)
 
     return sorted(((total(trial), trial) for trial in trials), key=lambda scored: scored[0])
@@ -75,4 +72,4 @@ def _by_total(attempts: Attempts, trials: list[Trial]) -> list[tuple[float, Tria
 def _differ(attempts: Attempts, first: Trial, second: Trial) -> bool:
     naturals = (attempts.natural(trial.rotation, trial.waves) for trial in (first, second))
     one, other = (orbitals * occupations @ orbitals.T for occupations, orbitals in naturals)
-    return bool(np.linalg.norm(one - other, 2) > SAME_DENSITY)
+    return bool(np.linalg.norm(one - other, 2) > CLUSTERS.same_density)

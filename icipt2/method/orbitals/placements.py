@@ -15,15 +15,11 @@ import numpy as np
 from ...model.arrays import Floats, Ints
 from ...model.integrals import Integrals
 from ...runtime.resources import Resources
+from ..start.policy import CLUSTERS
 from ..tracking import diagonalize_in_blocks
 from .centres import Centres
 from .coupling_order import orbital_order
 from .fixed_occupations import Occupied
-
-# Each arrangement of the atoms' spins costs a mean field. This many are all that eight atoms have.
-MAX_ARRANGEMENTS = 128
-# In 1 / Eh. Orbitals that a placement fills alike are told apart by this much of their ligand field.
-LIGAND_FIELD_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ def _arrangements(centres: Centres, spin: int) -> Iterator[tuple[Ints, list[int]
     """Yield the atoms' spins, each with the numbers of up electrons in the shells whose M comes nearest to the spin."""
     sizes, (holes, extra) = np.bincount(centres.open_atoms), centres.carriers
     electrons, found = int(sizes.sum()) + extra - holes, []
-    for rest in product((1, -1), repeat=min(len(sizes), MAX_ARRANGEMENTS.bit_length()) - 1):
+    for rest in product((1, -1), repeat=min(len(sizes), CLUSTERS.most_arrangements.bit_length()) - 1):
         signs = np.resize((1, *rest), len(sizes))
         up, down = int(sizes[signs > 0].sum()), int(sizes[signs < 0].sum())
         counts = range(max(up - holes, electrons - up - down), min(up + extra, up + down, electrons) + 1)
@@ -83,7 +79,7 @@ def placement_orbitals(
     """Return orbitals relaxed for a placement, over the centres' and in coupling order. Each stays on its atom."""
     n, in_shell = integrals.n_orbitals, centres.filling == 1
     by_atom = np.where(in_shell, blocks * n + centres.atoms, -1 - np.arange(n))
-    turn = diagonalize_in_blocks(placement.density - LIGAND_FIELD_WEIGHT * placement.ligand_field, by_atom)[1]
+    turn = diagonalize_in_blocks(placement.density - CLUSTERS.ligand_field_weight * placement.ligand_field, by_atom)[1]
     electrons = np.diag(turn.T @ placement.density @ turn)
     parallel = Occupied(np.array([turn] * 2), np.array([electrons.clip(0, 1), (electrons - 1).clip(0, 1)]))
     free = (blocks[:, None] == blocks) & ~np.outer(in_shell, in_shell)

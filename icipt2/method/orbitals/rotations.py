@@ -14,11 +14,7 @@ from ...model.arrays import Floats, Ints
 from ...model.integrals import Integrals
 from ...runtime.resources import Resources
 from ...runtime.trace import stage
-
-# Orbitals that the wave function hardly uses have no curvature to speak of; this keeps them still.
-SMALLEST_CURVATURE = 2e-4
-# In radians. The space was selected in the old orbitals, and a longer step leaves it behind.
-LARGEST_ANGLE = 0.3
+from .policy import ORBITALS
 
 # Steps, each with the change of the gradient along it.
 History = list[tuple[Floats, Floats]]
@@ -26,6 +22,7 @@ History = list[tuple[Floats, Floats]]
 
 @stage("transforming integrals")
 def rotate(integrals: Integrals, rotation: Floats, resources: Resources) -> Integrals:
+    """Return the integrals in the columns of `rotation`, within the memory budget and shared by a node's ranks."""
     if np.array_equal(rotation, np.eye(len(rotation))):
         return integrals
     resources.require(3 * integrals.two_electron.nbytes + (20 << 20), "Transforming the integrals")
@@ -45,7 +42,7 @@ class Slope:
 
     @classmethod
     def of(cls, energy: float, integrals: Integrals, one: Floats, two_electron: Floats) -> Slope:
-        """At fixed density matrices, for the rotation exp(K) with K[p, q] = -K[q, p] the angle within an irrep.
+        """Return the derivatives at fixed density matrices, by the angles K[p, q] = -K[q, p] of exp(K).
 
         `two_electron` is what the kernel two_electron_slopes makes of the two-particle density.
         """
@@ -56,13 +53,13 @@ class Slope:
 
 
 def rotation_by(angles: Floats) -> Floats:
-    """The Cayley form: orthogonal, and exp(angles) to second order."""
+    """Return the rotation by these angles in Cayley's form, which is exp(angles) to second order."""
     identity = np.eye(len(angles))
     return np.linalg.solve(identity - angles / 2, identity + angles / 2).astype(float)
 
 
 def quasi_newton(gradient: Floats, history: History, precondition: Callable[[Floats], Floats]) -> Floats:
-    """The step of L-BFGS."""
+    """Return the step of L-BFGS, by its two-loop recursion."""
     direction, factors = -gradient, []
     for step, change in reversed(history):
         factors.append(np.vdot(step, direction) / np.vdot(step, change))
@@ -74,7 +71,7 @@ def quasi_newton(gradient: Floats, history: History, precondition: Callable[[Flo
 
 
 def descend(slope_at: Callable[[Floats, bool], Slope], blocks: Ints, steps: int, enough: float) -> Floats:
-    """The rotation after some L-BFGS steps; it ends early when a step gains less than `enough`.
+    """Return the rotation after some L-BFGS steps, or after the last that would gain `enough`.
 
     `slope_at` solves for the coefficients again, so the steps learn how those relax. Its second argument asks
     for the curvature, which only scales the steps and is taken once.
@@ -82,12 +79,12 @@ def descend(slope_at: Callable[[Floats, bool], Slope], blocks: Ints, steps: int,
     free = (blocks[:, None] == blocks) & ~np.eye(len(blocks), dtype=bool)
     rotation = np.eye(len(blocks))
     current = slope_at(rotation, True)
-    curvature = np.maximum(np.abs(current.curvature), SMALLEST_CURVATURE)
+    curvature = np.maximum(np.abs(current.curvature), ORBITALS.smallest_curvature)
     history: History = []
     damping = 1.0
     for _ in range(steps):
         direction = quasi_newton(current.gradient * free, history, curvature.__rtruediv__)
-        direction *= damping * LARGEST_ANGLE / max(np.abs(direction).max(), LARGEST_ANGLE)
+        direction *= damping * ORBITALS.largest_angle / max(np.abs(direction).max(), ORBITALS.largest_angle)
         if -np.vdot(direction, current.gradient) / 4 < enough:
             break
         moved = rotation @ rotation_by(direction)

@@ -11,15 +11,13 @@ from ...model.arrays import Floats
 from ..engine import MANY_OPEN, leading_occupations
 from ..start.competition import Competition
 from . import candidates
-from .attempts import FIRST_LAG, Attempts
+from .attempts import Attempts
 from .coupling_order import cluster_orbitals
 from .placement_contest import best_placement
-from .trials import NEIGHBOUR, NO_PACE, Pace, Trial
+from .policy import ORBITALS
+from .trials import NEIGHBOUR, NO_FIRST_ENERGIES, FirstEnergies, Trial
 
 CLUSTER, LOCALIZED, BONDS_ACROSS = "cluster", "localized", "unsymmetric bond"
-# Beside a trial with fewer CSFs, a second search takes a fraction of a second, and may find a state that it missed.
-CHEAP_CSFS = 1000
-SIZE_CLASS = 1.6  # a ratio of CSFs along a scan, after which all kinds of orbitals compete again
 
 
 @dataclass
@@ -54,7 +52,7 @@ class OrbitalContest:
             return False
         cmin, pair = 2 * self.cmin, (self.trials[0], self.neighbour)
         sizes = [sum(len(wave.pruned(cmin).space) for wave in trial.waves) for trial in pair]
-        return len({int(log(size, SIZE_CLASS)) for size in sizes}) == 1
+        return len({int(log(size, ORBITALS.size_class)) for size in sizes}) == 1
 
     @property
     def price(self) -> float:
@@ -67,9 +65,9 @@ class OrbitalContest:
         return min(self.trials, key=lambda trial: round(trial.cost(self.price), 8))
 
     @property
-    def pace(self) -> Pace:
-        """What a further search must keep up with."""
-        return min((trial.pace for trial in self.trials), default=NO_PACE)
+    def first_energies(self) -> FirstEnergies:
+        """The best E_var of any search at its first cmin, with its PT2. Later ones must keep up."""
+        return min((trial.first_energies for trial in self.trials), default=NO_FIRST_ENERGIES)
 
     @cached_property
     def probes(self) -> tuple[Competition, Floats | None, Competition | None]:
@@ -80,7 +78,7 @@ class OrbitalContest:
 
     def searched(self, name: str, orbitals: Floats, probe: Competition | None = None) -> Trial:
         """Return the trial of a new search for the states."""
-        return self.attempts.unless_hopeless(name, orbitals, self.cmin, self.pace, probe)
+        return self.attempts.unless_hopeless(name, orbitals, self.cmin, self.first_energies, probe)
 
     def carried(self, name: str, orbitals: Floats) -> Trial:
         """Return the trial of the leader's states. They are searched for only if they get lost on the way."""
@@ -90,7 +88,7 @@ class OrbitalContest:
 
 @dataclass(frozen=True)
 class Strategy:
-    """`trial` selects in the strategy's orbitals. It returns None if there are none worth the cost."""
+    """One kind of orbitals: when it `applies`, and its `trial`, which is None if it is not worth the cost."""
 
     name: str
     applies: Callable[[OrbitalContest], bool]
@@ -126,10 +124,10 @@ def _input(contest: OrbitalContest, name: str) -> Trial:
         return contest.searched(name, contest.rotation)
     own, _, rival = contest.probes
     # In a poorer order than the cluster's, the search can spend minutes on its spin couplings, only to lose.
-    is_dear = any(trial.n_csfs > CHEAP_CSFS for trial in contest.trials)
-    lag, pace = (0.0, contest.pace) if is_dear else (FIRST_LAG, NO_PACE)
-    pace = min(pace, rival.pace() if rival else NO_PACE)
-    return contest.attempts.unless_hopeless(name, contest.rotation, contest.cmin, pace, own, lag)
+    is_dear = any(trial.n_csfs > ORBITALS.cheap_csfs for trial in contest.trials)
+    lag, first_energies = (0.0, contest.first_energies) if is_dear else (ORBITALS.first_lag, NO_FIRST_ENERGIES)
+    first_energies = min(first_energies, rival.first_energies() if rival else NO_FIRST_ENERGIES)
+    return contest.attempts.unless_hopeless(name, contest.rotation, contest.cmin, first_energies, own, lag)
 
 
 def _mean_field(contest: OrbitalContest, name: str) -> Trial | None:

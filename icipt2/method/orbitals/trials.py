@@ -13,8 +13,8 @@ from ..engine import open_shells
 from ..start.verdict import Verdict
 from ..variational import Round
 
-Pace = tuple[float, float]
-NO_PACE = (np.inf, 0.0)
+FirstEnergies = tuple[float, float]
+NO_FIRST_ENERGIES = (np.inf, 0.0)
 # The name of a trial that holds states from a search over all irreps, in the input's orbitals.
 KNOWN_STATES = "census"
 NEIGHBOUR = "the neighbour's"  # in a scan
@@ -22,11 +22,11 @@ NEIGHBOUR = "the neighbour's"  # in a scan
 
 @dataclass(frozen=True)
 class Trial:
-    """Orbitals, as columns over the input's, and each target's wave function in them; none if they were abandoned.
+    """A set of orbitals, as columns over the input's, with each target's wave function; none if it was abandoned.
 
-    `price` is the energy that the least important CSFs bring each, so the energy plus the price
-    of all CSFs compares the compactness of two trials. An unfinished trial has the next target's `round`.
-    `pace` is E_var, and what PT2 would add to it, at the first threshold: later orbitals must keep up with it.
+    `price` is the energy that each of the least important CSFs brings. An unfinished trial has the next target's
+    `round`. `first_energies` are E_var and the size of PT2 at the search's first cmin, by which later orbitals are
+    judged early.
     """
 
     name: str
@@ -35,17 +35,20 @@ class Trial:
     price: float
     round: Round | None = None
     verdicts: tuple[Verdict, ...] = ()
-    pace: Pace = NO_PACE
+    first_energies: FirstEnergies = NO_FIRST_ENERGIES
 
     @property
     def n_csfs(self) -> int:
+        """The number of CSFs of all targets together."""
         return sum(len(wave.space) for wave in self.waves)
 
     @property
     def open_shells(self) -> int:
+        """The open shells of the first target's leading CSF."""
         return open_shells(self.waves[0])
 
     def cost(self, price: float) -> float:
+        """Return the mean of E_var + price * CSFs for each root, which is least for the most compact orbitals."""
         if not self.waves:
             return np.inf
         return float(np.mean([wave.energies.mean() + price * len(wave.space) / wave.n_roots for wave in self.waves]))
@@ -64,11 +67,12 @@ class Journal:
         return next(unused, len(self.trials))
 
     def find(self, name: str) -> Trial | None:
-        """The next trial of that name, which may be unfinished."""
+        """Return the next unused trial of that name, which may be unfinished; or None."""
         at = self._place(name)
         return self.trials[at] if at < len(self.trials) else None
 
     def keep(self, trial: Trial) -> None:
+        """Store a trial in place of any unfinished one of its name, and offer the record for saving."""
         at = self._place(trial.name)
         self.trials[at : at + 1] = [trial]
         self.save()

@@ -19,7 +19,10 @@ SMALLEST_WEIGHT = 1e-8
 def analyse(
     wave: WaveFunction, groups: list[Site], sites: list[Site], n_frozen: int, resources: Resources
 ) -> list[Analysis]:
-    """One analysis for each root. `groups` get electron counts, and `sites` local spins."""
+    """Return each root's leading CSFs, natural occupations and weights.
+
+    `groups` get weights by electron count, and `sites` get local spins.
+    """
     space = wave.space
     occupations = np.linalg.eigvalsh(np.einsum("aapq->apq", one_particle(wave, resources)))[:, ::-1]
     counts = np.zeros((len(space.configs), len(groups)), np.int64)

@@ -33,7 +33,7 @@ def _asymmetry(one: Floats, two: Floats, generator: Floats) -> float:
 
 
 def axial_generator(integrals: Integrals, momenta: Ints, partners: Ints) -> Floats | None:
-    """l with Lz = -i sum l_pq E_pq, or None if an orbital lacks its partner.
+    """Return the matrix l with Lz = -i sum l_pq E_pq, or None if an orbital lacks its partner.
 
     `momenta` are m for an x orbital and -m for a y one, and `partners` is equal where an x and a y can pair up.
     The pairs are the eigenvectors of h. Each has an unknown sign, settled by the integrals with those before it.
@@ -64,7 +64,7 @@ def axial_generator(integrals: Integrals, momenta: Ints, partners: Ints) -> Floa
 
 
 def momentum_squared(wave: WaveFunction, generator: Floats, momenta: Ints, resources: Resources) -> Floats:
-    """<a|Lz^2|b> between the roots.
+    """Return <a|Lz^2|b> between the roots.
 
     The kernels apply symmetric operators only. With S = sum l_xy (E_xy + E_yx), and N the number of electrons
     in x orbitals, i Lz is the commutator N S - S N.
@@ -88,7 +88,7 @@ def momentum_squared(wave: WaveFunction, generator: Floats, momenta: Ints, resou
 
 
 def with_momentum(wave: WaveFunction, squares: Floats, momentum: int) -> WaveFunction:
-    """The states of that |Lz| that the roots span, lowest first. Degenerate roots of different Lz are unmixed."""
+    """Return the states of that |Lz| that the roots span, lowest first. Degenerate roots are unmixed."""
     values, vectors = np.linalg.eigh(squares)
     # Within an irrep |Lz| goes in steps of two, so this allows for a tenth of admixture.
     basis = vectors[:, np.abs(values - momentum**2) < 0.4 * max(1, momentum)]

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...model.arrays import Floats
 from ...model.results import Analysis
-from .transitions import Transition
+from .transitions import TransitionDensity
 
 ELECTRONS = {"0": 0, "u": 1, "d": 1, "2": 2}
 
 
-def singles_share(found: Transition, bra_spin: int, ket_spin: int) -> Floats:
+def singles_share(found: TransitionDensity, bra_spin: int, ket_spin: int) -> Floats:
     """Return sum |<bra|a+_ps a_qt|ket>|^2 over orbitals and spins, for M = S in both, as [bra root, ket root].
 
     It is 1 for a pure single excitation and 0 for a double one (Plasser et al., J. Chem. Phys. 141, 024106). The

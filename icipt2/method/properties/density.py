@@ -47,8 +47,14 @@ def _densities(
 
 
 def one_particle(wave: WaveFunction, resources: Resources) -> Floats:
-    """The density matrices of all roots, and the transition matrices between them."""
+    """Return <a|E_pq|b> as [a, b, p, q]: the roots' density matrices, and the transition ones between them."""
     return _densities(wave, None, resources)[0]
+
+
+def summed_density(wave: WaveFunction, resources: Resources) -> Floats:
+    """Return the sum of the roots' one-particle density matrices."""
+    summed: Floats = np.einsum("aapq->pq", one_particle(wave, resources))
+    return summed
 
 
 def folded_share(wave: WaveFunction, weights: Floats, resources: Resources) -> tuple[Floats, Floats]:
@@ -61,12 +67,13 @@ def folded_share(wave: WaveFunction, weights: Floats, resources: Resources) -> t
 
 
 def averaged_densities(wave: WaveFunction, weights: Floats, resources: Resources) -> tuple[Floats, Floats]:
+    """Return the one- and two-particle density matrices, summed over the roots with these weights."""
     one, two = _densities(wave, weights, resources)
     return np.einsum("a,aapq->pq", weights, one), resources.communicator.sum(two)
 
 
 def turned(density: Floats, turn: Floats) -> Floats:
-    """A density matrix of any order, over the orbitals that are the columns of `turn`."""
+    """Return a density matrix of any order, transformed to the orbitals that are the columns of `turn`."""
     for _ in range(density.ndim):
         density = np.tensordot(density, turn, axes=(0, 0))
     return density

@@ -66,6 +66,6 @@ def _entanglement(space: CsfSpace, vector: Floats, moves: Floats, resources: Res
 
 
 def entanglement(wave: WaveFunction, resources: Resources) -> Iterator[tuple[Floats, Floats]]:
-    """The entropies and the mutual information of each root, in the wave function's own orbitals."""
+    """Yield the entropies and the mutual information of each root, in the wave function's own orbitals."""
     for vector, moves in zip(wave.coefficients, hopping(wave, resources), strict=True):
         yield _entanglement(wave.space, vector, moves, resources)

@@ -14,13 +14,14 @@ from ...runtime.resources import Resources
 
 
 def determinants_for(purpose: str, wave: WaveFunction, resources: Resources, excess: int | None = None) -> Determinants:
+    """Return the first root in determinants with 2M = `excess`, or stop if they do not fit in memory."""
     count = count_determinants(wave.space, excess)
     resources.require(BYTES_PER_DETERMINANT * count, f"{purpose}, with {count:,} determinants,")
     return Determinants.of(wave, excess)
 
 
 def two_particle_by_spin(bra: Determinants, ket: Determinants, resources: Resources) -> tuple[Floats, Floats, Floats]:
-    """[p, q, r, s] = <bra|a+_p a+_r a_s a_q|ket> for alpha alpha, alpha beta and beta beta."""
+    """Return <bra|a+_p a+_r a_s a_q|ket> as [p, q, r, s] for alpha alpha, alpha beta and beta beta."""
     resources.require(48 * ket.n_orbitals**4, "A two-particle density")
     alphas, mixed, betas = kernels.ordered_densities(bra, ket, 2, resources.threads)
     resources.communicator.check_stop()
@@ -28,7 +29,7 @@ def two_particle_by_spin(bra: Determinants, ket: Determinants, resources: Resour
 
 
 def three_particle(wave: WaveFunction, resources: Resources) -> Floats:
-    """[p, q, r, s, t, u] = <a+_p a+_r a+_t a_u a_s a_q> of the first root, summed over spins."""
+    """Return <a+_p a+_r a+_t a_u a_s a_q> of the first root as [p, q, r, s, t, u], summed over spins."""
     n, purpose = wave.space.n_orbitals, "The three-particle density"
     state = determinants_for(purpose, wave, resources)
     resources.require(24 * n**6, purpose)

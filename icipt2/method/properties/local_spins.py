@@ -23,6 +23,7 @@ class Site:
 
 
 def local_spins(space: CsfSpace, vector: Floats, sites: list[Site], resources: Resources) -> LocalSpins:
+    """Return <S_A . S_B> between the sites, for one root and for its leading configuration alone."""
     site_of = np.full(space.n_orbitals, len(sites))
     for number, site in enumerate(sites):
         site_of[site.places] = number

@@ -8,7 +8,7 @@ from ...model.arrays import Complexes
 
 
 def vector_coupling(bra: int, ket: int) -> Complexes:
-    """[k, M', M]: the Cartesian components of a vector operator whose reduced element is 1.
+    """Return as [k, M', M] the Cartesian components of a vector operator whose reduced element is 1.
 
     They come from <S M, 1 m|S' M'>, which has a closed form for each of S' = S + 1, S and S - 1.
     """
@@ -32,6 +32,6 @@ def vector_coupling(bra: int, ket: int) -> Complexes:
 
 
 def spin_matrices(spin: int) -> Complexes:
-    """S_x, S_y and S_z."""
+    """Return S_x, S_y and S_z of a multiplet."""
     matrices: Complexes = vector_coupling(spin, spin) * np.sqrt(spin * (spin + 2) / 4)
     return matrices

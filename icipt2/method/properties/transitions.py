@@ -24,8 +24,8 @@ PORTION_BYTES = 1 << 28
 
 
 @dataclass(frozen=True)
-class Transition:
-    """Both are [bra root, ket root, p, q]."""
+class TransitionDensity:
+    """The spin-free and the reduced spin-dependent density, each as [bra root, ket root, p, q]."""
 
     spin_free: Floats
     reduced_spin: Floats
@@ -43,7 +43,8 @@ def _portions(bra: WaveFunction, ket: WaveFunction, values: int, resources: Reso
 
 
 @stage("transition densities")
-def transition(bra: WaveFunction, ket: WaveFunction, resources: Resources) -> Transition:
+def transition(bra: WaveFunction, ket: WaveFunction, resources: Resources) -> TransitionDensity:
+    """Return the one-particle densities between all roots of two wave functions, of any spins."""
     n = bra.space.n_orbitals
     found = np.zeros((n, n, 2, bra.n_roots * ket.n_roots))
     if abs(bra.space.spin - ket.space.spin) <= 2:
@@ -51,11 +52,13 @@ def transition(bra: WaveFunction, ket: WaveFunction, resources: Resources) -> Tr
         found = kernels.transition_densities(bra, ket, *portions, resources.threads)
         resources.communicator.check_stop()
         found = resources.communicator.sum(found)
-    return Transition(*found.transpose(2, 3, 0, 1).reshape(2, bra.n_roots, ket.n_roots, n, n))
+    return TransitionDensity(*found.transpose(2, 3, 0, 1).reshape(2, bra.n_roots, ket.n_roots, n, n))
 
 
-def transitions_among(waves: Sequence[WaveFunction], resources: Resources) -> Iterator[tuple[int, int, Transition]]:
-    """For every bra and ket, by their places in `waves`."""
+def transitions_among(
+    waves: Sequence[WaveFunction], resources: Resources
+) -> Iterator[tuple[int, int, TransitionDensity]]:
+    """Yield the places in `waves` of every bra and ket, with the densities between them."""
     for (first, bra), (second, ket) in combinations_with_replacement(enumerate(waves), 2):
         yield first, second, (forward := transition(bra, ket, resources))
         if first != second:
@@ -63,17 +66,20 @@ def transitions_among(waves: Sequence[WaveFunction], resources: Resources) -> It
                 (bra.space.spin + 1) / (ket.space.spin + 1)
             )
             spin_free, reduced = (each.transpose(1, 0, 3, 2) for each in (forward.spin_free, forward.reduced_spin))
-            yield second, first, Transition(spin_free, factor * reduced)
+            yield second, first, TransitionDensity(spin_free, factor * reduced)
 
 
-def spin_densities(wave: WaveFunction, own: Transition) -> Floats:
-    """[root, p, q]: alpha less beta, for M = S."""
+def spin_densities(wave: WaveFunction, own: TransitionDensity) -> Floats:
+    """Return alpha less beta for M = S as [root, p, q], from a wave function's densities with itself."""
     densities: Floats = 2 * np.sqrt(wave.space.spin / (wave.space.spin + 2)) * np.einsum("aapq->apq", own.reduced_spin)
     return densities
 
 
 def hopping(wave: WaveFunction, resources: Resources) -> Floats:
-    """[root, kind, p, q]: <E_pq> from the kets with (n_p, n_q) = 01, 02, 11 and 12; then <E_pq E_pq> / 2."""
+    """Return the elements that move electrons between two orbitals, as [root, kind, p, q], for their entropy.
+
+    The kinds are <E_pq> from the kets with (n_p, n_q) = 01, 02, 11 and 12, and then <E_pq E_pq> / 2.
+    """
     found = kernels.hopping_amplitudes(wave, *_portions(wave, wave, 5 * wave.n_roots, resources), resources.threads)
     resources.communicator.check_stop()
     return resources.communicator.sum(found).transpose(3, 2, 0, 1)

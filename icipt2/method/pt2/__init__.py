@@ -20,8 +20,9 @@ from ...runtime.trace import stage
 from ..engine import Engine
 from .classes import ENERGY, LARGEST_COEFFICIENT, RAISING, Classes, ClassSums, Screening
 from .heavy import is_fine_grained, take_heavy
-from .levels import MIN_SAMPLE, Level, Progress, running_estimate, sample
-from .plan import FINE_START, Planner
+from .levels import Progress, ScreeningLevel, running_estimate, sample
+from .plan import Planner
+from .policy import PT2
 
 __all__ = ["ClassSums", "Progress", "Pt2Result", "Screening", "pt2", "screened_pt2"]
 
@@ -36,13 +37,13 @@ class Pt2Result:
     largest_coefficients: Floats
 
 
-def _whole(classes: Classes, screening: Screening) -> Level:
+def _whole(classes: Classes, screening: Screening) -> ScreeningLevel:
     """In a random order, so that the finished classes are a sample of all at any time."""
     count = classes.split_for_all().count
-    return Level(classes, None, screening, np.random.default_rng(0).permutation(count), 0.0, [count, count])
+    return ScreeningLevel(classes, None, screening, np.random.default_rng(0).permutation(count), 0.0, [count, count])
 
 
-def _total(level: Level, on_batch: Callable[[], None]) -> Pt2Result:
+def _total(level: ScreeningLevel, on_batch: Callable[[], None]) -> Pt2Result:
     level.values(level.order, on_batch)
     sums = level.classes.table(level.tighter)
     energies, raising = sums[..., ENERGY].sum(axis=0), sums[..., RAISING].sum(axis=0)
@@ -50,6 +51,7 @@ def _total(level: Level, on_batch: Callable[[], None]) -> Pt2Result:
 
 
 def screened_pt2(engine: Engine, wave: WaveFunction, screening: Screening) -> Pt2Result:
+    """Return the deterministic PT2 sum at one screening, as a quick estimate."""
     return _total(_whole(Classes(engine, wave, screening.cutoff, {}), screening), lambda: None)
 
 
@@ -65,7 +67,10 @@ def pt2(
     finished: ClassSums,
     on_progress: Callable[[Progress | None], None] = lambda _: None,
 ) -> Pt2Result:
-    """`cutoff` is a fraction of cmin, and `error` the standard error to reach for every root."""
+    """Return each root's PT2 energy, sampled to the standard error `error`, or summed whole if that is 0.
+
+    `cutoff` is a share of cmin. `finished` has the class sums of an earlier attempt, and receives the new ones.
+    """
     began, tight = time.monotonic(), Classes(engine, wave, cutoff * cmin, finished)
     if error == 0 or cmin == 0 or not Planner(tight, cmin, error).may_sample():
         whole = _whole(tight, Screening.tight(tight.cutoff))
@@ -74,7 +79,7 @@ def pt2(
     fine = is_fine_grained(cmin, error)
     wave, heavy = take_heavy(engine, wave, cmin, search=not fine)
     rest = Classes(engine, wave, cutoff * cmin, finished, "fine " if fine else "light ")
-    planner = Planner(rest, cmin * (FINE_START if fine else 1), error, seed)
+    planner = Planner(rest, cmin * (PT2.fine_start if fine else 1), error, seed)
     chain = planner.choose()
     # The tightest comes first, while the memory that its table takes in the making is still free.
     sampled = [planner.level(*level) for level in reversed(list(pairwise(chain)))]
@@ -83,7 +88,7 @@ def pt2(
     def on_batch() -> None:
         on_progress(running_estimate([base, *sampled], heavy.energies, error, time.monotonic() - began))
 
-    base.values(base.order[: 2 * MIN_SAMPLE], on_batch)  # enough for a first estimate
+    base.values(base.order[: 2 * PT2.least_sample], on_batch)  # enough for a first estimate
     remainder, errors = sample(sampled, error, on_batch) if sampled else (np.zeros(wave.n_roots),) * 2
     large = _total(base, on_batch)
     largest = np.maximum(heavy.largest_coefficients, large.largest_coefficients)

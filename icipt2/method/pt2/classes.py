@@ -12,21 +12,11 @@ from ..._kernels import kernels
 from ...model.arrays import Floats, Ints
 from ...model.space import WaveFunction
 from ..engine import Engine, even_share, next_prime, pairs_per_class
-from ..selection import TERM_SHARE
+from ..selection import SELECTION
+from .policy import PT2
 
 # What a class's sums hold.
 ENERGY, RAISING, LARGEST_COEFFICIENT, PAIRS = range(4)
-AMPLITUDE_FLOOR = 5e-9  # the paper's second cutoff
-# Each class has a list of moves for each orbital, so this many take 50 MB at 100 orbitals.
-MAX_CLASSES = 60_000
-# A class to be sampled has at least this many pairs, and this many for each parent. Smaller ones spend their
-# time on visiting parents, and larger ones make the least sample dear. Set on butadiene and Cr2.
-# The tight level hardly ever needs more than the least sample, so its classes are smaller.
-SAMPLED_PAIRS, PAIRS_PER_PARENT, TIGHT_PAIRS_PER_PARENT = 10_000, 2.0, 0.5
-# Beyond this size the least sample is more than an error bar needs, so all classes are like the tight level's.
-AMPLE_PAIRS = 600_000
-FEWEST_SAMPLED_CLASSES = 100
-SECONDS_BETWEEN_SAVES = 10.0
 
 # Finished classes by sweep, NaN where unfinished. Replaying them continues an interrupted sum.
 ClassSums = dict[str, Floats]
@@ -34,7 +24,12 @@ ClassSums = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Screening:
-    """As in the kernels' ExternalSweep."""
+    """What a sweep drops, in Eh.
+
+    A pair of a parent and a move must reach `cutoff` with the parent's largest coefficient, and `csf_cutoff` with each
+    CSF's own. An external configuration's summed terms must reach `child_cutoff`, and an amplitude the `floor`. A CSF
+    with many open shells drops its terms below `term_cutoff`.
+    """
 
     cutoff: float
     csf_cutoff: float
@@ -44,25 +39,29 @@ class Screening:
 
     @classmethod
     def tight(cls, cutoff: float) -> Screening:
-        return cls(cutoff, 0.0, 0.0, min(cutoff, AMPLITUDE_FLOOR), TERM_SHARE * cutoff)
+        """Return the paper's screening, which defines the result."""
+        return cls(cutoff, 0.0, 0.0, min(cutoff, PT2.amplitude_floor), SELECTION.term_share * cutoff)
 
     @classmethod
     def loose(cls, cutoff: float) -> Screening:
-        """Most externals have one or two terms near the cutoff: they cost much, and add hardly any noise."""
-        return cls(cutoff, 0.4 * cutoff, 6 * cutoff, 2 * cutoff, TERM_SHARE * cutoff)
+        """Return the cheap screening of all levels but the last."""
+        bounds = PT2.loose_csf * cutoff, PT2.loose_child * cutoff, PT2.loose_amplitude * cutoff
+        return cls(cutoff, *bounds, SELECTION.term_share * cutoff)
 
 
 def sampled_count(pairs: float, wave: WaveFunction, *, tight: bool) -> int:
-    """It does not depend on the workers, as the sample must not."""
+    """Return the number of classes for a level that is to be sampled. It does not depend on the workers."""
     parents = len(wave.space.configs)
     size = max(
-        SAMPLED_PAIRS, TIGHT_PAIRS_PER_PARENT * parents, 0 if tight else min(PAIRS_PER_PARENT * parents, AMPLE_PAIRS)
+        PT2.sampled_pairs,
+        PT2.tight_pairs_per_parent * parents,
+        0 if tight else min(PT2.pairs_per_parent * parents, PT2.ample_pairs),
     )
-    return next_prime(np.clip(pairs / size, FEWEST_SAMPLED_CLASSES, MAX_CLASSES))
+    return next_prime(np.clip(pairs / size, PT2.fewest_sampled_classes, PT2.most_classes))
 
 
 class Classes:
-    """One split, with the moves down to one cutoff. Each class is evaluated at most once at each screening."""
+    """The external CSFs down to one cutoff, split into classes. Each is summed at most once at each screening."""
 
     def __init__(
         self, engine: Engine, wave: WaveFunction, cutoff: float, finished: ClassSums, prefix: str = ""
@@ -72,10 +71,11 @@ class Classes:
         self.engine, self.wave, self.cutoff, self.finished = engine, wave, cutoff, finished
         self.excitations = engine.excitations(wave, cutoff)
         self.count = 0
-        self.walked_share = engine.walked_share(wave.space)
+        self.untabulated_share = engine.untabulated_share(wave.space)
         self.timings: dict[Screening, tuple[float, int]] = {}
 
     def split(self, count: int) -> Classes:
+        """Split the externals into so many classes, and return self."""
         self.count = count
         self.engine.split(self.excitations, count)
         spare = self.engine.resources.require(0, "PT2")
@@ -85,44 +85,46 @@ class Classes:
         return self
 
     def split_for_all(self) -> Classes:
-        """Into large classes, since every one reads much of the table of moves, which is too large for the cache."""
+        """Split into large classes for a whole sum, since each reads much of the table of moves."""
         size = max(2 * pairs_per_class(self.wave), min(self.excitations.n_moves, 2e6))
         pairs = self.excitations.estimate_pairs([self.cutoff])[0]
-        return self.split(even_share(min(pairs / size, MAX_CLASSES), self.engine.resources.communicator.size))
+        return self.split(even_share(min(pairs / size, PT2.most_classes), self.engine.resources.communicator.size))
 
     def table(self, screening: Screening) -> Floats:
-        """[class, root, ENERGY and so on]"""
+        """Return the sums at one screening as [class, root, ENERGY and so on], with NaN where they are missing."""
         # A checkpoint's sums with four cutoffs in their name are the same as these only if tight and without walks.
-        cutoffs = astuple(screening)[: None if self.walked_share or screening.csf_cutoff else -1]
+        cutoffs = astuple(screening)[: None if self.untabulated_share or screening.csf_cutoff else -1]
         name = f"{self.count} {self.prefix}classes, cutoffs " + " ".join(f"{value:.9g}" for value in cutoffs)
         if name not in self.finished:
             self.finished[name] = np.full((self.count, self.wave.n_roots, 4), np.nan)
         return self.finished[name]
 
     def missing(self, classes: Ints, screening: Screening) -> Ints:
+        """Return those of the classes that have not been summed at this screening."""
         return classes.compress(np.isnan(self.table(screening)[classes, 0, ENERGY]))
 
     def seconds_for(self, classes: Ints, screening: Screening) -> float:
-        """NaN until some have been timed."""
+        """Return the time that the missing ones of these classes will take; NaN until some have been timed."""
         seconds, count = self.timings.get(screening, (np.nan, 1))
         return missing * seconds / count if (missing := len(self.missing(classes, screening))) else 0.0
 
     def sums(self, classes: Ints, screening: Screening, on_batch: Callable[[], None] = lambda: None) -> Floats:
+        """Return the table's rows for these classes. The ranks first share the missing ones, batch by batch."""
         resources, communicator = self.engine.resources, self.engine.resources.communicator
         table, workers = self.table(screening), resources.workers
         size = 16 * workers
         while len(batch := self.missing(classes, screening)[:size]):
             began = time.monotonic()
-            own = batch[resources.hand_of(len(batch))]
+            own = batch[resources.share_of(len(batch))]
             values = self.kernel.evaluate(own, **vars(screening))
-            hands = communicator.gather((own, values, time.monotonic() - began))
-            for done, values, _ in hands:
+            shares = communicator.gather((own, values, time.monotonic() - began))
+            for done, values, _ in shares:
                 table[done] = values
             communicator.check_stop()
-            resources.learn_speeds([len(hand[0]) for hand in hands], [hand[2] for hand in hands])
+            resources.learn_speeds([len(share[0]) for share in shares], [share[2] for share in shares])
             # The latest batch counts most, because the first ones also fill the table of columns.
-            seconds, (before, count) = max(hand[2] for hand in hands), self.timings.get(screening, (0, 0))
+            seconds, (before, count) = max(share[2] for share in shares), self.timings.get(screening, (0, 0))
             self.timings[screening] = before / 4 + seconds, count // 4 + len(batch)
             on_batch()
-            size = workers * max(4, int(SECONDS_BETWEEN_SAVES * len(batch) / (seconds + 1e-6) / workers))
+            size = workers * max(4, int(PT2.batch_seconds * len(batch) / (seconds + 1e-6) / workers))
         return table[classes]

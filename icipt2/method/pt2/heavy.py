@@ -17,17 +17,7 @@ from ...runtime.trace import stage
 from ..engine import MANY_OPEN, Engine
 from ..selection import Ranking, select
 from ..solver.hamiltonian import Hamiltonian
-
-# In units of cmin: the least first-order coefficient, amplitude, and bound on a child's amplitudes. A third of
-# the first takes fifty times as many CSFs of butadiene, and lowers the noise by only a sixth.
-COEFFICIENT, AMPLITUDE, CHILD_BOUND = 2.0, 2.0, 6.0
-# Each costs a row of H, so the thresholds double until they are at most this share of the space.
-MOST = 0.25
-LEADING_WEIGHT = 0.05  # a configuration with this much has its single excitations taken too
-# Where cmin^2 is below this share of the error, it takes thousands of them to make up the error. A sample then
-# meets enough of them, and the search would cost more than the sampling.
-FINE_GRAIN = 2.5e-5
-SMALLEST_GAP = 1e-8  # as in the kernel
+from .policy import PT2
 
 
 @dataclass(frozen=True)
@@ -40,12 +30,12 @@ class Terms:
 
 
 def exact_terms(engine: Engine, padded: WaveFunction, externals: Bools) -> Terms:
-    """Without screening, of the marked CSFs, on which the wave function is zero."""
+    """Return the unscreened PT2 terms of the marked CSFs, which are in the space with zero coefficients."""
     amplitudes = np.zeros((padded.n_roots, 0))
     if externals.any():
         amplitudes = Hamiltonian(engine).multiply_once(padded.space, padded.coefficients, externals)[:, externals]
     gaps = padded.energies[:, None] - engine.diagonal(padded.space.subset(externals))
-    coefficients = amplitudes / np.where(np.abs(gaps) > SMALLEST_GAP, gaps, -SMALLEST_GAP)
+    coefficients = amplitudes / np.where(np.abs(gaps) > PT2.smallest_gap, gaps, -PT2.smallest_gap)
     terms = coefficients * amplitudes
     return Terms(terms.sum(axis=1), np.maximum(terms, 0).sum(axis=1), np.abs(coefficients).max(axis=1, initial=0))
 
@@ -61,7 +51,7 @@ def _leading_singles(engine: Engine, wave: WaveFunction) -> CsfSpace:
         return weights
 
     weights = np.concatenate(kernels.in_slabs(weights_of, len(space.configs)))
-    leading = space.occupations(np.flatnonzero(weights >= min(LEADING_WEIGHT, weights.max())))
+    leading = space.occupations(np.flatnonzero(weights >= min(PT2.leading_weight, weights.max())))
     possible = (leading[:, :, None] < 2) & (leading[:, None, :] > 0) & (irreps[:, None] == irreps)
     parents, targets, sources = np.nonzero(possible)
     rows = np.unique(np.vstack([leading, moved(leading[parents], targets, sources)]), axis=0)
@@ -69,20 +59,23 @@ def _leading_singles(engine: Engine, wave: WaveFunction) -> CsfSpace:
 
 
 def is_fine_grained(cmin: float, error: float) -> bool:
-    return cmin**2 < FINE_GRAIN * error
+    """Return whether single terms are so small beside the error that none need be summed apart."""
+    return cmin**2 < PT2.fine_grain * error
 
 
 def _search(engine: Engine, wave: WaveFunction, cmin: float) -> CsfSpace:
     while True:
-        ranking = Ranking(cmin, AMPLITUDE * cmin, COEFFICIENT * cmin, False, child_cutoff=CHILD_BOUND * cmin)
-        if len(heavy := select(engine, wave, ranking)) <= MOST * len(wave.space):
+        ranking = Ranking(
+            cmin, PT2.heavy_amplitude * cmin, PT2.heavy_coefficient * cmin, False, child_cutoff=PT2.heavy_bound * cmin
+        )
+        if len(heavy := select(engine, wave, ranking)) <= PT2.heavy_share * len(wave.space):
             return heavy
         cmin *= 2
 
 
 @stage("heavy externals")
 def take_heavy(engine: Engine, wave: WaveFunction, cmin: float, *, search: bool) -> tuple[WaveFunction, Terms]:
-    """Their terms, and the wave function with zeros on them, whose sweeps then leave them out.
+    """Return the wave function with zeros on the heavy externals, which sweeps then leave out, and their terms.
 
     Without `search` they are only the singles of the leading configurations.
     """

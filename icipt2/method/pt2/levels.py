@@ -16,15 +16,11 @@ import numpy as np
 
 from ...model.arrays import Floats, Ints
 from .classes import ENERGY, Classes, Screening
-
-# In each half. Fewer give an unreliable variance.
-MIN_SAMPLE = 16
-# A sample of n that ends because its variance came out low understates it, by about this share over n.
-OPTIMISM = 5.0
+from .policy import PT2
 
 
 @dataclass
-class Level:
+class ScreeningLevel:
     """What the `tighter` screening adds to the `looser`, or all of it if there is none.
 
     `cost` is that of all its classes, in pairs. `sizes` says how much of each half of `order` is wanted so far.
@@ -35,26 +31,29 @@ class Level:
     tighter: Screening
     order: Ints
     cost: float
-    sizes: list[int] = field(default_factory=lambda: [MIN_SAMPLE, MIN_SAMPLE])
+    sizes: list[int] = field(default_factory=lambda: [PT2.least_sample, PT2.least_sample])
 
     @property
     def screenings(self) -> list[Screening]:
+        """The one or two screenings at which each class must be summed."""
         return [self.tighter] if self.looser is None else [self.tighter, self.looser]
 
     def half(self, which: int) -> Ints:
+        """Return the classes of the first or the second half, in the order in which they are drawn."""
         return self.order[which::2]
 
     @property
     def wanted(self) -> Ints:
+        """The classes that the two halves' samples need so far."""
         return self.order[: 2 * max(self.sizes)]
 
     def values(self, chosen: Ints, on_batch: Callable[[], None]) -> Floats:
-        """[class, root]"""
+        """Return what the level adds in each of these classes, as [class, root]."""
         first, *rest = (self.classes.sums(chosen, each, on_batch)[..., ENERGY] for each in self.screenings)
         return first - rest[0] if rest else first
 
     def known(self) -> Floats:
-        """The values of the classes that happen to be finished, for a running estimate."""
+        """Return the values of the classes that happen to be finished, for a running estimate."""
         first, *rest = (self.classes.table(each)[..., ENERGY] for each in self.screenings)
         values = first - rest[0] if rest else first
         return values[~np.isnan(values[:, 0])]
@@ -70,13 +69,15 @@ class Progress:
     seconds_left: float
 
 
-def running_estimate(levels: list[Level], exact: Floats | float, error: float, seconds_spent: float) -> Progress | None:
+def running_estimate(
+    levels: list[ScreeningLevel], exact: Floats | float, error: float, seconds_spent: float
+) -> Progress | None:
     """Return the sum so far, or None until every level has a few classes.
 
     The first level is summed whole, and the others are sampled to `error`. `exact` is the part outside them all.
     """
     samples = [(level.known(), level.classes.count) for level in levels]
-    if any(len(values) < min(count, MIN_SAMPLE) for values, count in samples):
+    if any(len(values) < min(count, PT2.least_sample) for values, count in samples):
         return None
     energies = exact + np.sum([count * values.mean(axis=0) for values, count in samples], axis=0)
     sizes, counts = np.transpose([(len(values), count) for values, count in samples])
@@ -96,13 +97,16 @@ def running_estimate(levels: list[Level], exact: Floats | float, error: float, s
 
 
 def best_shares(squares: Floats, costs: Floats, error: float) -> Floats:
-    """Neyman's allocation: the cheapest shares f with sum Q (1 / f - 1) = error^2, where Q = N s^2."""
+    """Return the cheapest shares f of the levels' classes with sum Q (1 / f - 1) = error^2, where Q = N s^2.
+
+    This is Neyman's allocation.
+    """
     shares: Floats = np.sqrt(squares / costs) * np.sqrt(squares * costs).sum() / (error**2 + squares.sum())
     return shares
 
 
-def sample(levels: list[Level], error: float, on_batch: Callable[[], None]) -> tuple[Floats, Floats]:
-    """Each root's sum over the levels, and its standard error."""
+def sample(levels: list[ScreeningLevel], error: float, on_batch: Callable[[], None]) -> tuple[Floats, Floats]:
+    """Return each root's sum over the levels and its standard error, from samples that grow until that is met."""
     while True:
         for level in levels:
             level.values(level.wanted, on_batch)
@@ -117,13 +121,13 @@ def sample(levels: list[Level], error: float, on_batch: Callable[[], None]) -> t
     return np.sum(sums, axis=0), np.sqrt(np.sum(variances, axis=0))
 
 
-def _grow(levels: list[Level], half: int, error: float) -> Floats:
+def _grow(levels: list[ScreeningLevel], half: int, error: float) -> Floats:
     """The variance of one half's sum, judged from the other half alone; infinite if its sample had to grow."""
     counts = np.array([len(level.half(half)) for level in levels])
     sizes = np.minimum([level.sizes[half] for level in levels], counts)
     witnesses = [level.values(level.half(1 - half)[: level.sizes[half]], lambda: None) for level in levels]
     squares = (
-        np.array([values.var(axis=0, ddof=1) for values in witnesses]) * (counts * (1 + OPTIMISM / sizes))[:, None]
+        np.array([values.var(axis=0, ddof=1) for values in witnesses]) * (counts * (1 + PT2.optimism / sizes))[:, None]
     )
     variances: Floats = (counts / sizes - 1) @ squares
     if variances.max() <= error**2:

@@ -10,16 +10,15 @@ from ...model.space import CsfSpace, WaveFunction, first_largest
 from ...runtime.resources import Resources
 from .hamiltonian import Hamiltonian, product_vectors
 from .ivi import Eigenpairs, VectorAlgebra, ivi
+from .policy import EIGENSOLVER
 
-# Exact products are kept for this many blocks of roots: each costs two vectors a root, and saves products.
-EXACT_BLOCKS = 4
 TIE = 1 - 1e-6  # of the largest coefficient
 
 
 def vectors_needed(n_roots: int, resources: Resources, follow: bool = False) -> int:
-    """How many vectors of the space's length a solve holds on one rank, at its peak."""
+    """Return how many vectors of the space's length a solve holds on one rank, at its peak."""
     ranks = resources.communicator.size
-    divided = (62 if follow else 16 + 2 * EXACT_BLOCKS) * (n_roots + follow) // ranks
+    divided = (62 if follow else 16 + 2 * EIGENSOLVER.exact_blocks) * (n_roots + follow) // ranks
     return divided + (2 if ranks == 1 else 4) * n_roots + product_vectors(n_roots, resources.threads) + 4
 
 
@@ -31,7 +30,7 @@ def _fix_sign(vector: Floats) -> None:
 
 
 def with_fixed_signs(space: CsfSpace, vectors: Floats, energies: Floats) -> WaveFunction:
-    """Makes each root's leading coefficient positive; of several that tie, the first."""
+    """Return the roots as a wave function, each with its first largest coefficient made positive."""
     if vectors.shape[1] == len(vectors):  # all roots of a small space, at once
         sizes = np.abs(vectors)
         leading = np.argmax(sizes > TIE * sizes.max(axis=1, keepdims=True), axis=1)
@@ -43,7 +42,10 @@ def with_fixed_signs(space: CsfSpace, vectors: Floats, energies: Floats) -> Wave
 
 
 class Eigenproblem:
-    """H less a shift, which keeps a large core energy out of the rounding errors. Vectors are this rank's stretch."""
+    """The Hamiltonian in one space, with an orthonormal guess. Vectors are this rank's stretch.
+
+    Energies count from a `shift`, which keeps a large core energy out of the rounding errors.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, *, follow: bool) -> None:
         resources = hamiltonian.engine.resources
@@ -64,11 +66,13 @@ class Eigenproblem:
             self.guess = np.vstack([self.guess, filler])
 
     def multiply(self, vectors: Floats, *, weak: bool) -> Floats:
+        """Return H times each row; without the weak elements unless `weak`."""
         product = self.hamiltonian.multiply(vectors, weak=weak)
         kernels.add_scaled(product, self.diagonal, vectors, self.algebra.threads)
         return product
 
     def iterate(self, guess: Floats, tolerance: float, max_iterations: int, *, follow: bool = False) -> Eigenpairs:
+        """Return the roots that iVI finds from a guess, with all of H in every product."""
         return ivi(
             lambda vectors: self.multiply(vectors, weak=True),
             self.diagonal,
@@ -80,5 +84,6 @@ class Eigenproblem:
         )
 
     def finish(self, pairs: Eigenpairs) -> tuple[WaveFunction, float]:
+        """Return the roots as a whole wave function on every rank, and their residual norm."""
         vectors = self.algebra.communicator.join_stretches(pairs.vectors, len(self.space))
         return with_fixed_signs(self.space, vectors, pairs.values + self.shift), pairs.residual

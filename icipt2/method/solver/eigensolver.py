@@ -8,53 +8,52 @@ from ...model.space import CsfSpace, WaveFunction
 from ...runtime.trace import stage
 from .eigenproblem import Eigenproblem, with_fixed_signs
 from .hamiltonian import Hamiltonian
+from .policy import EIGENSOLVER
 from .weak_elements import solve_through_model
-
-# Up to this size LAPACK's few milliseconds beat the iterations' overhead in Python.
-DENSE_LIMIT = 400
-MAX_PLAIN_ITERATIONS = 300
-# The model cannot keep this many roots apart if they lie closer than this many Eh, as [2Fe-2S]'s triplets do.
-CROWD, CROWDED_SPACING = 4, 0.015
 
 
 @stage("eigensolver")
 def solve_lowest(
     hamiltonian: Hamiltonian, space: CsfSpace, guess: WaveFunction, tolerance: float, *, rough: bool = False
 ) -> tuple[WaveFunction, float]:
-    """As many of the lowest roots as the guess has, and their largest residual norm.
+    """Return as many of the lowest roots as the guess has, and their largest residual norm.
 
     A rough solve trusts an estimate of its last residual, and gives up early: the next round goes on from it.
     """
-    if len(space) <= max(DENSE_LIMIT, 8 * guess.n_roots):
+    if len(space) <= max(EIGENSOLVER.dense_limit, 8 * guess.n_roots):
         return solve_dense(hamiltonian, space).roots(slice(guess.n_roots)), 0.0
     problem = Eigenproblem(hamiltonian, space, guess, follow=False)
     vectors = problem.guess
-    if guess.n_roots < CROWD or np.ptp(guess.energies) > CROWDED_SPACING * (guess.n_roots - 1):
+    if guess.n_roots < EIGENSOLVER.crowded_roots or np.ptp(guess.energies) > EIGENSOLVER.crowded_spacing * (
+        guess.n_roots - 1
+    ):
         pairs, done = solve_through_model(problem, tolerance, rough)
         if done:
             return problem.finish(pairs)
         vectors = pairs.vectors
-    return problem.finish(problem.iterate(vectors, tolerance, MAX_PLAIN_ITERATIONS // (10 if rough else 1)))
+    return problem.finish(problem.iterate(vectors, tolerance, EIGENSOLVER.most_iterations // (10 if rough else 1)))
 
 
 def rough_roots(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> WaveFunction:
-    """The lowest roots, without a guess."""
+    """Return roughly the lowest roots, starting from the CSFs with the lowest diagonal elements."""
     lowest = np.zeros(len(space), bool)
-    lowest[np.argsort(hamiltonian.engine.diagonal(space), kind="stable")[: DENSE_LIMIT + 8 * n_roots]] = True
+    lowest[np.argsort(hamiltonian.engine.diagonal(space), kind="stable")[: EIGENSOLVER.dense_limit + 8 * n_roots]] = (
+        True
+    )
     # Spare roots, so that a state of another hidden symmetry is not passed over.
     guess = solve_dense(hamiltonian, space.subset(lowest)).roots(slice(n_roots + 3))
-    return solve_lowest(hamiltonian, space, guess, 1e-4, rough=True)[0].roots(slice(n_roots))
+    return solve_lowest(hamiltonian, space, guess, EIGENSOLVER.rough_residual, rough=True)[0].roots(slice(n_roots))
 
 
 def roots_from_noise(hamiltonian: Hamiltonian, space: CsfSpace, n_roots: int) -> WaveFunction:
-    """Roughly the lowest roots, also those spread over many CSFs whose diagonal elements are all high."""
+    """Return roughly the lowest roots from random vectors, which also finds those with no low CSF."""
     return with_further_roots(hamiltonian, WaveFunction(space, np.zeros((0, len(space))), np.zeros(0)), n_roots)
 
 
 def with_further_roots(hamiltonian: Hamiltonian, wave: WaveFunction, n_roots: int) -> WaveFunction:
-    """Roughly the lowest roots of the same space. The new ones start from random vectors, which have no symmetry."""
+    """Return roughly the lowest n_roots of the same space. The new ones start from random vectors."""
     space, count = wave.space, n_roots - wave.n_roots
-    if len(space) <= max(DENSE_LIMIT, 8 * n_roots):
+    if len(space) <= max(EIGENSOLVER.dense_limit, 8 * n_roots):
         return solve_dense(hamiltonian, space).roots(slice(n_roots))
     diagonal = hamiltonian.engine.diagonal(space)
     noise = np.random.default_rng(0).standard_normal((count, len(space))) / (0.1 + diagonal - diagonal.min()) ** 2
@@ -71,13 +70,13 @@ def iterate(
     *,
     follow: bool = False,
 ) -> tuple[WaveFunction, float]:
-    """Plain iVI on all of H. With `follow`, for the roots that resemble the guess, wherever they lie."""
+    """Return the roots and their residual by iVI on all of H; with `follow`, those that resemble the guess."""
     problem = Eigenproblem(hamiltonian, space, guess, follow=follow)
     return problem.finish(problem.iterate(problem.guess, tolerance, max_iterations, follow=follow))
 
 
 def solve_dense(hamiltonian: Hamiltonian, space: CsfSpace) -> WaveFunction:
-    """Every root."""
+    """Return every root of a small space, by LAPACK."""
     resources = hamiltonian.engine.resources
     resources.require(48 * len(space) ** 2, f"Diagonalizing {len(space):,} CSFs")
     matrix = hamiltonian.dense(space)

@@ -14,25 +14,23 @@ from ...model.space import CsfSpace
 from ...runtime.trace import stage
 from ..engine import Engine
 from .layout import ELEMENTS, Layout, choose_layout, strength_weights
+from .policy import LAYOUT
 
 # Bytes for each CSF while the search runs, and in each thread whatever the size.
 SEARCH_BYTES_PER_CSF = 100
 SEARCH_BYTES_PER_THREAD = 8 << 20
-# Of the free memory. The rest is for tiles in the making and the gaps between finished ones.
-USABLE_SHARE = 0.88
-# With many threads, the families are cut into pieces of so many pairs of terms. A CSF has some thousands of those, so
-# each thread gets some tens of pieces. A smaller piece than the least would take longer to find again than to use.
-PIECE_PAIRS_PER_CSF, LEAST_PIECE_PAIRS = 50, 5e5
 
 
 def product_vectors(n_vectors: int, threads: int) -> int:
-    """How many vectors a product works in: a few threads have their own, padded for SIMD."""
+    """Return how many vectors a product holds: a few threads have their own, padded for SIMD."""
     return (
         2 * (threads if threads <= kernels.MOST_COPIES else 1) * (1 if n_vectors == 1 else n_vectors + -n_vectors % 4)
     )
 
 
 class Hamiltonian:
+    """This rank's share of H in the present space, stored as far as the memory budget allows."""
+
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.space: CsfSpace | None = None
@@ -51,7 +49,7 @@ class Hamiltonian:
 
     @property
     def stored_bytes(self) -> int:
-        """On this rank."""
+        """The memory that it takes on this rank."""
         return self._matrix.stored_bytes + (self._doubles.stored_bytes if self._doubles else 0)
 
     @property
@@ -64,23 +62,24 @@ class Hamiltonian:
         return self.space is not None and not self._communicator.largest(not self._matrix.complete)
 
     def clear(self) -> None:
+        """Free all that is stored."""
         self._matrix.clear()
         self.space = self._doubles = None
         kernels.release_memory()
 
     def make_room(self, size: int) -> None:
-        """Gives up what is of no use in another space, and the rest if another stage needs its memory."""
+        """Free what is of no use in another space, and the rest too unless `size` bytes are then left."""
         self._doubles = None
         if self.space is not None and (not self._extensible or self.engine.resources.free_bytes(size) < 0):
             self.clear()
 
     @stage("building H")
     def update(self, space: CsfSpace, vectors: int, guess: Floats | None = None) -> None:
-        """Moves to another space, leaving room for that many vectors in it. `guess` has a row for each root."""
+        """Move to another space, leaving room for that many vectors in it. `guess` has a row for each root."""
         guess = np.ones((1, len(space))) if guess is None else guess
         resources, self._doubles = self.engine.resources, None
         needed = (8 * vectors + SEARCH_BYTES_PER_CSF) * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads
-        layout = choose_layout(self.engine, space, len(guess), self.census)
+        layout = choose_layout(self.engine, space, len(guess), self.count_by_size)
         if layout != self.layout:
             self.clear()
         self.layout = layout
@@ -89,12 +88,12 @@ class Hamiltonian:
         self._update_elements(space, needed)
         if pairs:
             weights = strength_weights(space, guess)
-            piece_pairs = max(LEAST_PIECE_PAIRS, PIECE_PAIRS_PER_CSF * len(space) / resources.workers)
+            piece_pairs = max(LAYOUT.least_piece_pairs, LAYOUT.piece_pairs_per_csf * len(space) / resources.workers)
             piece_pairs = piece_pairs if resources.workers > kernels.MOST_COPIES else np.inf
             share = *self._share, self._communicator.sum
             self._doubles = kernels.Doubles(pairs, space, weights, layout.strong_share, *share, piece_pairs)
             spare = resources.free_bytes(8 * vectors * len(space) + SEARCH_BYTES_PER_THREAD * resources.threads)
-            self._doubles.store(int(USABLE_SHARE * max(spare, 0)))
+            self._doubles.store(int(LAYOUT.usable_share * max(spare, 0)))
             self._communicator.check_stop()
 
     def _update_elements(self, space: CsfSpace, needed: int) -> None:
@@ -118,11 +117,11 @@ class Hamiltonian:
 
     def _store(self, space: CsfSpace, fresh: Bools, spare: int, *, extending: bool) -> None:
         self._matrix.plan(self._rows(space, fresh, self.layout))
-        self._matrix.store(self._matrix.stored_bytes + int(USABLE_SHARE * spare), extending)
+        self._matrix.store(self._matrix.stored_bytes + int(LAYOUT.usable_share * spare), extending)
         self._communicator.check_stop()
 
     def multiply(self, vectors: Floats, *, strong: bool = True, weak: bool = True) -> Floats:
-        """The off-diagonal part of H times each row. A rank gives and gets its stretch of them."""
+        """Return the off-diagonal part of H times each row. A rank gives and gets its stretch of them."""
         assert self.space is not None
         assert self.layout.families == (self._doubles is not None)
         whole = self._communicator.join_stretches(vectors, len(self.space))
@@ -131,17 +130,20 @@ class Hamiltonian:
         return self._communicator.sum_to_stretches(share)
 
     def multiply_once(self, space: CsfSpace, vectors: Floats, touching: Bools) -> Floats:
-        """The same with whole rows in another space, storing nothing, with the elements that touch the marked CSFs."""
+        """Return the off-diagonal product in any space, storing nothing, with whole rows on every rank.
+
+        Only the elements that involve a CSF marked in `touching` count.
+        """
         matrix = kernels.SparseMatrix(self.engine.resources.threads)
         matrix.plan(self._rows(space, touching))
         return self._finish(matrix.multiply(vectors, True, True))
 
-    def census(self, space: CsfSpace) -> Floats:
-        """Item k counts the elements from 2^-k up to twice that."""
-        return self._finish(kernels.census(self._rows(space)))
+    def count_by_size(self, space: CsfSpace) -> Floats:
+        """Return a histogram of the elements in a space: item k counts those from 2^-k up to twice that."""
+        return self._finish(kernels.count_by_size(self._rows(space)))
 
     def dense(self, space: CsfSpace) -> Floats:
-        """All of H, for a small space."""
+        """Return all of H as a matrix, for a small space."""
         diagonal = self.engine.diagonal(space)
         half = self._finish(kernels.dense_half(self._rows(space)))
         return half + half.T + np.diag(diagonal)

@@ -16,17 +16,13 @@ from ..._kernels import kernels
 from ...model.arrays import Floats, Ints
 from ...runtime.communicator import Communicator
 from ..tracking import match_by_overlap
-
-# Directions that shrink below this share of their squared norm are linearly dependent.
-DEPENDENCE = 1e-12
-# In Eh. A smaller one lets a few CSFs dominate a correction, and a larger one slows the low ones.
-SMALLEST_DENOMINATOR = 1e-2
-# The direction of a smaller step is mostly rounding error, which differs with the threads and must not steer.
-SMALLEST_STEP, SMALLEST_STEP_SHARE = 1e-11, 1e-2
+from .policy import EIGENSOLVER
 
 
 @dataclass(frozen=True)
 class Eigenpairs:
+    """The roots of a solve: eigenvalues, eigenvectors as rows, and their largest residual norm."""
+
     values: Floats
     vectors: Floats
     residual: float
@@ -34,26 +30,31 @@ class Eigenpairs:
 
 @dataclass(frozen=True)
 class VectorAlgebra:
-    """Threaded products of long row vectors, given as lists of blocks. Each rank has a stretch of them."""
+    """The threaded products of long row vectors, given as lists of blocks. Each rank has a stretch of them."""
 
     threads: int
     communicator: Communicator = field(default_factory=Communicator)
 
     def overlaps(self, left: list[Floats], right: list[Floats]) -> Floats:
+        """Return vstack(left) @ vstack(right).T."""
         return self.communicator.sum(kernels.overlaps(left, right, self.threads))
 
     def norms(self, vectors: Floats) -> Floats:
+        """Return the length of each row."""
         squares = kernels.in_slabs(lambda part: np.einsum("ij,ij->i", *[vectors[:, part]] * 2), vectors.shape[1])
         return np.sqrt(self.communicator.sum(np.sum(squares, axis=0)))
 
     def combine(self, weights: Floats, blocks: list[Floats], onto: Floats | None = None) -> Floats:
-        """weights @ vstack(blocks), added to `onto` in place if that is given."""
+        """Return weights @ vstack(blocks), added to `onto` in place if that is given."""
         out = np.empty((len(weights), blocks[0].shape[1])) if onto is None else onto
         kernels.combine(weights, blocks, out, onto is not None, self.threads)
         return out
 
     def orthonormalize(self, vectors: Floats, against: list[Floats]) -> Floats:
-        """What the vectors, which are overwritten, add to the orthonormal rows of `against`."""
+        """Return an orthonormal basis of what the vectors add to the orthonormal rows of `against`.
+
+        The vectors may be overwritten.
+        """
         for _ in range(3):
             if len(vectors) == 0:
                 break
@@ -61,7 +62,7 @@ class VectorAlgebra:
             gram, shared = products[:, : len(vectors)], products[:, len(vectors) :]
             scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
             kept, directions = np.linalg.eigh(scale[:, None] * (gram - shared @ shared.T) * scale)
-            useful = kept > DEPENDENCE
+            useful = kept > EIGENSOLVER.dependence
             weights = (directions[:, useful] / np.sqrt(kept[useful])).T * scale
             if useful.all():
                 # Loewdin's choice. Nearly equal eigenvalues would let rounding errors mix the rows.
@@ -83,7 +84,7 @@ def ivi(
     image: Floats | None = None,
     follow: bool = False,
 ) -> Eigenpairs:
-    """The lowest roots or, with `follow`, those closest to the orthonormal rows of `guess`.
+    """Return the lowest roots or, with `follow`, those closest to the orthonormal rows of `guess`.
 
     `image` is the matrix times the guess, if known.
     """
@@ -109,7 +110,7 @@ def ivi(
         open_roots = norms > tolerance / 2
         residuals = residuals if open_roots.all() else residuals[open_roots]
         for residual, value in zip(residuals, values[chosen][open_roots], strict=True):
-            kernels.precondition(residual, diagonal, value, SMALLEST_DENOMINATOR, follow, algebra.threads)
+            kernels.precondition(residual, diagonal, value, EIGENSOLVER.smallest_denominator, follow, algebra.threads)
         external = algebra.orthonormalize(residuals, basis)
         del residuals
         if len(external) == 0:
@@ -128,5 +129,8 @@ def _contraction(values: Floats, ritz: Floats, chosen: Ints, n_buffers: int) -> 
     buffers, rest = others[:n_buffers], ritz[:, others[n_buffers:]]
     # The previous roots are the first basis vectors; only their part in `rest` is new.
     _, steps, directions = np.linalg.svd(rest[: len(chosen)], full_matrices=False)
-    previous = rest @ directions[steps > max(SMALLEST_STEP_SHARE * steps.max(initial=0), SMALLEST_STEP)].T
+    previous = (
+        rest
+        @ directions[steps > max(EIGENSOLVER.smallest_step_share * steps.max(initial=0), EIGENSOLVER.smallest_step)].T
+    )
     return np.hstack([ritz[:, chosen], ritz[:, buffers], previous]).T

@@ -15,43 +15,19 @@ from ..._kernels import kernels
 from ...model.arrays import Floats, Ints
 from ...model.space import CsfSpace
 from ..engine import Engine
+from .policy import LAYOUT
 
-# Elements of at least 2^-7 Eh are strong: few, but enough to steer the eigensolver. In a matrix large enough
-# to strain memory the threshold rises, at most to 2^-4, until they are a share that can nearly always be stored.
-# Set on Cr2, where two fifths of the elements pass 2^-7. A smaller share takes more exact products.
-STRONG_EXPONENTS = range(7, 3, -1)
-LARGE_MATRIX, STRONG_SHARE = 8e7, 0.06
-# Among families the strong elements are found anew in each space, and are half of what is stored. On Cr2, twice this
-# share is no faster.
-FAMILIES_STRONG_SHARE = 0.1
-# For each CSF, so that they take about as much memory as the vectors however long the rows grow. Any that do not
-# fit are found again in every iteration, which is many times slower.
-MOST_STRONG = 40
-# What families, their strong elements and the singles take, as a share of all elements: 0.13 to 0.25 in the benchmarks.
-FAMILIES_BYTES_SHARE = 0.2
-# A smaller space is solved before the tables for families have paid for themselves.
-FEWEST_FOR_FAMILIES = 20_000
-LONGEST_IMAGE = 20_000  # each member of a family takes 16 bytes for each place
-# In nanoseconds, from Cr2, N2 and the HF dimer. With elements: building one, and multiplying by it as often as
-# one cmin takes, with this share more for each further root. With families, in each product: a term,
-# each place of its image, and an element.
-BUILD_COST, PRODUCTS_COST, FURTHER_ROOT = 150, 120, 0.15
-TERM_COST, PLACE_COST, PAIR_COST = 20, 1.5, 1.5
-# One cmin takes about this many products with families for each root, and finding them costs as much as this many.
-FAMILY_PRODUCTS, FINDING_PRODUCTS = 15, 9
-# A large matrix may not fit, and recomputing its elements takes several times as long as storing them.
-RECOMPUTING_RISK = 3.0
 ROUNDING_ERROR = 1e-12  # a coefficient below this says nothing
 OCTAVES = 128  # around 1; they span all coefficients that say something
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Elements are strong from `threshold` up. With `families`, only the singles are elements."""
+    """How H is held. Elements are strong from `threshold` up; with `families`, only the singles are elements."""
 
-    threshold: float = 2.0 ** -STRONG_EXPONENTS[0]
+    threshold: float = 2.0 ** -LAYOUT.strong_exponents[0]
     families: bool = False
-    strong_share: float = field(default=FAMILIES_STRONG_SHARE, compare=False)  # of the families' elements
+    strong_share: float = field(default=LAYOUT.families_strong_share, compare=False)  # of the families' elements
 
     @property
     def rows(self) -> tuple[float, int]:
@@ -62,22 +38,26 @@ class Layout:
 ELEMENTS = Layout()
 
 
-def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, census: Callable[[CsfSpace], Floats]) -> Layout:
-    """From a sample of the space. `census` counts a space's elements by their binary exponent."""
-    if len(space) < FEWEST_FOR_FAMILIES:
+def choose_layout(engine: Engine, space: CsfSpace, n_roots: int, count_by_size: Callable[[CsfSpace], Floats]) -> Layout:
+    """Return the cheaper layout, judged from a sample of the space. `count_by_size` is Hamiltonian's."""
+    if len(space) < LAYOUT.fewest_for_families:
         return ELEMENTS
     share = 20 / np.sqrt(len(space))
     sample = space.subset(np.concatenate(kernels.in_slabs(lambda part: _draws(part) < share, len(space))))
-    counts = np.cumsum(census(sample)) / share**2
+    counts = np.cumsum(count_by_size(sample)) / share**2
     elements = counts[-1] / len(space)
-    stored = elements * (BUILD_COST + PRODUCTS_COST * (1 + FURTHER_ROOT * (n_roots - 1)))
-    if counts[-1] >= LARGE_MATRIX:
-        stored *= RECOMPUTING_RISK
+    stored = elements * (LAYOUT.build_cost + LAYOUT.products_cost * (1 + LAYOUT.further_root * (n_roots - 1)))
+    if counts[-1] >= LAYOUT.large_matrix:
+        stored *= LAYOUT.recomputing_risk
     # Their table has two values for each integral, and must not outweigh the elements.
     if counts[-1] > 4 * engine.n_integrals and families_cost(space, sample, elements, n_roots) < stored:
-        return Layout(families=True, strong_share=min(FAMILIES_STRONG_SHARE, MOST_STRONG / elements))
-    fitting = (k for k in STRONG_EXPONENTS if counts[-1] < LARGE_MATRIX or counts[k] <= STRONG_SHARE * counts[-1])
-    return Layout(2.0 ** -next(fitting, STRONG_EXPONENTS[-1]))
+        return Layout(families=True, strong_share=min(LAYOUT.families_strong_share, LAYOUT.most_strong / elements))
+    fitting = (
+        k
+        for k in LAYOUT.strong_exponents
+        if counts[-1] < LAYOUT.large_matrix or counts[k] <= LAYOUT.strong_share * counts[-1]
+    )
+    return Layout(2.0 ** -next(fitting, LAYOUT.strong_exponents[-1]))
 
 
 def _draws(part: slice) -> Floats:
@@ -87,23 +67,23 @@ def _draws(part: slice) -> Floats:
 
 
 def families_cost(space: CsfSpace, sample: CsfSpace, elements: float, n_roots: int) -> float:
-    """For each CSF, which has that many elements.
+    """Return the nanoseconds that families cost at one cmin, for each CSF, which has that many elements.
 
     It has a term for each residue that it shares: most of them in a dense space, and otherwise about three times
     the square root of its elements.
     """
     by_shells = space.shell_counts[1] / len(space)
     sizes = np.array([kernels.image_size(shells, space.spin) for shells in range(len(by_shells) + 2)])
-    if sizes.max() > LONGEST_IMAGE:
+    if sizes.max() > LAYOUT.longest_image:
         return np.inf
     occupied = np.count_nonzero(sample.occupations(), axis=1).mean()
     terms = min(0.4 * occupied**2, 3 * np.sqrt(elements))
-    product = terms * (TERM_COST + PLACE_COST * by_shells @ sizes[:-2]) + PAIR_COST * elements
-    return float(product * (FAMILY_PRODUCTS * n_roots + FINDING_PRODUCTS))
+    product = terms * (LAYOUT.term_cost + LAYOUT.place_cost * by_shells @ sizes[:-2]) + LAYOUT.pair_cost * elements
+    return float(product * (LAYOUT.family_products * n_roots + LAYOUT.finding_products))
 
 
 def strength_weights(space: CsfSpace, guess: Floats) -> NDArray[np.float32]:
-    """For each CSF, about the square root of its configuration's largest coefficient.
+    """Return for each CSF about the square root of its configuration's largest coefficient.
 
     On Cr2, ranking elements by their size times this saves a quarter to a half of the exact products.
     Powers of two keep rounding errors from changing the ranking, and a new CSF counts as a typical one.

@@ -10,18 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.arrays import Floats
-from .eigenproblem import EXACT_BLOCKS, Eigenproblem
-from .ivi import SMALLEST_STEP, Eigenpairs, ivi
-
-# Limits on a solve that stalls, the last on the exact products that halve the residual. The plain iteration then
-# takes over.
-MAX_MODEL_ITERATIONS, MAX_EXACT_PRODUCTS, STALL = 100, 20, 3
-# An exact product leaves a seventh to a half of the residual, so the model is solved no further than this.
-MODEL_REDUCTION = 0.1
-# A rough solve ends after this many exact products, unless its last step was too long to trust. Fewer leave
-# errors that change which CSFs pass cmin, and more are undone by the next selection. The model of families is
-# closer, and takes one fewer.
-ROUGH_EXACT_PRODUCTS, TRUSTED_STEP = 4, 0.1
+from .eigenproblem import Eigenproblem
+from .ivi import Eigenpairs, ivi
+from .policy import EIGENSOLVER
 
 
 class _Model:
@@ -73,31 +64,38 @@ class _Model:
 
 
 def solve_through_model(problem: Eigenproblem, tolerance: float, rough: bool) -> tuple[Eigenpairs, bool]:
-    """The roots, and whether they are done.
+    """Return the roots, found by iterating on the model of H, and whether they are done.
 
     Where states are dense the model has false low ones. If it stalls, the best vectors so far are returned
     as not done.
     """
     model, vectors, new = _Model(problem), problem.guess, problem.guess
-    residuals, enough = [np.inf] * STALL, ROUGH_EXACT_PRODUCTS - problem.hamiltonian.layout.families
-    for products in range(1, MAX_EXACT_PRODUCTS + 1):
+    residuals, enough = (
+        [np.inf] * EIGENSOLVER.stalled_products,
+        EIGENSOLVER.rough_exact_products - problem.hamiltonian.layout.families,
+    )
+    for products in range(1, EIGENSOLVER.most_exact_products + 1):
         weakness = model.learn(new)
         vectors = model.lowest_known(len(vectors))
         image = model.multiply(vectors)
         best = model.solve(vectors, image, tolerance, 0)  # the vectors lie in V, where the model is H
         residuals.append(best.residual)
-        if best.residual <= tolerance or len(new) == 0 or best.residual > residuals[-1 - STALL] / 2:
+        if (
+            best.residual <= tolerance
+            or len(new) == 0
+            or best.residual > residuals[-1 - EIGENSOLVER.stalled_products] / 2
+        ):
             break
-        inner_tolerance = max(0.7 * tolerance, MODEL_REDUCTION * best.residual)
-        solved = model.solve(vectors, image, inner_tolerance, MAX_MODEL_ITERATIONS // (3 if rough else 1))
+        inner_tolerance = max(0.7 * tolerance, EIGENSOLVER.model_reduction * best.residual)
+        solved = model.solve(vectors, image, inner_tolerance, EIGENSOLVER.most_model_iterations // (3 if rough else 1))
         vectors, outside = solved.vectors, model.outside(solved.vectors)
         steps = problem.algebra.norms(outside)
         estimate = solved.residual + weakness * float(steps.max())
-        if rough and (estimate <= 2 * tolerance or (products >= enough and steps.max() < TRUSTED_STEP)):
+        if rough and (estimate <= 2 * tolerance or (products >= enough and steps.max() < EIGENSOLVER.trusted_step)):
             return solved, True
-        if len(model.known) == EXACT_BLOCKS:
+        if len(model.known) == EIGENSOLVER.exact_blocks:
             model.contract(best.vectors)
             outside = model.outside(vectors)
-        moving = steps > SMALLEST_STEP
+        moving = steps > EIGENSOLVER.smallest_step
         new = problem.algebra.orthonormalize(outside if moving.all() else outside[moving], model.known)
     return best, best.residual <= tolerance

@@ -13,27 +13,19 @@ from ...model.arrays import Bytes, Floats, Ints, Words
 from ...model.space import CsfSpace, WaveFunction, count_spin_functions, moved
 from ..engine import Sector, leading_occupations, open_shells
 from . import structure
-from .contenders import SAME_STATE
 from .fillings import best_fillings, energy_slopes, move_energies, relaxation
-from .pool import BEAM, CSFS_TRIED, MOVES_PER_IRREP, Pool
+from .policy import SEARCH
+from .pool import ConfigurationPool
 from .spin_model import ModelStates, model_states
-
-# A family starts from this many CSFs, which keeps its dense solve under a few milliseconds.
-START_SIZE = 100
-# The relaxation of this many families is estimated, those with the lowest CSFs.
-MAX_FAMILIES = 120
-# One dense H of this many CSFs with many open shells takes seconds.
-MAX_SINGLES = 30_000
-# With no CSF above this weight, a state is spread too widely for its lowest CSFs to tell where it lies.
-SPREAD_WEIGHT = 0.4
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """`rise` is how far it is expected above the leading state, if that can be told before it relaxes.
+    """A small space from which a state may be grown.
 
-    It brings `spare` roots beyond the wanted number. The roots of a `spread` one have no low CSF,
-    and are sought from random vectors, unless it brings its `roots`.
+    `rise` is how far it is expected above the leading state, if that can be told before it relaxes. It brings `spare`
+    roots beyond the wanted number. The roots of a `spread` one have no low CSF, and are sought from random vectors,
+    unless it brings its `roots`.
     """
 
     space: CsfSpace
@@ -44,37 +36,42 @@ class Candidate:
 
 
 def start_size(n_roots: int) -> int:
-    return max(START_SIZE, 12 * n_roots + 24)
+    """Return how many CSFs a start needs for so many roots."""
+    return max(SEARCH.start_size, 12 * n_roots + 24)
 
 
 def is_spread(wave: WaveFunction) -> bool:
-    return bool(np.abs(wave.coefficients[0]).max() ** 2 < SPREAD_WEIGHT)
+    """Return whether the first root has no dominant CSF."""
+    return bool(np.abs(wave.coefficients[0]).max() ** 2 < SEARCH.spread_weight)
 
 
 @dataclass
-class Terrain:
-    """What the generators know of the Hamiltonian, whatever the irrep."""
+class OrbitalSets:
+    """The sets of orbitals that the integrals show, from which starts are made in any irrep."""
 
-    pool: Pool
+    pool: ConfigurationPool
 
     @cached_property
     def shells(self) -> Ints:
+        """The atomic shell of each orbital."""
         return structure.shells(self.pool.integrals)
 
     @cached_property
     def parts(self) -> Ints:
+        """The weakly coupled part of the molecule that each orbital is in."""
         return structure.parts(self.pool.integrals, self.pool.occupations[self.pool.energies.argmin()])
 
     @cached_property
     def signs(self) -> Words:
+        """Each orbital's labels under the sign symmetries."""
         return structure.sign_labels(self.pool.integrals)
 
 
 @dataclass
 class Survey:
-    """What the generators know of one irrep. `leaders` are the roots that can still win, the lowest first."""
+    """The state of the search in one irrep. `leaders` are the roots that can still win, the lowest first."""
 
-    terrain: Terrain
+    orbital_sets: OrbitalSets
     sector: Sector
     n_roots: int
     leaders: WaveFunction
@@ -82,11 +79,13 @@ class Survey:
     models: dict[bytes, ModelStates | None] = field(default_factory=dict)
 
     @property
-    def pool(self) -> Pool:
-        return self.terrain.pool
+    def pool(self) -> ConfigurationPool:
+        """The low configurations that have been met so far."""
+        return self.orbital_sets.pool
 
     @property
     def leading_configurations(self) -> Bytes:
+        """The occupations of each leader's largest CSF."""
         space = self.leaders.space
         return space.occupations(space.owners(np.abs(self.leaders.coefficients).round(8).argmax(axis=1)))
 
@@ -100,18 +99,20 @@ class Survey:
 
     @property
     def lacks_couplings(self) -> bool:
-        return self.model is not None and self.model.weight_in(self.leaders) < SAME_STATE
+        """Whether the Heisenberg model has a low state that the leaders lack."""
+        return self.model is not None and self.model.weight_in(self.leaders) < SEARCH.same_state
 
     def is_new(self, generator: str, key: Ints | Bytes | Words) -> bool:
+        """Return whether a generator has not yet tried this key, and note that it now has."""
         entry = generator, key.tobytes()
         new = entry not in self.tried
         self.tried.add(entry)
         return new
 
     def rises(self, energies: Floats) -> Floats:
-        """Above the leading configuration in orbitals of its own."""
+        """Return how far these energies lie above the leading configuration in orbitals of its own."""
         pool, leading = self.pool, self.leading_configurations[:1]
-        diagonal = pool.engine.diagonal(CsfSpace.of_configurations(leading, pool.spin, CSFS_TRIED)).min()
+        diagonal = pool.engine.diagonal(CsfSpace.of_configurations(leading, pool.spin, SEARCH.csfs_tried)).min()
         rises: Floats = (energies - diagonal + relaxation(pool.integrals, leading)[0]).round(7)
         return rises
 
@@ -130,41 +131,52 @@ def _families(
     """
     pool, irrep = survey.pool, survey.sector.irrep
     leaders, within = survey.leading_configurations, groups[:, None] == groups
-    pool.add_moves(leaders, 4 * BEAM, ~within)
+    pool.add_moves(leaders, 4 * SEARCH.beam, ~within)
     members = pool.lowest(len(pool.energies), pool.irreps == irrep)
-    best = members[np.sort(np.unique(key_of(pool.occupations[members]), axis=0, return_index=True)[1])][:MAX_FAMILIES]
+    best = members[np.sort(np.unique(key_of(pool.occupations[members]), axis=0, return_index=True)[1])][
+        : SEARCH.most_families
+    ]
     rises = survey.rises(pool.energies[best] - relaxation(pool.integrals, pool.occupations[best]))
     for at in np.argsort(rises, kind="stable"):
         if survey.is_new(name, key := key_of(pool.occupations[best[at : at + 1]])):
             for _ in range(2):
-                seeds = pool.lowest(BEAM, (key_of(pool.occupations) == key).all(axis=1))
-                pool.add_moves(pool.occupations[seeds], MOVES_PER_IRREP, within)
+                seeds = pool.lowest(SEARCH.beam, (key_of(pool.occupations) == key).all(axis=1))
+                pool.add_moves(pool.occupations[seeds], SEARCH.moves_per_irrep, within)
             family = (key_of(pool.occupations) == key).all(axis=1) & (pool.irreps == irrep)
             space = pool.lowest_csfs(start_size(survey.n_roots), family)
             yield Candidate(space, spare=2) if conserved else Candidate(space, float(rises[at]))
 
 
 def shell_occupations(survey: Survey) -> Iterator[Candidate]:
-    """Other electron counts in the shells: 3d10 4s1 starts high in the orbitals of 3d9 4s2, and ends lower."""
-    return _families(survey, "shells", survey.terrain.shells, lambda rows: _counts(rows, survey.terrain.shells))
+    """Yield other electron counts in the shells: 3d10 4s1 starts high in the orbitals of 3d9 4s2."""
+    return _families(
+        survey, "shells", survey.orbital_sets.shells, lambda rows: _counts(rows, survey.orbital_sets.shells)
+    )
 
 
 def electrons_over_parts(survey: Survey) -> Iterator[Candidate]:
-    """Other charges of weakly coupled parts, such as ions in place of atoms."""
+    """Yield other charges of weakly coupled parts, such as ions in place of atoms."""
     return _families(
-        survey, "charges", survey.terrain.parts, lambda rows: _counts(rows, survey.terrain.parts), conserved=True
+        survey,
+        "charges",
+        survey.orbital_sets.parts,
+        lambda rows: _counts(rows, survey.orbital_sets.parts),
+        conserved=True,
     )
 
 
 def spins_over_parts(survey: Survey) -> Iterator[Candidate]:
-    """Other numbers of open shells on the parts, such as two triplets in place of two singlets."""
-    parts = survey.terrain.parts
+    """Yield other numbers of open shells on the parts, such as two triplets in place of two singlets."""
+    parts = survey.orbital_sets.parts
     return _families(survey, "spins", parts, lambda rows: np.hstack([_counts(rows, parts), _counts(rows % 2, parts)]))
 
 
 def sign_symmetries(survey: Survey) -> Iterator[Candidate]:
-    """The other sectors of symmetries that the file does not label."""
-    signs, groups = survey.terrain.signs, np.unique(survey.terrain.signs, axis=0, return_inverse=True)[1].ravel()
+    """Yield the other sectors of symmetries that the file does not label."""
+    signs, groups = (
+        survey.orbital_sets.signs,
+        np.unique(survey.orbital_sets.signs, axis=0, return_inverse=True)[1].ravel(),
+    )
 
     def sector_of(rows: Bytes) -> Words:
         sectors: Words = np.bitwise_xor.reduce((rows == 1)[:, :, None] * signs, axis=1)
@@ -174,7 +186,7 @@ def sign_symmetries(survey: Survey) -> Iterator[Candidate]:
 
 
 def local_moments(survey: Survey) -> Iterator[Candidate]:
-    """For each number of open shells, those on the orbitals that repel a pair most.
+    """Yield for each number of open shells the configuration that has them where (pp|pp) is largest.
 
     In localized orbitals the lowest CSF can be a dead end. That of [2Fe-2S] has moved electrons from
     sulfur to iron, and lies 0.3 Eh below the d5-d5 CSF from which the ground state spreads.
@@ -185,11 +197,11 @@ def local_moments(survey: Survey) -> Iterator[Candidate]:
     most = open_shells(survey.leaders) + 4
     for filling in fillings[::-1]:
         if np.count_nonzero(filling == 1) <= most and survey.is_new("configuration", filling):
-            yield Candidate(CsfSpace.of_configurations(filling, sector.spin, CSFS_TRIED))
+            yield Candidate(CsfSpace.of_configurations(filling, sector.spin, SEARCH.csfs_tried))
 
 
 def single_excitations(survey: Survey) -> Iterator[Candidate]:
-    """The leading configuration and its cheapest single moves, each with all its spin couplings.
+    """Yield the leading configuration with its cheapest single moves, each with all its spin couplings.
 
     An excitation of the atom that is coupled first is spread over many CSFs, and the lowest CSFs miss it.
     """
@@ -200,18 +212,23 @@ def single_excitations(survey: Survey) -> Iterator[Candidate]:
     rows = np.vstack([leading, moved(leading, targets[cheapest], sources[cheapest])])
     rows = rows[(rows == 1).sum(axis=1) <= kernels.MAX_OPEN_SHELLS]
     sizes = np.array([count_spin_functions(shells, spin) for shells in (rows == 1).sum(axis=1).tolist()])
-    rows = rows[: 1 + np.searchsorted(np.cumsum(sizes[1:]), MAX_SINGLES)]
+    rows = rows[: 1 + np.searchsorted(np.cumsum(sizes[1:]), SEARCH.most_singles)]
     if survey.is_new("singles", leading[:0]):
-        yield Candidate(CsfSpace.of_configurations(rows, spin, MAX_SINGLES), spare=3 + survey.n_roots // 2, spread=True)
+        yield Candidate(
+            CsfSpace.of_configurations(rows, spin, SEARCH.most_singles), spare=3 + survey.n_roots // 2, spread=True
+        )
 
 
 def spin_couplings(survey: Survey) -> Iterator[Candidate]:
-    """The lowest couplings of three or more atoms' spins. Loose thresholds miss the superexchange that orders them."""
+    """Yield the lowest couplings of three or more atoms' spins, from the Heisenberg model.
+
+    Loose thresholds miss the superexchange that orders them.
+    """
     if survey.model and survey.is_new("couplings", leading_occupations(survey.leaders)):
         yield Candidate(survey.model.wave.space, spread=True, roots=survey.model.wave)
 
 
 def random_vectors(survey: Survey) -> Iterator[Candidate]:
-    """The leaders' own space anew: an iterative solver keeps any symmetry of its guess, such as a momentum."""
+    """Yield the leaders' own space anew, since an iterative solver keeps any symmetry of its guess."""
     if survey.is_new("random", np.zeros(0, np.uint8)):
         yield Candidate(survey.leaders.space, spread=True)

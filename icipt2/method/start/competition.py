@@ -24,26 +24,18 @@ from ..solver.eigensolver import roots_from_noise, solve_dense, with_further_roo
 from ..solver.roots import Lowest
 from ..symmetry.labels import are_components
 from ..variational import Round, Variational
-from .candidates import Candidate, Survey, Terrain, is_spread, start_size
-from .contenders import SAME_STATE, TIE, Contender, Standings
-from .pool import Pool
+from .candidates import Candidate, OrbitalSets, Survey, is_spread, start_size
+from .contenders import Contender, Standings
+from .policy import SEARCH
+from .pool import ConfigurationPool
 from .starts import STARTS, Start
 from .verdict import EFFORTS, Loser, Search, Verdict
-
-# The first is where a start of Cr2 has a few hundred CSFs. Each costs two to four times the one before.
-THRESHOLDS = (1e-2, 4e-3, 2e-3, 1e-3, 5e-4, 2.5e-4, 1e-4, 5e-5)
-GROWTH = 3.0  # of a space, from one of these to the next
-# Spread candidates enter here, and from here on two roots can be told to be degenerate.
-FINE_CMIN = 1e-3
-# Eigenvalues of a start this close are one cluster. A term that is split further is completed by widening.
-CLUSTER_GAP = 1e-3
-# A start with this weight in a relaxed root is in its space with all that relaxes it, so it has had its chance.
-SEEN_WEIGHT = 0.01
-N_RUNNERS_UP = 5
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The winners of a search as a round of selection, with their irrep and what is known of the losers."""
+
     last: Round
     irrep: int
     verdict: Verdict
@@ -60,8 +52,8 @@ class Found:
 
 
 def past_cluster(energies: Floats, least: int, most: int) -> int:
-    """A count of roots from `least` up that splits no cluster, or else `most`."""
-    ends = least + np.flatnonzero(np.diff(energies[least - 1 : most + 1]) > CLUSTER_GAP)
+    """Return a count of roots from `least` up that splits no nearly degenerate set, or else `most`."""
+    ends = least + np.flatnonzero(np.diff(energies[least - 1 : most + 1]) > SEARCH.cluster_gap)
     return int(min(ends.min(initial=most), len(energies)))
 
 
@@ -70,7 +62,10 @@ def _solver_on(engine: Engine) -> Variational:
 
 
 class Competition:
-    """Among the states of one spin and of one or more irreps. Making it relaxes the lowest CSFs, and no more."""
+    """The search for the lowest states of one spin, in one or more irreps.
+
+    Making it relaxes the lowest CSFs of each irrep, and no more.
+    """
 
     @stage("search")
     def __init__(
@@ -84,32 +79,35 @@ class Competition:
     ) -> None:
         self.group, self.communicator = group, resources.communicator
         electrons, spin, irreps = sectors[0].electrons, sectors[0].spin, [sector.irrep for sector in sectors]
-        self.n_roots, self.effort, self.cmin = n_roots, EFFORTS[search], THRESHOLDS[0]
-        self.pool = Pool.of(integrals, electrons, spin, irreps, resources)
+        self.n_roots, self.effort, self.cmin = n_roots, EFFORTS[search], SEARCH.cmins[0]
+        self.pool = ConfigurationPool.of(integrals, electrons, spin, irreps, resources)
         self.solver = _solver_on(self.pool.engine)
         self.contenders: list[Contender] = []
         self.losers: list[Loser] = []
         self.seen: list[WaveFunction] = []
-        self.n_entered, self.exhausted, self.invited = 0, False, False
+        self.n_entered, self.exhausted, self.has_tried_early_starts = 0, False, False
         self.pool.descend(irreps, start_size(n_roots))
         for irrep in irreps:
             space = self.pool.lowest_csfs(start_size(n_roots), self.pool.irreps == irrep)
             self.enter("lowest CSFs", irrep, self.roots_of(Candidate(space, spare=3 + n_roots // 2), np.inf))
-        terrain = Terrain(self.pool)
-        self.surveys = [Survey(terrain, sector, n_roots, wave) for sector, wave in zip(sectors, self.seen, strict=True)]
+        orbital_sets = OrbitalSets(self.pool)
+        self.surveys = [
+            Survey(orbital_sets, sector, n_roots, wave) for sector, wave in zip(sectors, self.seen, strict=True)
+        ]
 
     def standings(self) -> Standings:
+        """Return the present ranking of all roots."""
         return Standings(self.contenders, self.n_roots, self.effort.caution, self.cmin)
 
-    def pace(self) -> tuple[float, float]:
-        """The winners' mean E_var, and what PT2 would add to it."""
+    def first_energies(self) -> tuple[float, float]:
+        """Return the winners' mean E_var, and the mean size of their PT2 energies."""
         standings = self.standings()
         return float(standings.roots.energies[standings.winners].mean()), float(
-            standings.falls[standings.winners].mean()
+            standings.pt2_sizes[standings.winners].mean()
         )
 
     def roots_of(self, candidate: Candidate, room: float) -> WaveFunction:
-        """The wanted and spare roots of a start, but none that lies more than `room` above its lowest."""
+        """Return the wanted and spare roots of a start, but none that lies more than `room` above its lowest."""
         count = self.n_roots + candidate.spare
         if candidate.roots:
             return candidate.roots
@@ -121,11 +119,11 @@ class Competition:
         return spectrum.roots(slice(min(count, np.count_nonzero(spectrum.energies <= spectrum.energies[0] + room))))
 
     def enter(self, name: str, irrep: int, start: WaveFunction) -> bool:
-        """Relaxes a start. False if it turned into states that are known."""
+        """Relax a start by selection and add it to the contenders. Return False if it turned into known states."""
         last = Round(start, self.cmin)
         while not last.is_final:
             last = self.solver.next_round(last, self.cmin)
-            if self.weight_in([each.last.wave for each in self.contenders], last.wave) > (1 + SAME_STATE) / 2:
+            if self.weight_in([each.last.wave for each in self.contenders], last.wave) > (1 + SEARCH.same_state) / 2:
                 return False
         self.seen.append(last.wave)
         self.contenders.append(Contender(name, irrep, last, np.zeros((0, 4))).judged(self.pool.engine, last))
@@ -133,18 +131,19 @@ class Competition:
 
     @staticmethod
     def weight_in(known: list[WaveFunction], wave: WaveFunction) -> float:
-        """That of the root which the known wave functions hold least of."""
+        """Return the least weight that any root of `wave` has in the best of the known wave functions."""
         weights = [(wave.overlaps(each) ** 2).sum(axis=1) for each in known]
         return float(np.max(weights, axis=0).min()) if known else 0.0
 
     @stage("search")
-    def invite_compact(self) -> None:
-        if not self.invited:
-            self.invite(late=False)
-        self.invited = True
+    def try_early_starts(self) -> None:
+        """Try the starts that suit the first cmin, once."""
+        if not self.has_tried_early_starts:
+            self.try_starts(late=False)
+        self.has_tried_early_starts = True
 
-    def invite(self, *, late: bool) -> None:
-        """A new leader has new neighbours, so the starts are asked until none of them brings one."""
+    def try_starts(self, *, late: bool) -> None:
+        """Try the early or the late starts until none brings a new leader, which would have new neighbours."""
         for survey in self.surveys:
             while sum(self.try_start(idea, survey) for idea in STARTS if idea.late == late):
                 pass
@@ -159,13 +158,15 @@ class Competition:
         leading, total = int(np.abs(survey.leaders.coefficients[0]).argmax()), standings.totals[own[0]]
         correlation = max(self.pool.engine.diagonal(survey.leaders.space, slice(leading, leading + 1))[0] - total, 0)
         # An irrep whose leader is that far behind is not searched; the wanted roots are those of all irreps.
-        reach = TIE + self.effort.reach * correlation - total
+        reach = SEARCH.tie + self.effort.reach * correlation - total
         for candidate in idea.candidates(survey) if standings.cut + reach >= 0 and idea.applies(survey) else []:
             room = standings.cut + reach - candidate.rise
             if room < 0 or misses >= self.effort.patience:
                 break
             start = self.roots_of(candidate, room)
-            if self.weight_in(self.seen, start) > (SAME_STATE if candidate.spread or candidate.spare else SEEN_WEIGHT):
+            if self.weight_in(self.seen, start) > (
+                SEARCH.same_state if candidate.spread or candidate.spare else SEARCH.seen_weight
+            ):
                 misses += 0.25
                 continue
             if self.n_entered >= self.effort.candidates * len(self.surveys):
@@ -189,29 +190,37 @@ class Competition:
         return contender.judged(solver.engine, solver.settle(last, self.cmin))
 
     def cost_of(self, contender: Contender) -> float:
-        """In coefficients of CSFs with few open shells."""
+        """Return a contender's size, in coefficients of CSFs with few open shells."""
         wave = contender.last.wave
-        return wave.coefficients.size * (1 + WALK_COST * self.pool.engine.walked_share(wave.space))
+        return wave.coefficients.size * (1 + WALK_COST * self.pool.engine.untabulated_share(wave.space))
 
     def is_decided(self, standings: Standings, cmin: float) -> bool:
-        if self.cmin <= FINE_CMIN:
+        """Return whether tighter thresholds could no longer change the winners."""
+        if self.cmin <= SEARCH.fine_cmin:
             return all(standings.is_tie(root) for root in standings.rivals)
         if len(standings.rivals) or self.leading_survey(standings).lacks_couplings:
             return False
-        return cmin > FINE_CMIN or not is_spread(standings.wave_of(standings.winners))
+        return cmin > SEARCH.fine_cmin or not is_spread(standings.wave_of(standings.winners))
 
     def leading_survey(self, standings: Standings) -> Survey:
+        """Return the survey of the irrep that has the lowest root."""
         irrep = self.contenders[standings.owners[standings.winners[0]]].irrep
         return next(survey for survey in self.surveys if survey.sector.irrep == irrep)
 
     def note_losers(self, standings: Standings, *, final: bool) -> None:
+        """Record the roots that have dropped out, or at the end all but the winners, with their gaps."""
         last_wanted = standings.winners[-1]
         for root in standings.order[self.n_roots :]:
             if final or not standings.contending[root]:
                 owner = self.contenders[standings.owners[root]]
-                gap, doubt = float(standings.gaps[root, last_wanted]), float(standings.doubts[root, last_wanted])
-                undecided = bool(standings.contending[root]) and gap + TIE < doubt and not standings.is_tie(root)
-                self.losers.append(Loser(owner.name, owner.irrep, self.cmin, gap, doubt, undecided))
+                gap, uncertainty = (
+                    float(standings.gaps[root, last_wanted]),
+                    float(standings.uncertainties[root, last_wanted]),
+                )
+                undecided = (
+                    bool(standings.contending[root]) and gap + SEARCH.tie < uncertainty and not standings.is_tie(root)
+                )
+                self.losers.append(Loser(owner.name, owner.irrep, self.cmin, gap, uncertainty, undecided))
 
     def replenished(self) -> Standings:
         """Return the standings, with further roots if some have turned into the same state and too few are left."""
@@ -228,12 +237,12 @@ class Competition:
 
     def partners(self, standings: Standings) -> list[int]:
         """Return the rivals that are further components of the last wanted level, and so no other answer."""
-        if not len(standings.rivals) or self.cmin == THRESHOLDS[0] or (group := self.group()) is None:
+        if not len(standings.rivals) or self.cmin == SEARCH.cmins[0] or (group := self.group()) is None:
             return []
         found = []
         for rival in standings.rivals.tolist():
             close = standings.winners[
-                standings.gaps[rival, standings.winners] <= standings.doubts[rival, standings.winners]
+                standings.gaps[rival, standings.winners] <= standings.uncertainties[rival, standings.winners]
             ]
             if len(close) and all(are_components(standings.wave_of(np.array([own, rival])), group) for own in close):
                 found.append(rival)
@@ -241,13 +250,13 @@ class Competition:
 
     def compete(self, cmin: float, last_cmin: float) -> Standings:
         """Return the standings once they are clear, at `last_cmin`, or when the effort has run out."""
-        self.invite_compact()
-        for self.cmin in THRESHOLDS:
-            if self.cmin < THRESHOLDS[0]:
-                sizes = [GROWTH * self.cost_of(contender) for contender in self.contenders]
+        self.try_early_starts()
+        for self.cmin in SEARCH.cmins:
+            if self.cmin < SEARCH.cmins[0]:
+                sizes = [SEARCH.growth * self.cost_of(contender) for contender in self.contenders]
                 self.contenders = map_side_by_side(self.pool.engine.resources, sizes, self.advanced)
-            if self.cmin == FINE_CMIN:
-                self.invite(late=True)
+            if self.cmin == SEARCH.fine_cmin:
+                self.try_starts(late=True)
             standings = self.replenished()
             standings.withdraw(self.partners(standings))
             survivors = standings.survivors()
@@ -263,11 +272,11 @@ class Competition:
         return standings
 
     @stage("search")
-    def census(self, *, decide: bool) -> list[Found]:
+    def winners_by_irrep(self, *, decide: bool) -> list[Found]:
         """Return the winners and their rivals by irrep. Unless it must `decide`, a close contest is left open."""
-        standings = self.compete(FINE_CMIN, self.effort.last_cmin if decide else FINE_CMIN)
+        standings = self.compete(SEARCH.fine_cmin, self.effort.last_cmin if decide else SEARCH.fine_cmin)
         irreps = np.array([contender.irrep for contender in self.contenders])[standings.owners]
-        uncertainties = self.effort.caution * (np.diag(standings.doubts) + self.cmin) / 2
+        uncertainties = self.effort.caution * (np.diag(standings.uncertainties) + self.cmin) / 2
 
         def found() -> Iterator[Found]:
             for irrep in np.unique(irreps[standings.contending]).tolist():
@@ -280,10 +289,10 @@ class Competition:
 
     @stage("search")
     def run(self, cmin: float) -> Outcome:
-        """The winners at a threshold no tighter than cmin. A close contest is decided at tighter ones."""
+        """Return the winners at a threshold no tighter than cmin. A close contest is decided at tighter ones."""
         standings = self.compete(cmin, self.effort.last_cmin)
         winners = standings.winners[np.argsort(standings.roots.energies[standings.winners], kind="stable")]
-        losers = sorted(self.losers, key=lambda loser: (not loser.undecided, loser.gap))[:N_RUNNERS_UP]
+        losers = sorted(self.losers, key=lambda loser: (not loser.undecided, loser.gap))[: SEARCH.runners_up]
         survey = self.leading_survey(standings)
         verdict = Verdict(tuple(losers), self.exhausted, survey.model.next_gap if survey.model else None)
         return Outcome(Round(standings.wave_of(winners), max(cmin, self.cmin)), survey.sector.irrep, verdict)

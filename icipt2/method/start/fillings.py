@@ -18,14 +18,14 @@ DECIMALS = 8
 
 
 def energy_slopes(integrals: Integrals, occupations: Bytes) -> Floats:
-    """The derivative of the spin-averaged energy by each occupation."""
+    """Return the derivative of the spin-averaged energy by each occupation."""
     repulsion = integrals.mean_repulsion
     field: Floats = np.diag(integrals.one_electron) - np.diag(repulsion) / 2 + occupations @ repulsion
     return field
 
 
 def move_energies(integrals: Integrals, occupations: Bytes) -> Floats:
-    """[configuration, to, from]: the change in spin-averaged energy; infinite where impossible."""
+    """Return the change in spin-averaged energy as [configuration, to, from]; infinite where impossible."""
     repulsion, field = integrals.mean_repulsion, energy_slopes(integrals, occupations)
     own = np.diag(repulsion) / 2
     gain = np.where(occupations < 2, own + field, np.inf)
@@ -36,12 +36,13 @@ def move_energies(integrals: Integrals, occupations: Bytes) -> Floats:
 
 
 def file_order_filling(n_orbitals: int, electrons: int, spin: int) -> Bytes:
+    """Return the configuration that fills the orbitals in their given order."""
     closed = (electrons - spin) // 2
     return np.array([2] * closed + [1] * spin + [0] * (n_orbitals - closed - spin), np.uint8)
 
 
 def greedy_filling(integrals: Integrals, electrons: int) -> Bytes:
-    """A local minimum of the spin-averaged energy: electrons are added one by one, then moved."""
+    """Return a local minimum of the spin-averaged energy: electrons are added one by one, then moved."""
     occupations = np.zeros(integrals.n_orbitals, np.uint8)
     for _ in range(electrons):
         gain = energy_slopes(integrals, occupations) + np.diag(integrals.mean_repulsion) / 2
@@ -56,7 +57,7 @@ def greedy_filling(integrals: Integrals, electrons: int) -> Bytes:
 def best_fillings(
     energies: Floats, irreps: Bytes, sector: Sector, targets: Sequence[int], open_energies: Floats | None = None
 ) -> list[Bytes]:
-    """For each number of open shells, the configuration of each target irrep with the least orbital energy."""
+    """Return for each number of open shells and each target irrep the configuration of least orbital energy."""
     most_open = min(sector.electrons, kernels.MAX_OPEN_SHELLS)
     cost = np.full((sector.electrons + 1, most_open + 1, N_IRREPS), np.inf)
     cost[0, 0, 0] = 0
@@ -83,7 +84,7 @@ def best_fillings(
 
 
 def orbital_energies(integrals: Integrals, electrons: int) -> Floats:
-    """The diagonal of the mean field's Fock matrix, rounded so that degenerate orbitals tie."""
+    """Return the diagonal of the mean field's Fock matrix, rounded so that degenerate orbitals tie."""
     occupations = greedy_filling(integrals, electrons)
     return (np.diag(integrals.one_electron) + (integrals.coulomb - integrals.exchange / 2) @ occupations).round(
         DECIMALS
@@ -91,7 +92,10 @@ def orbital_energies(integrals: Integrals, electrons: int) -> Floats:
 
 
 def single_couplings(integrals: Integrals, occupations: Bytes) -> Floats:
-    """[configuration, to, from]: F_ij = h_ij + sum_k n_k ((ij|kk) - (ik|kj) / 2), without the moving electron."""
+    """Return F_ij = h_ij + sum_k n_k ((ij|kk) - (ik|kj) / 2) as [configuration, to, from].
+
+    The sum leaves out the electron that moves.
+    """
     fields = integrals.orbital_fields
     own = np.einsum("jij->ij", fields)  # (ij|jj) / 2: an orbital's own electrons have no exchange to average
     fock = integrals.one_electron + np.tensordot(occupations, fields, 1)
@@ -100,7 +104,7 @@ def single_couplings(integrals: Integrals, occupations: Bytes) -> Floats:
 
 
 def relaxation(integrals: Integrals, occupations: Bytes) -> Floats:
-    """What each configuration would gain if the orbitals were its own.
+    """Return about what each configuration would gain in orbitals of its own.
 
     Every single move uphill by D counts as a two-level problem, which gains sqrt(D^2 / 4 + F^2) - D / 2.
     """

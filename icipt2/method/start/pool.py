@@ -17,15 +17,11 @@ from ...model.space import N_IRREPS, CsfSpace, moved
 from ...runtime.resources import Resources
 from ..engine import Engine, Sector
 from .fillings import best_fillings, energy_slopes, file_order_filling, greedy_filling, move_energies
-
-# A wider beam costs time. This one finds the lowest CSF of the tests' shuffled random integrals.
-BEAM, MOVES_PER_IRREP, MAX_SWEEPS = 24, 12, 40
-# A configuration with more CSFs is judged by this many, the two extreme couplings among them.
-CSFS_TRIED = 132
+from .policy import SEARCH
 
 
-class Pool:
-    """Every configuration met so far, with its irrep and its lowest diagonal element."""
+class ConfigurationPool:
+    """The configurations met so far, each with its irrep and its lowest diagonal element."""
 
     def __init__(self, engine: Engine, electrons: int, spin: int, irreps: Sequence[int]) -> None:
         self.engine, self.integrals, self.spin = engine, engine.integrals, spin
@@ -39,15 +35,19 @@ class Pool:
         self.add(np.array(fillings))
 
     @classmethod
-    def of(cls, integrals: Integrals, electrons: int, spin: int, irreps: Sequence[int], resources: Resources) -> Pool:
+    def of(
+        cls, integrals: Integrals, electrons: int, spin: int, irreps: Sequence[int], resources: Resources
+    ) -> ConfigurationPool:
+        """Return a pool with an engine of its own, seeded with the best fillings of these irreps."""
         return cls(Engine(integrals, spin, greedy_filling(integrals, electrons), resources), electrons, spin, irreps)
 
     def add(self, occupations: Bytes) -> None:
+        """Add those of these configurations that are new and have CSFs of the spin."""
         as_keys = f"V{occupations.shape[1]}"
         new = np.setdiff1d(occupations.view(as_keys), self.occupations.view(as_keys))
         occupations = new.view(np.uint8).reshape(len(new), occupations.shape[1])
         occupations = occupations[(occupations == 1).sum(axis=1) <= kernels.MAX_OPEN_SHELLS]
-        space = CsfSpace.of_configurations(occupations, self.spin, CSFS_TRIED)
+        space = CsfSpace.of_configurations(occupations, self.spin, SEARCH.csfs_tried)
         if len(space):
             # Rounded, so that symmetry partners tie on every machine.
             energies = np.minimum.reduceat(self.engine.diagonal(space), space.offsets[:-1]).round(8)
@@ -58,13 +58,13 @@ class Pool:
             self.expanded = np.concatenate([self.expanded, np.zeros(len(energies), bool)])
 
     def lowest(self, count: int, among: Bools, centre: float | None = None) -> Ints:
-        """The lowest of the marked configurations, or the nearest to an energy."""
+        """Return the places of the lowest marked configurations, or of the nearest to an energy."""
         members = np.flatnonzero(among)
         distance = self.energies[members] if centre is None else np.abs(self.energies[members] - centre)
         return members[np.argsort(distance, kind="stable")[:count]]
 
     def add_moves(self, parents: Bytes, moves_per_irrep: int, allowed: Bools | bool = True) -> None:
-        """The best single moves from each; other irreps are stepping stones to double moves."""
+        """Add the best single moves from each parent. Those into other irreps lead on to double moves."""
         irreps = self.integrals.irreps
         changes = np.where(allowed, move_energies(self.integrals, parents), np.inf)
         changes = changes.reshape(len(parents), len(irreps) ** 2)
@@ -78,16 +78,19 @@ class Pool:
         self.add(np.vstack(children))
 
     def descend(self, irreps: Sequence[int], size: int, centre: float | None = None) -> None:
-        """Until the lowest of each irrep, and those nearest to `centre`, have no unseen neighbours worth seeing."""
+        """Add the neighbours of each irrep's lowest configurations, and of those near `centre`, until none is new."""
         n_irreps = len(np.unique(self.integrals.irreps[:, None] ^ self.integrals.irreps))
         moves = (
-            max(MOVES_PER_IRREP, 4 * MOVES_PER_IRREP // n_irreps) if centre is None else self.integrals.n_orbitals**2
+            max(SEARCH.moves_per_irrep, 4 * SEARCH.moves_per_irrep // n_irreps)
+            if centre is None
+            else self.integrals.n_orbitals**2
         )
-        for _ in range(MAX_SWEEPS):
+        for _ in range(SEARCH.most_sweeps):
             beam = [
-                self.lowest(BEAM if irrep in irreps else BEAM // 4, self.irreps == irrep) for irrep in range(N_IRREPS)
+                self.lowest(SEARCH.beam if irrep in irreps else SEARCH.beam // 4, self.irreps == irrep)
+                for irrep in range(N_IRREPS)
             ]
-            beam += [self.lowest(BEAM, self.irreps == irrep, centre) for irrep in irreps]
+            beam += [self.lowest(SEARCH.beam, self.irreps == irrep, centre) for irrep in irreps]
             if any(np.count_nonzero(self.irreps == irrep) < size for irrep in irreps):
                 beam.append(self.lowest(size, ~self.expanded))
             chosen = np.unique(np.concatenate(beam))
@@ -97,9 +100,9 @@ class Pool:
             self.add_moves(self.occupations[chosen], moves)
 
     def lowest_csfs(self, size: int, among: Bools, centre: float | None = None) -> CsfSpace:
-        """With whole sets of degenerate CSFs, if that does not double the space."""
+        """Return the `size` lowest CSFs, with whole degenerate sets if that does not double the space."""
         chosen = self.occupations[self.lowest(size, among, centre)]
-        space = CsfSpace.of_configurations(chosen, self.spin, max(CSFS_TRIED, size))
+        space = CsfSpace.of_configurations(chosen, self.spin, max(SEARCH.csfs_tried, size))
         distance = self.engine.diagonal(space) if centre is None else np.abs(self.engine.diagonal(space) - centre)
         order = np.argsort(distance.round(8), kind="stable")[: 2 * size]
         keep = np.zeros(len(space), bool)
@@ -108,14 +111,14 @@ class Pool:
 
 
 def lowest_diagonals(integrals: Integrals, electrons: int, spin: int, resources: Resources) -> Floats:
-    """The energy of the lowest CSF found in each irrep; infinite where there is none."""
-    pool = Pool.of(integrals, electrons, spin, range(N_IRREPS), resources)
+    """Return the energy of the lowest CSF found in each irrep; infinite where there is none."""
+    pool = ConfigurationPool.of(integrals, electrons, spin, range(N_IRREPS), resources)
     pool.descend([], 0)
     return np.array([pool.energies[pool.irreps == irrep].min(initial=np.inf) for irrep in range(N_IRREPS)])
 
 
 def starting_space(integrals: Integrals, sector: Sector, size: int, resources: Resources) -> tuple[Engine, CsfSpace]:
-    """The `size` lowest CSFs that the search meets."""
-    pool = Pool.of(integrals, sector.electrons, sector.spin, [sector.irrep], resources)
+    """Return an engine, and the `size` lowest CSFs that the search meets."""
+    pool = ConfigurationPool.of(integrals, sector.electrons, sector.spin, [sector.irrep], resources)
     pool.descend([sector.irrep], size)
     return pool.engine, pool.lowest_csfs(size, pool.irreps == sector.irrep)

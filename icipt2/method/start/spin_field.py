@@ -15,16 +15,14 @@ from ...model.arrays import Bytes, Floats, Ints
 from ...model.integrals import Integrals
 from ...runtime.resources import Resources
 from ..engine import MANY_OPEN, Sector
-from ..tracking import diagonalize_in_blocks
 from .fillings import DECIMALS, best_fillings, energy_slopes, greedy_filling
-
-# In Eh. Couplings are differences of these energies, and close ones differ by tens of microhartrees.
-ENOUGH, MAX_STEPS = 1e-7, 100
+from .mean_field import aufbau_density, optimal_damping
+from .policy import MEAN_FIELD
 
 
 @dataclass(frozen=True)
 class SpinField:
-    """`densities` and `focks` are [up or down, p, q]."""
+    """A spin-polarized mean field. `densities` and `focks` are [up or down, p, q]."""
 
     energy: float
     densities: Floats
@@ -48,24 +46,16 @@ def spin_field_of(integrals: Integrals, densities: Floats, resources: Resources)
 
 
 def relax_spins(integrals: Integrals, densities: Floats, blocks: Ints, resources: Resources) -> SpinField:
-    """With the given numbers of up and down electrons. Orbitals mix only within `blocks`."""
-
-    def aufbau(fock: Floats, count: int) -> Floats:
-        energies, orbitals = diagonalize_in_blocks(fock, blocks)
-        occupied = orbitals[:, np.argsort(energies.round(DECIMALS), kind="stable")[:count]]
-        return occupied @ occupied.T
-
-    counts = [round(np.trace(density)) for density in densities]
-    focks = spin_field_of(integrals, densities, resources).focks
-    for _ in range(MAX_STEPS):
-        step = np.array(list(map(aufbau, focks, counts))) - densities
-        slope = float(np.vdot(focks, step))
-        if slope > -ENOUGH:
-            break
-        change = _fields(integrals, step, resources)
-        length = -slope / max(float(np.vdot(change, step)), -slope)
-        densities, focks = densities + length * step, focks + length * change
-        resources.communicator.check_stop()
+    """Return the polarized solution that these up and down densities lead to. Orbitals mix within `blocks`."""
+    occupations = [1.0 * (np.arange(len(blocks)) < round(np.trace(density))) for density in densities]
+    densities, focks, _ = optimal_damping(
+        densities,
+        spin_field_of(integrals, densities, resources).focks,
+        lambda focks: np.array([aufbau_density(*each, blocks) for each in zip(focks, occupations, strict=True)]),
+        lambda step: _fields(integrals, step, resources),
+        (MEAN_FIELD.polarized_tolerance, MEAN_FIELD.polarized_steps),
+        resources,
+    )
     return _with_energy(integrals, densities, focks)
 
 
@@ -83,7 +73,7 @@ def _descend(integrals: Integrals, filling: Bytes) -> tuple[float, Bytes]:
 
 
 def high_spin_filling(integrals: Integrals, electrons: int) -> Bytes | None:
-    """The lowest determinant that is found in the given orbitals, if it has many open shells."""
+    """Return the lowest determinant that is found in the given orbitals, or None if it has few open shells."""
     greedy = greedy_filling(integrals, electrons)
     slopes, no_irreps = energy_slopes(integrals, greedy), np.zeros(integrals.n_orbitals, np.uint8)
     sector = Sector(electrons, electrons % 2, 0)

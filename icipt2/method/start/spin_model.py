@@ -17,18 +17,9 @@ from ...runtime.communicator import Communicator
 from ...runtime.resources import Resources
 from ..engine import MANY_OPEN, Engine
 from ..solver.hamiltonian import Hamiltonian
+from .policy import CLUSTERS
 from .spin_field import SpinField, relax_spins
 from .structure import components
-
-# Two orbitals are on one atom if (pq|qp) exceeds this share of (pp|pp). In iron-sulfur clusters it is above 0.025
-# within an iron, and below 0.003 between two.
-SAME_ATOM = 0.01
-# J goes about as the squared hopping. Below this share of both atoms' strongest, it is not worth a mean field.
-WEAK_HOPPING = 0.005
-# The model is solved if the configuration has at most this many CSFs, and its states this many: it then takes seconds.
-MAX_PATHS, MAX_CSFS = 100_000, 20_000
-DENSE_STATES = 60
-SMALLEST_PART = 0.1  # a root with a smaller norm in the configuration is another kind of state
 
 
 @dataclass(frozen=True)
@@ -39,15 +30,15 @@ class ModelStates:
     next_gap: float | None
 
     def weight_in(self, roots: WaveFunction) -> float:
-        """That of the state which the roots' parts in this configuration hold least of."""
+        """Return the least weight that a model state has among the roots' parts in this configuration."""
         _, sizes, parts = np.linalg.svd(roots.coefficients_in(self.wave.space), full_matrices=False)
-        return float(((self.wave.coefficients @ parts[sizes > SMALLEST_PART].T) ** 2).sum(axis=1).min())
+        return float(((self.wave.coefficients @ parts[sizes > CLUSTERS.smallest_part].T) ** 2).sum(axis=1).min())
 
 
 def atoms_of(exchange: Floats) -> Ints:
-    """For each of some localized orbitals its atom, numbered from 0 as they first appear."""
+    """Return the atom of each localized orbital from their exchange integrals, numbered as they first appear."""
     sizes = np.diag(exchange)
-    linked = exchange > SAME_ATOM * np.minimum(sizes[:, None], sizes)
+    linked = exchange > CLUSTERS.same_atom * np.minimum(sizes[:, None], sizes)
     return np.unique(components(linked), return_inverse=True)[1]
 
 
@@ -58,13 +49,14 @@ def _neighbours(parallel: SpinField, opens: Ints, atoms: Ints) -> Ints:
     hopping = members.T @ (magnetic @ parallel.focks.mean(axis=0) @ magnetic.T) ** 2 @ members
     np.fill_diagonal(hopping, 0)
     strongest = hopping.max(axis=1)
-    return np.argwhere(np.triu(hopping > WEAK_HOPPING * np.minimum(strongest[:, None], strongest)))
+    return np.argwhere(np.triu(hopping > CLUSTERS.weak_hopping * np.minimum(strongest[:, None], strongest)))
 
 
 def broken_symmetry_couplings(integrals: Integrals, filling: Bytes, atoms: Ints, resources: Resources) -> Floats:
-    """J from mean fields with one atom's spins turned, and two. `atoms` is that of each open shell of the filling.
+    """Return J between the atoms, from mean fields with the spins of one and of two atoms flipped.
 
-    Turning both A and B changes the energy by 4 S_A S_B J_AB more than turning each does.
+    `atoms` has the atom of each open shell of the filling. Turning both A and B changes the energy by 4 S_A S_B J_AB
+    more than turning each does.
     """
     opens, sizes = np.flatnonzero(filling == 1), np.bincount(atoms)
 
@@ -94,20 +86,22 @@ class HighSpinBasis:
         return int(self.states.max()) + 1
 
     def to_csfs(self, rows: Floats) -> Floats:
+        """Return vectors over the states as vectors over the CSFs."""
         return np.ascontiguousarray(rows[:, self.states] * self.weights)
 
     def from_csfs(self, rows: Floats) -> Floats:
+        """Return the projection of vectors over the CSFs on the states."""
         return np.array([np.bincount(self.states, row * self.weights) for row in rows])
 
 
 def high_spin_basis(atoms: Ints, spin: int) -> HighSpinBasis | None:
-    """Over the open shells alone. None if it is too large, or if an atom's shells are not in a row.
+    """Return the high-spin states of the open shells; None if they are too many, or an atom's are not in a row.
 
     It has a state for each list of the spins after each atom. Let the atoms before have the spin a, and k shells
     of the next be coupled to it with the result s, all doubled. The k-th shell is parallel to the atom's others with
     the probability (k + s - a) (k + s + a + 2) / (4 k (s + 1)) if it stepped up, and with the rest if it stepped down.
     """
-    if (np.diff(atoms) < 0).any() or count_spin_functions(len(atoms), spin) > MAX_PATHS:
+    if (np.diff(atoms) < 0).any() or count_spin_functions(len(atoms), spin) > CLUSTERS.most_paths:
         return None
     space = CsfSpace.of_configurations(np.ones(len(atoms), np.uint8), spin)
     downs = space.paths[:, None].astype(np.int64) >> np.arange(len(atoms)) & 1
@@ -116,7 +110,7 @@ def high_spin_basis(atoms: Ints, spin: int) -> HighSpinBasis | None:
     up = (k + spins - before) * (k + spins + before + 2) / (4 * k * (spins + 1))
     squares = np.where(downs, 1 - up, up).prod(axis=1)
     kept = squares > 1e-14
-    if np.count_nonzero(kept) > MAX_CSFS:
+    if np.count_nonzero(kept) > CLUSTERS.most_csfs:
         return None
     states = np.unique(before[kept], axis=0, return_inverse=True)[1].ravel()
     return HighSpinBasis(space.subset(kept), states, np.sqrt(squares[kept]))
@@ -125,7 +119,7 @@ def high_spin_basis(atoms: Ints, spin: int) -> HighSpinBasis | None:
 def solve_model(
     couplings: Floats, atoms: Ints, basis: HighSpinBasis, count: int, resources: Resources
 ) -> tuple[Floats, Floats]:
-    """Its lowest levels, and their states as rows over the CSFs, on one rank.
+    """Return the model's lowest levels, and their states as rows over the CSFs, on one rank.
 
     It is the H of electrons whose only integrals are (pq|qp) = -J / 2.
     """
@@ -135,7 +129,7 @@ def solve_model(
     packed[triangle(*[np.arange(len(high))] * 2)] = -couplings[atoms[high], atoms[low]] / 2
     integrals = Integrals(0.0, np.zeros((n, n)), packed, np.zeros(n, np.uint8))
     hamiltonian = Hamiltonian(engine := Engine(integrals, basis.space.spin, np.ones(n, np.uint8), resources))
-    hamiltonian.update(basis.space, min(size, DENSE_STATES) * (4 + 2 * resources.threads))
+    hamiltonian.update(basis.space, min(size, CLUSTERS.dense_states) * (4 + 2 * resources.threads))
     # The ramp settles degenerate levels the same way whatever the rounding errors.
     diagonal = engine.diagonal(basis.space) + 1e-8 * basis.states / size
 
@@ -143,7 +137,7 @@ def solve_model(
         vectors = basis.to_csfs(rows)
         return basis.from_csfs(hamiltonian.multiply(vectors) + vectors * diagonal)
 
-    if size <= max(DENSE_STATES, 4 * count):
+    if size <= max(CLUSTERS.dense_states, 4 * count):
         levels, states = np.linalg.eigh(multiply(np.eye(size)))
     else:
         from scipy.sparse.linalg import LinearOperator, eigsh  # slow to import
@@ -154,7 +148,7 @@ def solve_model(
 
 
 def model_states(engine: Engine, filling: Bytes, count: int) -> ModelStates | None:
-    """Of a configuration in localized orbitals, if its atoms can be coupled in several ways."""
+    """Return the lowest spin couplings of a configuration in localized orbitals, or None if there is no choice."""
     opens, resources = np.flatnonzero(filling == 1), engine.resources
     if len(opens) < MANY_OPEN:
         return None

@@ -14,7 +14,10 @@ from .candidates import Candidate, Survey, is_spread
 
 @dataclass(frozen=True)
 class Start:
-    """`candidates` yields the best first. Loose thresholds would prune a `late` start away, so it enters later."""
+    """One idea for a start: when it `applies`, and its `candidates`, the best first.
+
+    Loose thresholds would prune a `late` start away, so it enters later.
+    """
 
     name: str
     applies: Callable[[Survey], bool]
@@ -23,15 +26,15 @@ class Start:
 
 
 def _has_parts(survey: Survey) -> bool:
-    return len(np.unique(survey.terrain.parts)) > 1
+    return len(np.unique(survey.orbital_sets.parts)) > 1
 
 
 def _has_shells(survey: Survey) -> bool:
-    return len(np.unique(survey.terrain.shells)) > 1
+    return len(np.unique(survey.orbital_sets.shells)) > 1
 
 
 def _has_unlabelled_symmetry(survey: Survey) -> bool:
-    return len(np.unique(survey.terrain.signs, axis=0)) not in (1, len(np.unique(survey.pool.integrals.irreps)))
+    return len(np.unique(survey.orbital_sets.signs, axis=0)) not in (1, len(np.unique(survey.pool.integrals.irreps)))
 
 
 def _is_spread(survey: Survey) -> bool:

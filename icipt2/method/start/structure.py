@@ -12,18 +12,11 @@ from ...model.arrays import Bools, Bytes, Ints, Words
 from ...model.integrals import Integrals, packed_row
 from ...model.space import pack_bits
 from .fillings import single_couplings
-
-# An integral below this many Eh is never followed at the thresholds of the search.
-UNSEEN = 1e-3
-# Orbitals of a shell agree in h_pp and in (pp|pp) within these shares of (pp|pp). Wider ones would join shells, and
-# narrower ones make more starts. These find the five shells of copper in its ROHF orbitals.
-SHELL_ENERGY, SHELL_SIZE = 0.3, 0.08
-# A link is weak below this share of the strongest link of both its orbitals.
-WEAK_LINK = 0.1
+from .policy import SEARCH
 
 
 def components(linked: Bools) -> Ints:
-    """For each orbital, the first one that a chain of links leads to."""
+    """Return for each orbital the first one that a chain of links leads to."""
     labels = np.arange(len(linked))
     while not np.array_equal(labels, lowest := np.where(linked, labels, labels[:, None]).min(axis=1)):
         labels = np.minimum(labels, lowest)
@@ -31,25 +24,28 @@ def components(linked: Bools) -> Ints:
 
 
 def shells(integrals: Integrals) -> Ints:
-    """Orbitals of nearly equal size and bare energy. Unlike the Fock matrix, those do not depend on the filling."""
+    """Return each orbital's atomic shell, from h_pp and (pp|pp), which do not depend on the filling."""
     bare, size = np.diag(integrals.one_electron), np.abs(np.diag(integrals.coulomb))
     scale = np.minimum(size[:, None], size) + 1e-8
     return components(
-        (np.abs(bare[:, None] - bare) <= SHELL_ENERGY * scale) & (np.abs(size[:, None] - size) <= SHELL_SIZE * scale)
+        (np.abs(bare[:, None] - bare) <= SEARCH.shell_energy * scale)
+        & (np.abs(size[:, None] - size) <= SEARCH.shell_size * scale)
     )
 
 
 def parts(integrals: Integrals, occupations: Bytes) -> Ints:
-    """Sets of orbitals between which electrons hardly move, neither singly nor, as (pq|qp) bounds, in pairs."""
+    """Return each orbital's part. Between parts electrons hardly move, singly or, as (pq|qp) bounds, in pairs."""
     hopping = np.abs(single_couplings(integrals, occupations[None])[0])
     links = np.maximum(np.maximum(hopping, hopping.T), np.abs(integrals.exchange)).round(9)
     np.fill_diagonal(links, 0)
     strongest = links.max(axis=1)
-    return components(links > np.maximum(WEAK_LINK * np.minimum(strongest[:, None], strongest), UNSEEN / 10))
+    return components(
+        links > np.maximum(SEARCH.weak_link * np.minimum(strongest[:, None], strongest), SEARCH.unseen_integral / 10)
+    )
 
 
 def sign_labels(integrals: Integrals) -> Words:
-    """[orbital, word]: each bit is a set of orbitals whose signs can all be flipped without changing H.
+    """Return bits as [orbital, word], each for a set of orbitals whose signs can all be flipped in H.
 
     Every orbital starts as a set of its own. An integral that some sets would flip is an equation over GF(2):
     one of those sets is added to the others, and dropped.
@@ -60,8 +56,8 @@ def sign_labels(integrals: Integrals) -> Words:
     known, left = len(np.unique(integrals.irreps[:, None] ^ integrals.irreps)).bit_length(), n
     pair_labels = labels[high] ^ labels[low]
     for pair in reversed(range(len(high))):
-        partners = np.flatnonzero(np.abs(packed_row(integrals.two_electron, pair)) > UNSEEN)
-        if abs(integrals.one_electron[high[pair], low[pair]]) > UNSEEN:
+        partners = np.flatnonzero(np.abs(packed_row(integrals.two_electron, pair)) > SEARCH.unseen_integral)
+        if abs(integrals.one_electron[high[pair], low[pair]]) > SEARCH.unseen_integral:
             partners = np.append(partners, 0)  # the pair (0, 0) flips nothing
         while len(broken := np.flatnonzero((flips := pair_labels[partners] ^ pair_labels[pair]).any(axis=1))):
             flip = flips[broken[0]]

@@ -19,7 +19,10 @@ from .window import start_in_window
 
 @dataclass(frozen=True)
 class Target:
-    """Some lowest roots of a sector, or those in a window. `group` gives any point group over the orbitals."""
+    """The states to find: some lowest roots of a sector, or those in a window.
+
+    `group` gives any point group over the orbitals.
+    """
 
     sector: Sector
     n_roots: int = 1
@@ -33,13 +36,15 @@ class Target:
 
     @property
     def roots(self) -> Lowest | Window:
+        """What tells the eigensolver which roots to return."""
         return self.window or Lowest(self.n_roots)
 
     def competition(self, integrals: Integrals, resources: Resources) -> Competition:
+        """Return the search for these states, not yet run."""
         return Competition(integrals, [self.sector], self.n_roots, self.search, resources, self.group)
 
     def start(self, integrals: Integrals, cmin: float, resources: Resources) -> Outcome:
-        """A first wave function, at a threshold no tighter than cmin."""
+        """Return a first wave function of the states, at a threshold no tighter than cmin."""
         if self.window:
             last = start_in_window(integrals, self.sector, self.window, cmin, resources)
             return Outcome(last, self.sector.irrep, Verdict())

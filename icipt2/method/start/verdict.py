@@ -6,19 +6,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from .policy import SEARCH
+
 Search = Literal["quick", "normal", "thorough"]
-CROWDED_GAP = 1.6e-3  # Eh: 1 kcal/mol
 
 
 @dataclass(frozen=True)
 class Effort:
-    """Each field buys certainty with time. `normal` was set on Cu, Cr2, [2Fe-2S] and the 4x4 Hubbard model."""
+    """How hard a search tries. `normal` was set on Cu, Cr2, [2Fe-2S] and the 4x4 Hubbard model."""
 
     patience: int  # a generator is left after this many losers in a row,
     reach: float  # or at a start that would have to gain this much of the leader's correlation energy more than it
     candidates: int  # for each irrep
     spare_roots: int  # in one contender
-    caution: float  # a root drops out at this many times the doubt of its gap
+    caution: float  # a root drops out at this many times the uncertainty of its gap
     last_cmin: float  # a close contest ends here,
     coefficients: float  # or once the contenders cost as much as this many numbers
 
@@ -44,10 +45,11 @@ class Loser:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`exhausted` tells that the effort ran out while new starts were still winning.
+    """What a search can say of the states that it did not return.
 
-    `coupling_gap` is how far a cluster's next coupling of its local spins lies above the winners, in its model.
-    `placement_gap` is how far the next placement of a mixed-valence cluster's electrons lies above them.
+    It is `exhausted` if the effort ran out while new starts were still winning. `coupling_gap` is how far a cluster's
+    next coupling of its local spins lies above the winners, in its model. `placement_gap` is how far the next placement
+    of a mixed-valence cluster's electrons lies above them.
     """
 
     losers: tuple[Loser, ...] = ()
@@ -57,14 +59,16 @@ class Verdict:
 
     @property
     def is_crowded(self) -> bool:
-        return self.coupling_gap is not None and self.coupling_gap < CROWDED_GAP
+        """Whether another coupling of the local spins lies close enough for a warning."""
+        return self.coupling_gap is not None and self.coupling_gap < SEARCH.crowded_gap
 
     @property
     def has_close_placement(self) -> bool:
-        return self.placement_gap is not None and self.placement_gap < CROWDED_GAP
+        """Whether another placement of a mixed-valence cluster's electrons does."""
+        return self.placement_gap is not None and self.placement_gap < SEARCH.crowded_gap
 
-    def doubt(self, label: Callable[[int], int]) -> str | None:
-        """Why the winners might be the wrong ones. `label` numbers an irrep as the user does."""
+    def warning(self, label: Callable[[int], int]) -> str | None:
+        """Return why the winners might be the wrong ones, or None. `label` numbers an irrep as the user does."""
         if loser := next((loser for loser in self.losers if loser.undecided), None):
             return (
                 f"the search ended at cmin {loser.cmin:g} with another state of irrep {label(loser.irrep)} "

@@ -16,13 +16,8 @@ from ...model.integrals import Integrals
 from ...model.point_groups import PointGroup
 from ...model.symmetry import Numbering
 from .continuous import MIXING_ANGLES, atomic_group, linear_group
+from .policy import TERMS
 
-DEGENERATE = 1e-5  # Eh between levels of h, and the part of the repulsion that a symmetry may change
-MOST_PAIRS = 600  # of degenerate orbitals; each takes a few matrices of memory
-WHOLE = 1e-2  # how near to an integer a momentum must be
-# Without labels, the orbitals of one parity are taken for the bonding ones if their levels of h lie lower by this
-# many Eh in all, and by this share of all the splittings.
-BONDING, AGREEMENT = 0.05, 0.7
 # The ungerade irreps of D2h from 0, by the first label of the numbering: PySCF's, then Molpro's.
 UNGERADE = {0: [4, 5, 6, 7], 1: [1, 2, 4, 7]}
 
@@ -46,7 +41,7 @@ class _Field:
     def is_kept_by(self, operation: Floats) -> bool:
         density, field = self.sample(self.orbitals)
         change = operation @ (field + self.bare) @ operation.T - self.of(operation @ density @ operation.T) - self.bare
-        return bool(np.linalg.norm(change) < 10 * DEGENERATE * np.linalg.norm(field))
+        return bool(np.linalg.norm(change) < 10 * TERMS.degenerate * np.linalg.norm(field))
 
 
 def group_of_integrals(integrals: Integrals, numbering: Numbering, threads: int) -> PointGroup | None:
@@ -76,21 +71,23 @@ def _generators(field: _Field) -> list[Floats]:
 
     They keep within the levels of h, and [K, G(D)] = G([K, D]).
     """
-    pairs = np.argwhere(np.tril(field.levels[:, None] - field.levels < DEGENERATE, -1))
-    if not 0 < len(pairs) <= MOST_PAIRS:
+    pairs = np.argwhere(np.tril(field.levels[:, None] - field.levels < TERMS.degenerate, -1))
+    if not 0 < len(pairs) <= TERMS.most_pairs:
         return []
     turns = np.array([np.outer(field.orbitals[:, p], field.orbitals[:, q]) for p, q in pairs])
     turns = turns - turns.transpose(0, 2, 1)
     # A function of h has the whole symmetry, and so has its field. That rules out most turns without a field for each.
     scaled = (field.levels - field.levels[0]) / (np.ptp(field.levels) + 1)
     symmetric = field.of(field.orbitals * np.cos(5 * scaled) @ field.orbitals.T)
-    turns = _unchanging(turns, turns @ symmetric - symmetric @ turns, 10 * DEGENERATE * np.linalg.norm(symmetric))
+    turns = _unchanging(turns, turns @ symmetric - symmetric @ turns, 10 * TERMS.degenerate * np.linalg.norm(symmetric))
     density, own = field.sample(field.orbitals)
     changes = [turn @ own - own @ turn - field.of(turn @ density - density @ turn) for turn in turns]
     generators = []
-    for generator in _unchanging(turns, np.array(changes), DEGENERATE * np.linalg.norm(own)) if len(turns) else ():
+    for generator in (
+        _unchanging(turns, np.array(changes), TERMS.degenerate * np.linalg.norm(own)) if len(turns) else ()
+    ):
         momenta = np.linalg.eigvalsh(1j * generator)
-        generators.append(generator / momenta[momenta > WHOLE * momenta.max()].min())
+        generators.append(generator / momenta[momenta > TERMS.integer * momenta.max()].min())
     return generators
 
 
@@ -110,7 +107,7 @@ def _by_momentum(squares: Floats, bare: Floats, offset: float) -> tuple[Ints, Fl
     """Return the momenta m of the eigenvalues m (m + 2 offset), and orbitals that diagonalize h within each."""
     values, orbitals = np.linalg.eigh(squares)
     momenta = np.sqrt(np.abs(values) + offset**2) - offset
-    if np.abs(momenta - momenta.round()).max() > WHOLE:
+    if np.abs(momenta - momenta.round()).max() > TERMS.integer:
         return None
     for momentum in np.unique(momenta.round()):
         own = orbitals[:, momenta.round() == momentum]
@@ -121,7 +118,7 @@ def _by_momentum(squares: Floats, bare: Floats, offset: float) -> tuple[Ints, Fl
 def _atom(generators: list[Floats], field: _Field) -> PointGroup | None:
     x, y, z = generators
     found = _by_momentum(-(x @ x + y @ y + z @ z), field.bare, 0.5)
-    if found is None or abs(abs(np.vdot(x @ y - y @ x, z)) / np.vdot(z, z) - 1) > WHOLE:
+    if found is None or abs(abs(np.vdot(x @ y - y @ x, z)) / np.vdot(z, z) - 1) > TERMS.integer:
         return None
     inversion = found[1] * (-1) ** found[0] @ found[1].T
     if not field.is_kept_by(inversion):
@@ -136,7 +133,7 @@ def _linear(generator: Floats, field: _Field, labelled_odd: Bools, *, is_d2h: bo
     rotation = partial(_about_axis, generator)
     labelled = np.diag(np.where(labelled_odd, -1.0, 1.0))
     has_both = 0 < np.sum(found[1][labelled_odd][:, found[0] == 0] ** 2).round() < np.count_nonzero(found[0] == 0)
-    if has_both and is_d2h and np.abs(labelled @ generator - generator @ labelled).max() < WHOLE:
+    if has_both and is_d2h and np.abs(labelled @ generator - generator @ labelled).max() < TERMS.integer:
         return linear_group(rotation, mirror, labelled)
     across = _horizontal_mirror(*found, field)
     return linear_group(rotation, mirror, None if across is None else across @ rotation(np.pi))
@@ -174,7 +171,7 @@ def _horizontal_mirror(momenta: Ints, orbitals: Floats, field: _Field) -> Floats
         own, other = (levels[(momenta == momentum) & side] for side in (even, ~even))
         gaps = other[: len(own)] - own[: len(other)]
         # Single levels, above all those of inner shells, stand in either order.
-        if len(gaps) and abs(gaps.sum()) < max(AGREEMENT * np.abs(gaps).sum(), BONDING):
+        if len(gaps) and abs(gaps.sum()) < max(TERMS.bonding_share * np.abs(gaps).sum(), TERMS.bonding_energy):
             return None
         if gaps.sum() < 0:
             seeds[momentum] = int(np.argmax((momenta == momentum) & ~even))

@@ -10,15 +10,7 @@ from ...model.arrays import Bytes, Floats
 from ...model.point_groups import PointGroup, TermTable
 from ...model.space import N_IRREPS, WaveFunction
 from ..tracking import LeadingDeterminants, match_by_overlap
-
-# A character is <D|R|Psi> / <D|Psi>, with D the first so many determinants of Psi, which has the second number.
-# That is exact for any D, and the images of a few leading determinants lie among the others.
-BRA_DETERMINANTS, KET_DETERMINANTS = 6, 600
-MOST_OPEN_SHELLS = 12  # with more, the leading determinants are too small a part
-# A term is in doubt if the characters allow for this share of another, or one of them is this far off.
-ADMIXTURE, MISS = 0.25, 0.4
-MIXING_GAP = 1e-3  # in Eh; truncation mixes no roots that are further apart
-PARTNER_WEIGHT = 0.1  # of one component of a term, in the image of another
+from .policy import TERMS
 
 
 def term_table(group: PointGroup, irreps: Bytes, one_electron: Floats) -> TermTable:
@@ -54,7 +46,9 @@ def terms_of(wave: WaveFunction, group: PointGroup) -> list[str | None]:
     of the space that they span.
     """
     terms = _each_term(wave, group)
-    for roots in np.split(np.arange(wave.n_roots), 1 + np.flatnonzero(np.abs(np.diff(wave.energies)) > MIXING_GAP)):
+    for roots in np.split(
+        np.arange(wave.n_roots), 1 + np.flatnonzero(np.abs(np.diff(wave.energies)) > TERMS.mixing_gap)
+    ):
         if len(roots) > 1 and any(terms[root] is None for root in roots) and _has_few_open_shells(wave.roots(roots)):
             turn = _unmixing(close := wave.roots(roots), group)
             pure = _each_term(replace(close, coefficients=turn.T @ close.coefficients), group)
@@ -69,7 +63,7 @@ def _each_term(wave: WaveFunction, group: PointGroup) -> list[str | None]:
 
 def _unmixing(wave: WaveFunction, group: PointGroup) -> Floats:
     """Return the mixtures of the roots, as columns, that are eigenfunctions of a random sum of the classes."""
-    bra, ket = (LeadingDeterminants.of(wave, count) for count in (BRA_DETERMINANTS, KET_DETERMINANTS))
+    bra, ket = (LeadingDeterminants.of(wave, count) for count in (TERMS.bra_determinants, TERMS.ket_determinants))
     weights = 1 + np.random.default_rng(0).random(group.n_telling)
     means = [
         np.mean([bra.overlaps(ket, each) for each in members], axis=0) for members in group.classes[: len(weights)]
@@ -82,8 +76,8 @@ def _unmixing(wave: WaveFunction, group: PointGroup) -> Floats:
 def _term(wave: WaveFunction, group: PointGroup) -> str | None:
     if not _has_few_open_shells(wave):
         return None
-    ket = LeadingDeterminants.of(wave, KET_DETERMINANTS)
-    bra = ket.first(BRA_DETERMINANTS)
+    ket = LeadingDeterminants.of(wave, TERMS.ket_determinants)
+    bra = ket.first(TERMS.bra_determinants)
     norm = bra.overlaps(ket, np.eye(wave.space.n_orbitals))[0, 0]
     telling = group.classes[: group.n_telling]
     measured = np.array([np.mean([bra.overlaps(ket, each) for each in members]) for members in telling]) / norm
@@ -91,12 +85,16 @@ def _term(wave: WaveFunction, group: PointGroup) -> str | None:
     best = int(np.linalg.norm(table - measured, axis=1).argmin())
     ways, miss = np.delete(table, best, axis=0) - table[best], measured - table[best]
     admixture = (ways @ miss / (ways**2).sum(axis=1)).max(initial=0)
-    return list(group.characters)[best] if admixture < ADMIXTURE and np.abs(miss).max() < MISS else None
+    return (
+        list(group.characters)[best]
+        if admixture < TERMS.admixture and np.abs(miss).max() < TERMS.largest_miss
+        else None
+    )
 
 
 def _has_few_open_shells(wave: WaveFunction) -> bool:
     leading = wave.space.owners(np.abs(wave.coefficients).argmax(axis=1))
-    return bool(wave.space.open_shells[leading].max() <= MOST_OPEN_SHELLS)
+    return bool(wave.space.open_shells[leading].max() <= TERMS.most_open_shells)
 
 
 def are_components(wave: WaveFunction, group: PointGroup) -> bool:
@@ -108,4 +106,4 @@ def are_components(wave: WaveFunction, group: PointGroup) -> bool:
     single = [each for members in group.classes[: group.n_telling] for each in members]
     # An atom's rotations are small ones, and it may take several to bring one component to another.
     turns = (np.linalg.matrix_power(each, power) for power in (1, 2, 3) for each in single)
-    return any(bra.overlaps(ket, turn)[0, 0] ** 2 > PARTNER_WEIGHT for turn in turns)
+    return any(bra.overlaps(ket, turn)[0, 0] ** 2 > TERMS.partner_weight for turn in turns)

@@ -8,7 +8,7 @@ import pytest
 
 from icipt2._kernels import kernels
 from icipt2.method.pt2 import pt2
-from icipt2.method.selection import ASCI_CORE, Ranking, select
+from icipt2.method.selection import SELECTION, Ranking, select
 from icipt2.model.integrals import Integrals, triangle
 from icipt2.model.space import pack_occupations
 from tests.reference import determinants as twin
@@ -51,7 +51,7 @@ def test_unscreened_pt2(case, walks):
 def test_criteria(case, criterion, walks):
     integrals, wave, externals, terms, gaps = problem(*case)
     cmin, largest = 0.02, np.abs(terms).max(axis=2)
-    core = np.abs(wave.coefficients).max(axis=0) >= ASCI_CORE * cmin
+    core = np.abs(wave.coefficients).max(axis=0) >= SELECTION.asci_core * cmin
     passes = {
         "ici": (largest >= cmin) & (largest >= cmin * np.abs(gaps)),
         "hbci": largest >= cmin,

@@ -17,10 +17,10 @@ from tests.support import assert_close, rounding
 
 def doubles_of(engine, space, *, share=0.1, threads=2, rank=0, ranks=1, limit=1 << 30, piece_pairs=np.inf):
     weights = np.ones(len(space), np.float32)
-    arguments, census = (engine.pair_tables, space, weights, share, threads), []
+    arguments, histogram = (engine.pair_tables, space, weights, share, threads), []
     for each in range(ranks):
-        kernels.Doubles(*arguments, each, ranks, lambda counts: census.append(counts) or counts, piece_pairs)
-    doubles = kernels.Doubles(*arguments, rank, ranks, lambda _: sum(census), piece_pairs)
+        kernels.Doubles(*arguments, each, ranks, lambda counts: histogram.append(counts) or counts, piece_pairs)
+    doubles = kernels.Doubles(*arguments, rank, ranks, lambda _: sum(histogram), piece_pairs)
     doubles.store(limit)
     return doubles
 

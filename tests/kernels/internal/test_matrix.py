@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 
 from icipt2._kernels import kernels
 from icipt2.method.solver.hamiltonian import Hamiltonian
-from icipt2.method.solver.layout import STRONG_SHARE
+from icipt2.method.solver.policy import LAYOUT
 from icipt2.model.space import CsfSpace
 from tests.reference import determinants as twin
 from tests.reference.builders import engine_for, random_integrals, random_subspace, some_of, space_of
-from tests.support import assert_close, rounding
+from tests.support import assert_close, change_policy, rounding
 
 
 def assert_equals_twin(csfs, integrals):
@@ -84,15 +84,14 @@ def test_what_does_not_fit_is_recomputed(limit):
 
 
 def test_a_large_matrix_keeps_its_strong_part_small(monkeypatch):
-    monkeypatch.setattr("icipt2.method.solver.layout.LARGE_MATRIX", 1000)
-    monkeypatch.setattr("icipt2.method.solver.layout.FEWEST_FOR_FAMILIES", 0)
+    change_policy(monkeypatch, LAYOUT, large_matrix=1000, fewest_for_families=0)
     monkeypatch.setattr("icipt2.method.solver.layout.families_cost", lambda *_: np.inf)
     space, _ = space_of(twin.all_csfs(8, 8, 0))
     hamiltonian = Hamiltonian(engine_for(random_integrals(8, 1, strength=0.012), space))
     hamiltonian.update(space, 10)
     sizes = np.abs(np.tril(hamiltonian.dense(space), -1))
     sizes, threshold = sizes[sizes > 1e-14], hamiltonian.layout.threshold
-    assert np.mean(sizes >= threshold) <= STRONG_SHARE < np.mean(sizes >= threshold / 2)
+    assert np.mean(sizes >= threshold) <= LAYOUT.strong_share < np.mean(sizes >= threshold / 2)
 
 
 @pytest.mark.parametrize(("shells", "spin"), [(11, 1), (12, 6), (14, 10)])

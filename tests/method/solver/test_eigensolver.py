@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from icipt2.method.solver import eigensolver, weak_elements
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.method.solver.ivi import VectorAlgebra, ivi
+from icipt2.method.solver.policy import EIGENSOLVER
 from icipt2.method.tracking import match_by_overlap
-from tests.support import C2, C2_ROOTS, H2O_DZ, assert_close, energies, run
+from tests.support import C2, C2_ROOTS, H2O_DZ, assert_close, change_policy, energies, run
 
 
 def matrix(size=600):
@@ -25,9 +25,7 @@ def test_ivi_against_dense_diagonalization(first, follow, n_roots):
 
 
 def test_non_convergence_is_reported(monkeypatch):
-    monkeypatch.setattr(weak_elements, "MAX_EXACT_PRODUCTS", 2)
-    monkeypatch.setattr(weak_elements, "MAX_MODEL_ITERATIONS", 3)
-    monkeypatch.setattr(eigensolver, "MAX_PLAIN_ITERATIONS", 1)
+    change_policy(monkeypatch, EIGENSOLVER, most_exact_products=2, most_model_iterations=3, most_iterations=1)
     results = run(C2, cmin=1e-6)
     assert not results.states[0].steps[0].converged
     assert any("did not converge" in warning for warning in results.warnings)

@@ -3,10 +3,11 @@ import pytest
 
 from icipt2.method.solver import layout
 from icipt2.method.solver.hamiltonian import Hamiltonian
+from icipt2.method.solver.policy import LAYOUT
 from icipt2.model.space import CsfSpace
 from tests.reference import determinants as twin
 from tests.reference.builders import engine_for, random_integrals, space_of
-from tests.support import C2, C2_ROOTS, H2O_DZ, assert_close, energies, rounding, run
+from tests.support import C2, C2_ROOTS, H2O_DZ, assert_close, change_policy, energies, rounding, run
 
 
 def use_families(monkeypatch, wanted=lambda space: True):
@@ -55,7 +56,7 @@ def test_storing_nothing_changes_no_energy(monkeypatch, caplog, families):
     use_families(monkeypatch, lambda _: families)
     settings = {"cmin": 1e-4, "pt2": False, "orbitals": {"kind": "input"}}
     roomy = run(C2, **settings)
-    monkeypatch.setattr("icipt2.method.solver.hamiltonian.USABLE_SHARE", 0.0)
+    change_policy(monkeypatch, LAYOUT, usable_share=0.0)
     with caplog.at_level("INFO", "icipt2"):
         assert_close(energies(run(C2, **settings), "e_var"), energies(roomy, "e_var"), 1e-10)
     assert "recomputed" in caplog.text
@@ -63,16 +64,16 @@ def test_storing_nothing_changes_no_energy(monkeypatch, caplog, families):
 
 def test_families_suit_long_rows_and_few_open_shells():
     closed, opened = (CsfSpace.of_configurations([2] * 4 + [1] * n + [0] * (20 - n), 0, 2) for n in (4, 20))
-    assert layout.families_cost(closed, closed, 500, 1) < 500 * layout.BUILD_COST
-    assert layout.families_cost(closed, closed, 5, 1) > 5 * (layout.BUILD_COST + layout.PRODUCTS_COST)
+    assert layout.families_cost(closed, closed, 500, 1) < 500 * LAYOUT.build_cost
+    assert layout.families_cost(closed, closed, 5, 1) > 5 * (LAYOUT.build_cost + LAYOUT.products_cost)
     assert layout.families_cost(opened, opened, 500, 1) == np.inf
 
 
 @pytest.mark.parametrize("elements", [300, 3000])
 def test_long_rows_have_no_more_strong_elements(monkeypatch, elements):
-    monkeypatch.setattr(layout, "FEWEST_FOR_FAMILIES", 0)
+    change_policy(monkeypatch, LAYOUT, fewest_for_families=0)
     space, _ = space_of(twin.all_csfs(7, 7, 1))
     sampled = np.full(64, elements * 20**2 / 64)
     found = layout.choose_layout(engine_for(random_integrals(7, 1), space), space, 1, lambda _: sampled)
     assert found.families
-    assert found.strong_share * elements == pytest.approx(min(elements / 10, layout.MOST_STRONG))
+    assert found.strong_share * elements == pytest.approx(min(elements / 10, LAYOUT.most_strong))

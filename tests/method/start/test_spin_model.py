@@ -6,11 +6,11 @@ import pytest
 
 from icipt2._kernels import kernels
 from icipt2.method.orbitals.coupling_order import atom_order, collinear_energy
-from icipt2.method.start import spin_model
+from icipt2.method.start.policy import CLUSTERS
 from icipt2.method.start.spin_model import broken_symmetry_couplings, high_spin_basis, solve_model
 from tests.reference.builders import resources
 from tests.reference.clusters import superexchange, two_dimers
-from tests.support import assert_close
+from tests.support import assert_close, change_policy
 
 
 def product_levels(couplings, sizes, spin):
@@ -39,7 +39,7 @@ def random_couplings(n, seed):
 @pytest.mark.parametrize(("sizes", "spin"), [((3, 2, 3), 2), ((5, 4, 5), 4), ((2, 3, 1, 3), 1), ((1,) * 8, 0)])
 @pytest.mark.parametrize("dense", [60, 0])
 def test_the_model_has_the_levels_of_spin_matrices(monkeypatch, sizes, spin, dense):
-    monkeypatch.setattr(spin_model, "DENSE_STATES", dense)
+    change_policy(monkeypatch, CLUSTERS, dense_states=dense)
     atoms, couplings = np.repeat(np.arange(len(sizes)), sizes), random_couplings(len(sizes), spin)
     basis = high_spin_basis(atoms, spin)
     levels, states = solve_model(couplings, atoms, basis, 3, resources())

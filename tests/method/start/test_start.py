@@ -11,11 +11,11 @@ from icipt2.method.solver.eigensolver import solve_dense
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.method.solver.roots import Lowest
 from icipt2.method.start import structure
-from icipt2.method.start.candidates import Survey, Terrain, single_excitations
+from icipt2.method.start.candidates import OrbitalSets, Survey, single_excitations
 from icipt2.method.start.competition import past_cluster
 from icipt2.method.start.fillings import single_couplings
 from icipt2.method.start.mean_field import relax
-from icipt2.method.start.pool import Pool, starting_space
+from icipt2.method.start.pool import ConfigurationPool, starting_space
 from icipt2.method.start.target import Target
 from icipt2.method.variational import Round, Variational
 from icipt2.model.integrals import triangle
@@ -67,8 +67,8 @@ def singles_of(integrals, occupations, spin):
     """The start that the generator makes for a state spread evenly over a configuration's CSFs."""
     space, electrons = CsfSpace.of_configurations(occupations, spin, 9), int(np.sum(occupations))
     leaders = WaveFunction(space, np.full((1, len(space)), 1 / 3), np.zeros(1))
-    pool = Pool.of(integrals, electrons, spin, [0], resources())
-    return next(single_excitations(Survey(Terrain(pool), Sector(electrons, spin, 0), 2, leaders))).space
+    pool = ConfigurationPool.of(integrals, electrons, spin, [0], resources())
+    return next(single_excitations(Survey(OrbitalSets(pool), Sector(electrons, spin, 0), 2, leaders))).space
 
 
 @pytest.mark.long
@@ -144,6 +144,6 @@ def test_the_mean_field_against_dense_algebra_and_pyscf():
 
 def test_a_contest_that_is_left_with_too_few_states_finds_further_ones():
     competition = Target(Sector(12, 0, 0), 4).competition(read_fcidump(C2).integrals, resources())
-    competition.invite_compact()
+    competition.try_early_starts()
     competition.contenders = [competition.contenders[0].first(2, open_ended=False)] * 2
     assert_close(competition.run(1e-3).last.wave.energies, C2_ROOTS[1, 1], 0.02)

@@ -35,7 +35,7 @@ def term_of(preparation: Preparation, item: int) -> str | None:
     return term
 
 
-def take_census(preparation: Preparation, *, for_casscf: bool = False) -> None:
+def assign_ladders(preparation: Preparation, *, for_casscf: bool = False) -> None:
     """Give each entry with `irrep: all` or a `term` its ladders, unless it has them.
 
     The first takes the entry's place in the record, and the others come after all entries.
@@ -103,7 +103,7 @@ def _search(
     integrals = rotate(problem.integrals, problem.permutation, resources)
     sectors = [replace(target.sector, irrep=irrep) for irrep in irreps]
     waves, roots = {}, []
-    for found in Competition(integrals, sectors, count, target.search, resources).census(decide=decide):
+    for found in Competition(integrals, sectors, count, target.search, resources).winners_by_irrep(decide=decide):
         terms = preparation.terms(found.wave, problem.permutation, found.irrep)
         waves[found.irrep] = found.wave
         rows = zip(found.totals.tolist(), found.uncertainties.tolist(), terms, strict=True)
