@@ -53,6 +53,10 @@ class CasscfPolicy:
     probe_share: float = 10
     probe_bounds: tuple[float, float] = (2e-4, 2e-3)
     probe_residual_share: float = 3e-4
+    # A degenerate state that is averaged with no partner may turn into one, which changes its density and spoils
+    # the difference of gradients. The next of these shares of the step is then tried.
+    probe_steps: tuple[float, ...] = (1, -1, 0.3, -0.3, 0.1)
+    same_density: float = 0.02
     least_descent: float = 1e-8  # in Eh; a mode that gains less is flat
     shake: float = 0.05  # in radians, of the orbital that turns most, where the spaces for the curvature are selected
 
@@ -252,13 +256,17 @@ class CasscfOptimizer:
         def mean_at(angles: Floats, tolerance: float = self.tolerance) -> _Mean:
             return self.mean_in(trial, self.outer(lambda outer: outer.probe(angles)), tolerance)
 
-        def energy_and_gradient(angles: Floats) -> tuple[float, Floats]:
+        def mean_and_gradient(angles: Floats) -> tuple[_Mean, Floats]:
             mean = mean_at(angles, CASSCF.probe_residual_share * angle)
-            return mean.energy, self.outer(lambda outer: outer.gradient(mean.one, mean.two))
+            return mean, self.outer(lambda outer: outer.gradient(mean.one, mean.two))
 
         def times_hessian(direction: Floats) -> Floats:
-            length = angle / np.linalg.norm(direction)
-            change: Floats = (energy_and_gradient(length * direction)[1] - gradient) / length
+            for share in CASSCF.probe_steps:
+                length = share * angle / np.linalg.norm(direction)
+                mean, moved = mean_and_gradient(length * direction)
+                if np.abs(mean.one - here.one).max() < CASSCF.same_density:
+                    break
+            change: Floats = (moved - gradient) / length
             return change
 
         def precondition(slopes: Floats) -> Floats:
@@ -267,7 +275,8 @@ class CasscfOptimizer:
         def allowed(angles: Floats) -> Floats:
             return self.outer(lambda outer: outer.allowed(angles))
 
-        energy, gradient = energy_and_gradient(np.zeros((n, n)))
+        here, gradient = mean_and_gradient(np.zeros((n, n)))
+        energy, trial = here.energy, replace(trial, waves=here.waves)
         mode = softest_mode(times_hessian, precondition, allowed, n)
         self.progress.curvature = mode.curvature if mode else None
         if mode and mode.curvature < 0:
