@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .hamiltonians import integrals_of
-from .harness import Measured, chosen_cases, earlier_checkout, print_table, run, versions
+from .harness import Measured, chosen_cases, print_table, run, versions
 
 # By file: what it stands for, the accuracy and the roots.
 CASES = {
@@ -52,12 +52,12 @@ def yardstick() -> None:
 
 
 def extended() -> None:
-    """Extended molecules beside the version in $EARLIER: CSFs and seconds for its E_var at one cmin. Needs PySCF."""
+    """Extended molecules: the CSFs and seconds for the E_var that natural orbitals give at one cmin. Needs PySCF."""
 
     def rows() -> Iterator[list[object]]:
         for name in EXTENDED:
             settings = {"integrals": str(integrals_of(name)), "pt2": False}
-            before = run("extended", None, checkout=earlier_checkout(), cmin=EXTENDED_CMIN, **settings)
+            before = run("extended", None, cmin=EXTENDED_CMIN, orbitals={"kind": "natural"}, **settings)
             ladder = [float(f"{EXTENDED_CMIN * 2**power:.2g}") for power in np.arange(6, 0.9, -0.25)]
             steps = run("extended", None, cmin=ladder, orbitals={"cmin": 1e-3}, **settings).states[0]["steps"]
             reached = next((step for step in steps if step["e_var"] <= before.step["e_var"]), steps[-1])

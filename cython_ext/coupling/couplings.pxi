@@ -80,7 +80,7 @@ cdef class Couplings:
     With a `file` of `max_bytes`, open and empty, the members of the `team` share the table.
     """
     cdef readonly int spin
-    cdef public int walk_from  # open shells of the ket
+    cdef public int walk_from  # kets with at least this many open shells take walks, not columns
     cdef readonly i64 max_bytes
     cdef TableHead* head
     cdef object file
@@ -107,7 +107,7 @@ cdef class Couplings:
             unmap_pages(self.head, self.max_bytes)
 
     @property
-    def used_bytes(self):
+    def claimed_bytes(self):
         return self.head.claimed
 
     cdef bint start(self) noexcept nogil:
@@ -159,7 +159,7 @@ cdef class Couplings:
             place_column(self.newest_index(), slot)
             self.head.n_columns += 1
 
-    cdef inline void expect(self, u64 key) noexcept nogil:
+    cdef inline void prefetch_slot(self, u64 key) noexcept nogil:
         cdef ColumnIndex* index = self.newest_index()
         prefetch(slots_of(index) + home_slot(index, key))
 
@@ -223,7 +223,7 @@ cdef class Couplings:
     cdef inline bint all_spin_energies(
         self, int shells, int wanted, const double* exchange, double* out
     ) noexcept nogil:
-        """Those of every path id at once; false if it is quicker to take the wanted ones singly."""
+        """Writes the spin energy of every path id; false if it is quicker to take the wanted ones singly."""
         cdef int block, stride = padded_shell_pairs(shells), count = path_count(shells, self.spin)
         if self.correlation_blocks[shells].empty() or 4 * wanted < count + 4:
             return False

@@ -1,6 +1,6 @@
 # Grouping a bucket's pairs by the configuration that they lead to, the child.
 #
-# Uses: configurations, moves, waves
+# Uses: configurations, moves, batches
 # Provides: Children, size_of, group_pairs
 
 cdef enum:

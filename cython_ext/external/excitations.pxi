@@ -1,6 +1,6 @@
 # The excitation generator: all pairs of a parent and a move that lead into one class of configurations.
 #
-# Uses: tasks, arrays, configurations, sorting, spaces, spin_paths, integrals, moves, waves
+# Uses: tasks, arrays, configurations, sorting, spaces, spin_paths, integrals, moves, batches
 # Provides: Parent, ParentCsf, parent_config, csf_values, Excitations
 
 cdef enum:

@@ -1,7 +1,7 @@
 # From pairs to <I mu|H|Psi> and diagonal elements, one external configuration at a time.
 # Selection and PT2 differ only in what they do with these.
 #
-# Uses: configurations, spin_paths, columns, walks, couplings, integrals, waves, excitations, schedule, children,
+# Uses: configurations, spin_paths, columns, walks, couplings, integrals, batches, excitations, schedule, children,
 #   amplitudes
 # Provides: ExternalSweep
 
@@ -166,7 +166,7 @@ cdef class ExternalSweep(ClassSweep):
         cdef int line
         scratch.n_terms += 1
         term.key, term.pair, term.csf, term.least = key, pair, csf, least
-        self.couplings.expect(key)
+        self.couplings.prefetch_slot(key)
 
         term = &scratch.terms[(newest - STAGE_GAP) % RING]
         slot = self.couplings.stored(term.key) if term.key & TABULATED else NULL

@@ -1,6 +1,6 @@
 # Ranking: the external CSFs that pass a criterion for any root, as several sorted spaces.
 #
-# Uses: tasks, configurations, spaces, spin_paths, couplings, integrals, waves, excitations, amplitudes, externals
+# Uses: tasks, configurations, spaces, spin_paths, couplings, integrals, batches, excitations, amplitudes, externals
 # Provides: Selection
 
 cdef enum:

@@ -117,10 +117,10 @@ cdef class BlockSweep:
         cdef const Link* links = scratch.links.data()
         cdef const ColumnSlot** columns = scratch.columns.data()
         for at in range(min(count, 16)):
-            self.couplings.expect(links[at].pattern | path)
+            self.couplings.prefetch_slot(links[at].pattern | path)
         for at in range(count):
             if at + 16 < count:
-                self.couplings.expect(links[at + 16].pattern | path)
+                self.couplings.prefetch_slot(links[at + 16].pattern | path)
             columns[at] = self.couplings.stored(links[at].pattern | path)
             if not links[at].narrow and columns[at] != NULL and columns[at].header.mask & links[at].bra.masks[0]:
                 prefetch(column_of(columns[at]))

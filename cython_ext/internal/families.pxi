@@ -9,7 +9,8 @@
 #
 #   the place of the two orbitals' pair (18 bits), their slots (6 + 6), its CSFs less one (6), its first CSF (28)
 #
-# A configuration with more than 64 CSFs makes several members.
+# An orbital's slot is its place among the open shells, from slot_of. A configuration with more than 64 CSFs makes
+# several members. Residues with equal 64-bit hashes are taken to be equal.
 #
 # Uses: tasks, arrays, vectors, configurations, sorting, spaces, spin_paths, columns, integrals, electron_pairs, tiles
 # Provides: FamilyScratch, first_csf, csf_count, slots_in, FamilySearch
@@ -25,7 +26,7 @@ cdef enum:
     TASK_REMOVALS = 1 << 16  # a prefix with more than twice this is split by the residues' hashes
     RUN_SLAB = 256  # runs whose prefixes one task lists
     PREFIX_SLAB = 1 << 14  # prefixes that one task cuts into the tasks of the search
-    SIZE_CLASSES = 5  # families of 2, 3, 4, 5 and more members are kept apart, so that branches are foreseen
+    SIZE_CLASSES = 5  # families of 2, 3, 4, 5, and 6 or more members are kept apart, for branch prediction
     FAMILY_KINDS = SIZE_CLASSES * (1 + (MAX_BRA_OPEN >> 1))
 
 # A run, or one configuration, with electrons taken from orbitals j <= l. It sorts as a Keyed.
@@ -41,7 +42,7 @@ cdef struct FamilyTask:
 
 cdef cppclass FamilyScratch:
     Vector[Removal] removals  # of one prefix
-    Vector[u32] slots  # a hash table from residue to its first removal, counted from 1
+    Vector[u32] table  # a hash table from residue to its first removal, counted from 1
     Vector[u32] following  # the next removal with the same residue, or 0
     Vector[u32] shared  # the first removals of the residues that have several
     Vector[Removal] family
@@ -61,7 +62,7 @@ cdef inline int slots_in(u64 member) noexcept nogil:
     return (member >> SLOTS_SHIFT) & (SLOT_PAIRS - 1)
 
 
-cdef inline bint has_double(const Removal* family, size_t count) noexcept nogil:
+cdef inline bint has_double_excitation(const Removal* family, size_t count) noexcept nogil:
     cdef size_t a, b
     for a in range(count):
         for b in range(a):
@@ -229,7 +230,7 @@ cdef class FamilySearch:
         cdef size_t count, kind
         while start < task.end:
             end, count = self.end_of_prefix(start), 0
-            # Two members that both keep their suffix come from different runs.
+            # With both electrons taken from the prefix, one run alone cannot form a family.
             if end > start + 1 or self.prefixes[start].l == NO_ORBITAL:
                 for at in range(start, end):
                     count = self.take_electrons(&self.prefixes[at], task, scratch, count)
@@ -289,35 +290,35 @@ cdef class FamilySearch:
 
     cdef void gather_families(self, size_t count, FamilyScratch* scratch) noexcept nogil:
         cdef const Removal* removals = scratch.removals.data()
-        cdef u64 place, last = 15
+        cdef u64 place, mask = 15
         cdef u32 at, head, n_shared = 0
-        while last < 4 * count:
-            last = 2 * last + 1
-        scratch.slots.assign(last + 1, 0)
+        while mask < 4 * count:
+            mask = 2 * mask + 1
+        scratch.table.assign(mask + 1, 0)
         if scratch.following.size() <= count:
             scratch.following.resize(count + 1)
             scratch.shared.resize(count + 1)
-        cdef u32* slots = scratch.slots.data()
+        cdef u32* table = scratch.table.data()
         cdef u32* following = scratch.following.data()
         cdef u32* shared = scratch.shared.data()
         for at in range(1, count + 1):
-            place = (removals[at - 1].key >> 32) & last
-            while slots[place] and removals[slots[place] - 1].key != removals[at - 1].key:
-                place = (place + 1) & last
-            head = slots[place]
+            place = (removals[at - 1].key >> 32) & mask
+            while table[place] and removals[table[place] - 1].key != removals[at - 1].key:
+                place = (place + 1) & mask
+            head = table[place]
             if head:
                 shared[n_shared] = head
                 n_shared += following[head] == 0
                 following[at], following[head] = following[head], at
             else:
-                slots[place], following[at] = at, 0
+                table[place], following[at] = at, 0
         for head in range(n_shared):
             scratch.family.clear()
             at = shared[head]
             while at:
                 scratch.family.push_back(removals[at - 1])
                 at = following[at]
-            if has_double(scratch.family.data(), scratch.family.size()):
+            if has_double_excitation(scratch.family.data(), scratch.family.size()):
                 self.pack_family(scratch)
 
     cdef void pack_family(self, FamilyScratch* scratch) noexcept nogil:

@@ -7,11 +7,12 @@
 
 cdef enum:
     STRIPES = 128
-    STRIPE_BITS = 7  # so many CSFs in a row, as a power of two, are in one stripe
+    RUN_LOG2 = 7  # 2^this consecutive CSFs go to the same stripe
     BIN_BYTES = 2048  # a bin ends on a multiple of this, so its cursor alone tells that it is full
     ONE_VECTOR = 1 << 30
 
 # y[target] += value x[source] in all vectors. Or, if source is ONE_VECTOR + v, y[target] += value in vector v.
+# With a width of 1, value already includes x, and source is ignored.
 cdef struct Letter:
     u64 address  # target | source << 32
     double value
@@ -40,7 +41,7 @@ cdef inline i64 stride_of(VectorView view) noexcept nogil:
 
 
 cdef inline Letter* bin_of(Outbox* outbox, size_t stripe) noexcept nogil:
-    """They begin at different depths, so as not to meet in the same sets of the cache."""
+    """The first letter of a stripe's bin. The starts are staggered, to fall in different sets of the cache."""
     return <Letter*>(outbox.bins.data() + stripe * BIN_BYTES + stripe % 8 * 64)
 
 
@@ -75,8 +76,8 @@ cdef void deliver(Outbox* outbox, int stripe) noexcept nogil:
 
 
 cdef inline void post(Outbox* outbox, u64 target, u64 source, double value) noexcept nogil:
-    """With one vector the source is not read."""
-    cdef size_t stripe = (target >> STRIPE_BITS) % STRIPES
+    """Queues a term, and delivers its bin if that is full."""
+    cdef size_t stripe = (target >> RUN_LOG2) % STRIPES
     cdef Letter* letter = outbox.cursors[stripe]
     letter.address, letter.value = target | source << 32, value
     outbox.cursors[stripe] = letter + 1

@@ -60,7 +60,7 @@ cdef class VectorViews:
 
     cdef object unload(self):
         """The sum of the threads' y."""
-        cdef i64 stripes = min(STRIPES, 1 + (self.inputs.shape[1] >> STRIPE_BITS))
+        cdef i64 stripes = min(STRIPES, 1 + (self.inputs.shape[1] >> RUN_LOG2))
         if self.copies != self.threads:
             run_tasks(<Task>VectorViews.deliver_rest, <void*>self, pieces_of(stripes, STRIPE_GROUP), self.threads)
         self.outputs = result = np.empty((self.inputs.shape[0], self.inputs.shape[1]))

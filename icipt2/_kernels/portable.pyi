@@ -86,7 +86,7 @@ class Couplings:
     spin: int
     walk_from: int
     max_bytes: int
-    used_bytes: int
+    claimed_bytes: int
     def __init__(self, spin: int, max_bytes: int, file: BinaryIO | None = ..., team: Team | None = ...) -> None: ...
 
 class IntegralTables:

@@ -27,7 +27,7 @@ from ..runtime.resources import Resources
 from ..workflow.forecast import Forecast, forecast
 from ..workflow.irrep_search import term_of
 from ..workflow.job import load_source, resources_for
-from ..workflow.preparation import Preparation, irrep_warning, lower_looking_irrep
+from ..workflow.preparation import Preparation
 from ..workflow.restart import new_record
 from .molecular_tables import format_orbitals
 
@@ -94,8 +94,8 @@ def _findings(settings: Settings, origin: Origin, resources: Resources) -> str:
         if entry.lowest:
             irrep = int(lowest_diagonals(integrals, sector.electrons, sector.spin, resources).argmin())
             sector = Sector(sector.electrons, sector.spin, irrep)
-        if (rival := lower_looking_irrep(problem, index, resources)) is not None:
-            listener.warn(irrep_warning(problem, index, rival))
+        else:
+            preparation.choose_irrep(index)  # which warns as the run would, if another irrep is lower
         engine, space = starting_space(integrals, sector, 1, resources)
         energies, size = engine.diagonal(space), entry.sizes[sector.irrep]
         first = space.step_strings(energies.argsort(kind="stable")[:1])[0]

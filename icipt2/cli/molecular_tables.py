@@ -40,8 +40,7 @@ def casscf_lines(casscf: Casscf | None) -> list[str]:
 def dynamic_lines(dynamic: Dynamic) -> list[str]:
     """Return a state's NEVPT2 energies, their limit and its total."""
     classes = ", ".join(f"{name} {energy:z.6f}" for name, energy in dynamic.classes.items())
-    frozen = f", {dynamic.frozen} frozen" * bool(dynamic.frozen)
-    lines = [f"NEVPT2: {dynamic.energy:.8f} Eh, sigma {dynamic.error:.1e}{frozen} ({classes})"]
+    lines = [f"NEVPT2: {dynamic.energy:.8f} Eh, sigma {dynamic.error:.1e}, {dynamic.frozen} frozen ({classes})"]
     if (limit := dynamic.extrapolation) and len(dynamic.steps) > 1:
         steps = ", ".join(f"{step.energy:.6f} at {step.cmin:g}" for step in dynamic.steps)
         lines.append(f"NEVPT2 extrapolated: {limit.energy:.8f} +- {limit.error:.1e} Eh, from {steps}")

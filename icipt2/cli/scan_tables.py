@@ -30,7 +30,7 @@ def distinct_curves(scan: ScanResults) -> dict[str, Curve]:
 
 def _energy(state: State | None) -> str:
     error = f" +- {state.best_error:.0e}" if state and state.best_error else ""
-    return f"{state.best_energy:.6f}{error}" if state else "-"
+    return f"{state.best_energy:.{8 if 0 < (state.best_error or 0) < 5e-6 else 6}f}{error}" if state else "-"
 
 
 def _status(point: Point) -> str:

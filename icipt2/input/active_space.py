@@ -34,7 +34,12 @@ def check_size(wanted: MoleculeSettings, electrons: int, n_orbitals: int, origin
         size = (
             active.orbitals if isinstance(active.orbitals, int) else len(listed) + sum((active.irreps or {}).values())
         )
-        if odd or n_closed < 0 or active.electrons > 2 * size or max([n_closed + size, *listed]) > n_orbitals:
+        if odd and n_closed >= 0:
+            raise origin.error(
+                (*KEY, "electrons"),
+                f"{active.electrons} of {electrons} leave an odd number for the closed shells. Take one more or less.",
+            )
+        if n_closed < 0 or active.electrons > 2 * size or max([n_closed + size, *listed]) > n_orbitals:
             raise origin.error(
                 KEY,
                 f"it does not leave closed shells out of {electrons} electrons in {n_orbitals} orbitals. Change it.",

@@ -13,15 +13,16 @@ from .geometry import pyscf_molecule
 
 LEAST_SHARE, MOST_PARTS = 0.05, 6
 # An orbital has left if the final space has less than this of it. A diffuse virtual one that merely contracts to
-# correlate the occupied ones mostly keeps more.
-LEFT = 0.2
+# correlate the occupied ones keeps more: 0.19 for the sigma* of N2 in cc-pVDZ.
+LEFT = 0.1
 
 
 def compositions(built: Any, orbitals: Floats) -> list[dict[str, float]]:
-    """Return each orbital's largest Lowdin populations by atom and angular momentum, such as `Fe 1 d`."""
+    """Return each orbital's largest Lowdin populations by atom and angular momentum, such as `Fe1 d`."""
     values, vectors = np.linalg.eigh(built.intor("int1e_ovlp"))
     squares = (vectors * np.sqrt(values.clip(0)) @ vectors.T @ orbitals) ** 2
-    labels = np.array([f"{symbol} {atom + 1} {shell[-1]}" for atom, symbol, shell, _ in built.ao_labels(fmt=False)])
+    functions = built.ao_labels(fmt=False)
+    labels = np.array([f"{built.atom_pure_symbol(atom)}{atom + 1} {shell[-1]}" for atom, _, shell, _ in functions])
     names = list(dict.fromkeys(labels.tolist()))
     shares = np.array([squares[labels == name].sum(axis=0) for name in names]).T
     largest = np.argsort(-shares.round(4), axis=1, kind="stable")[:, :MOST_PARTS]

@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from ..method.selection import Criterion
 from ..method.solver.roots import MAX_ROOTS
 from ..model.units import HARTREE_IN_EV, parse_size
 from .values import (
@@ -154,7 +155,7 @@ def _energy_accuracy(value: Any) -> Any:
 class SelectionSettings(Section):
     """The section `selection`."""
 
-    criterion: Word[Literal["ici", "cipsi", "asci", "hbci", "summed"]] = key(
+    criterion: Word[Criterion] = key(
         "The rule by which a CSF enters the space. With `accuracy` the default is `summed`.", "ici"
     )
     similarity: Annotated[Number, Field(gt=0, le=1)] | None = key(
@@ -335,7 +336,9 @@ class MoleculeSettings(Section):
         "Core potentials, given as `basis` is; `false` for none. By default those that the basis was made for.", None
     )
     charge: Whole = key("The total charge.", 0)
-    multiplicity: Multiplicity | None = key("2S+1 of the SCF. By default the lowest.", None)
+    multiplicity: Multiplicity | None = key(
+        "2S+1 of the SCF. By default 1, or 2 for an odd number of electrons. No other spin is tried.", None
+    )
     point_group: str = key("The symmetry to use, such as `C2v`.", "auto")
     symmetry_tolerance: Annotated[Number, Field(ge=0, le=0.5)] | None = key(
         "In `unit`: the atoms are moved onto any symmetry that they have within this distance. By default 2e-5 bohr.",

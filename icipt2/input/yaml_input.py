@@ -20,6 +20,13 @@ from .settings import Settings
 MAX_CHARACTERS = 200_000
 MAX_DEPTH = 16
 MAX_VALUES = 20_000
+# What PySCF and other programs call our keys.
+FOREIGN_KEYS = {
+    "spin": "`multiplicity`, which is 2S+1, under `states` or `molecule`",
+    "nroots": "`roots` under `states`",
+    "wfnsym": "`irrep` under `states`",
+    "fcidump": "`integrals`",
+}
 NULLS = ("", "~", "null", "Null", "NULL")
 HIDE_BRACES, SHOW_BRACES = str.maketrans("{}", "\ue000\ue001"), str.maketrans("\ue000\ue001", "{}")
 
@@ -172,11 +179,25 @@ def _known_keys(section: type[BaseModel] = Settings, prefix: tuple[str, ...] = (
     return keys
 
 
+def _takes_word(key: tuple[str, ...], word: Any) -> bool:
+    """Return whether a word is among the fixed choices of a known key."""
+    parts: list[Any] = [Settings]
+    for name in key:
+        parts = [
+            section.model_fields[name].annotation for section in _sections(parts[0]) if name in section.model_fields
+        ]
+    while parts and not any(isinstance(part, str) and part == str(word) for part in parts):
+        parts = [inner for part in parts for inner in get_args(part)]
+    return bool(parts)
+
+
 def _unknown_key(key: Key) -> str:
     parent, name = tuple(part for part in key[:-1] if isinstance(part, str)), str(key[-1]).lower()
     siblings = [known[-1] for known in _known_keys() if known[:-1] == parent]
     elsewhere = [".".join(known) for known in _known_keys() if known[-1] == name and known[:-1] != parent]
     nearest = difflib.get_close_matches(name, siblings, 1, 0.5)
+    if name in FOREIGN_KEYS:
+        return f"unknown key. Write {FOREIGN_KEYS[name]}."
     if elsewhere and name not in siblings:
         return f"unknown key here. Did you mean `{elsewhere[0]}`? Check the indentation."
     return "unknown key. " + (
@@ -200,6 +221,8 @@ def _explain(problem: Mapping[str, Any], origin: Origin) -> InputError:
     )
     if problem["type"] in ("model_type", "dict_type"):
         message = "it must be a section of indented `key: value` lines"
+        takers = [known for known in _known_keys() if key[-1] in known and _takes_word(known, problem["input"])]
+        message += f". That value belongs to `{'.'.join(takers[0])}`" if takers else ""
     found = problem["input"]
     shown = "" if isinstance(found, dict) else f"{str(found)[:60]!r} cannot be used: "
     return origin.error(key, f"{shown}{message}.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -88,7 +89,8 @@ def _paired(curves: dict[int, State], states: dict[int, State], key: Callable[[S
 def with_constants(curve: Curve, points: list[Point], diatomic: Diatomic) -> Curve:
     """Return the curve with r_e, omega_e and omega_e x_e, if enough finished points lie about a minimum.
 
-    Each uncertainty has that of the energies in it, and the change from a fit of one degree less.
+    Each uncertainty has that of the energies in it, and the changes from a fit of one degree less and from one
+    in 1 / r^2. With few points, either of those alone can vanish by chance.
     """
     pairs = zip(points, curve.states, strict=True)
     states = {
@@ -107,13 +109,14 @@ def with_constants(curve: Curve, points: list[Point], diatomic: Diatomic) -> Cur
     near = np.sort(np.argsort(nearness, kind="stable")[: CURVE_FIT.most_points])
     degree = min(len(near) - 1, CURVE_FIT.highest_degree)
 
-    def fitted(values: Floats, order: int) -> Floats:
-        return _constants(distances[near], values[near] - energies[lowest], order, diatomic.reduced_mass)
+    def fitted(values: Floats, order: int, power: int = 1) -> Floats:
+        return _constants(distances[near], values[near] - energies[lowest], order, power, diatomic.reduced_mass)
 
     best = fitted(energies, degree)
     moved = [(fitted(energies + 1e-2 * errors * (np.arange(len(rows)) == at), degree) - best) / 1e-2 for at in near]
     scale = np.array([diatomic.bohr_in_unit, HARTREE_IN_WAVENUMBERS, HARTREE_IN_WAVENUMBERS])
-    spread = np.linalg.norm([*moved, fitted(energies, degree - 1) - best], axis=0) * scale
+    others = fitted(energies, degree - 1) - best, fitted(energies, degree, 2) - best
+    spread = np.linalg.norm([*moved, *others], axis=0) * scale
     known = np.isfinite(spread) & [True, True, len(near) > CURVE_FIT.fewest_points]
     values, spreads = (
         [float(x) if ok else None for x, ok in zip(row, known, strict=True)] for row in (best * scale, spread)
@@ -127,22 +130,23 @@ def _error(state: State) -> float:
     return float(np.hypot(inside, outside))
 
 
-def _constants(distances: Floats, energies: Floats, degree: int, mass: float) -> Floats:
-    """Return r_e, omega_e and omega_e x_e in atomic units, from Dunham's first terms; NaN without a minimum.
+def _constants(distances: Floats, energies: Floats, degree: int, power: int, mass: float) -> Floats:
+    """Return r_e, omega_e and omega_e x_e in atomic units, from a polynomial in r^-power; NaN without a minimum.
 
-    With V = a0 x^2 (1 + a1 x + a2 x^2) and x = r / r_e - 1, omega_e x_e = (3/2) B_e (5 a1^2 / 4 - a2).
+    With Dunham's V = a0 x^2 (1 + a1 x + a2 x^2) and x = r / r_e - 1, omega_e x_e = (3/2) B_e (5 a1^2 / 4 - a2).
     """
-    fit = Polynomial.fit(1 / distances, energies, degree)
+    fit = Polynomial.fit(abscissas := distances**-power, energies, degree)
     flat = [
         root.real
         for root in map(complex, fit.deriv().roots())
         if abs(root.imag) < 1e-12 and fit.deriv(2)(root.real) > 0
     ]
-    if not (minima := [root for root in flat if 1 / distances[-1] < root < 1 / distances[0]]):
+    if not (minima := [root for root in flat if abscissas[-1] < root < abscissas[0]]):
         return np.full(3, np.nan)
-    inverse = min(minima, key=fit)
-    # 1 / r = (1 - x + x^2 - x^3 + x^4) / r_e
-    a0, cubic, quartic = np.append(fit(Polynomial(inverse * np.array([1, -1, 1, -1, 1]))).coef, np.zeros(5))[2:5]
+    inverse = (minimum := min(minima, key=fit)) ** (1 / power)
+    # r^-power = (1 + x)^-power / r_e^power
+    series = Polynomial([minimum * (-1) ** order * comb(power + order - 1, order) for order in range(5)])
+    a0, cubic, quartic = np.append(fit(series).coef, np.zeros(5))[2:5]
     rotational = inverse**2 / (2 * mass)
     anharmonic = 1.5 * rotational * (1.25 * (cubic / a0) ** 2 - quartic / a0)
     return np.array([1 / inverse, 2 * np.sqrt(a0 * rotational), anharmonic])

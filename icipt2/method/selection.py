@@ -6,8 +6,8 @@ A_I = max_J |H_IJ c_J|, and for CIPSI, ASCI and `summed` A_I = |sum_J H_IJ c_J|.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, assert_never
 
 import numpy as np
 
@@ -41,14 +41,16 @@ SELECTION = SelectionPolicy()
 class Ranking:
     """A selection criterion as the kernel takes it.
 
-    A CSF is chosen if its amplitude reaches `floor`, and `cmin` times |E - H_II|. The amplitude is the `largest_term`
-    |H_IJ c_J|, or else the sum of the terms. Terms below `cutoff`, parents below `smallest_parent` and configurations
-    whose terms together stay below `child_cutoff` are skipped.
+    A CSF's amplitude is its `largest_term` |H_IJ c_J|, or else the sum of those terms. It is chosen if the amplitude
+    reaches both `floor` and `least_coefficient` times |E - H_II|. With equal values, the floor decides below 1 Eh.
+
+    Terms below `cutoff` are never formed, so that must not exceed the floor. Parents below `smallest_parent` are
+    skipped too, and so are configurations whose terms together stay below `child_cutoff`.
     """
 
     cutoff: float
     floor: float
-    cmin: float
+    least_coefficient: float
     largest_term: bool
     smallest_parent: float = 0.0
     child_cutoff: float = 0.0
@@ -56,14 +58,20 @@ class Ranking:
     @classmethod
     def of(cls, criterion: Criterion, cmin: float) -> Ranking:
         """Return the thresholds of a named criterion at one cmin."""
-        if criterion in ("ici", "hbci"):
-            return cls(cmin, cmin, cmin if criterion == "ici" else 0.0, largest_term=True)
-        if criterion == "summed":
-            return cls(SELECTION.loose_sum_cutoff * cmin, cmin, cmin, largest_term=False, child_cutoff=cmin)
-        core = SELECTION.asci_core * cmin if criterion == "asci" else 0.0
-        return cls(
-            SELECTION.sum_cutoff * cmin, SELECTION.sum_cutoff * cmin, cmin, largest_term=False, smallest_parent=core
-        )
+        tight, loose = SELECTION.sum_cutoff * cmin, SELECTION.loose_sum_cutoff * cmin
+        cipsi = cls(cutoff=tight, floor=tight, least_coefficient=cmin, largest_term=False)
+        match criterion:
+            case "ici":
+                return cls(cutoff=cmin, floor=cmin, least_coefficient=cmin, largest_term=True)
+            case "hbci":
+                return cls(cutoff=cmin, floor=cmin, least_coefficient=0.0, largest_term=True)
+            case "cipsi":
+                return cipsi
+            case "asci":
+                return replace(cipsi, smallest_parent=SELECTION.asci_core * cmin)
+            case "summed":
+                return replace(cipsi, cutoff=loose, floor=cmin, child_cutoff=cmin)
+        assert_never(criterion)
 
 
 @stage("selection")
@@ -80,7 +88,7 @@ def select(engine: Engine, wave: WaveFunction, ranking: Ranking) -> CsfSpace:
         engine.couplings,
         wave.energies,
         spare // 3,
-        cmin=ranking.cmin,
+        cmin=ranking.least_coefficient,
         floor=max(ranking.floor, 1e-14),
         largest_term=ranking.largest_term,
         smallest_parent=ranking.smallest_parent,

@@ -2,7 +2,8 @@
 
 A round takes the space P to P' = {I in P + selected(P) : |c_I| >= cmin}, and the last one has
 |P and P'| / |P or P'| >= similarity. Then E_var = min <Psi|H|Psi> over P'. That is the paper's flowchart.
-A selection that brings few new CSFs may end it early: they join the space, which is solved and not pruned again.
+A selection whose share of new CSFs is at most `Ending.new_share` ends it early: they join the space, which is solved
+and not pruned again.
 """
 
 from __future__ import annotations
@@ -131,7 +132,7 @@ class Variational:
         return last
 
     def settle(self, last: Round, cmin: float) -> Round:
-        """Return the round at cmin that passes the similarity test."""
+        """Return the round at cmin that passes the similarity test, or the last one allowed."""
         while last.cmin != cmin or not last.is_final:
             last = self._without_spare_roots(self.next_round(last, _approach(last.cmin, cmin)), cmin)
         return last
@@ -143,7 +144,7 @@ class Variational:
         while last.cmin != cmin or not last.is_final:
             kept, selected = self._selection(last, threshold := _approach(last.cmin, cmin))
             if threshold == cmin and ending.new_share and not self._has_spare_roots(last):
-                # The others have just been pruned, and would be again.
+                # Selected CSFs that the last space held have just been pruned, and would be again.
                 new = selected.subset(kernels.locate(selected, last.wave.space) < 0)
                 if len(new) <= ending.new_share * (len(kept.space) + len(new)):
                     space, n_unpruned = kept.space | new, len(kept.space) + len(selected)
@@ -182,7 +183,7 @@ class Variational:
 
 
 def _approach(current: float, target: float) -> float:
-    """Equal factors down to the target; far below any useful threshold, straight to it."""
+    """Return the next cmin, in equal factors down to the target; from 1e-5 or below, the target itself."""
     if current <= 1e-5 or current <= ROUNDS.approach * target:
         return target
     ratio = current / max(target, 1e-6)

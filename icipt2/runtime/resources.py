@@ -99,7 +99,7 @@ class Resources:
 
         It is measured and not modelled, so it also covers Python, libraries and fragmentation.
         """
-        growth = 0 if self._couplings is None else self._couplings.max_bytes - self._couplings.used_bytes
+        growth = 0 if self._couplings is None else self._couplings.max_bytes - self._couplings.claimed_bytes
         allowed = int((1 - RESERVE_SHARE) * self.memory) - growth // self._coupling_holders
         if 4 * resident_bytes() > allowed:
             kernels.release_memory()

@@ -15,7 +15,7 @@ from ..method.orbitals.attempts import Attempts
 from ..method.orbitals.centres import Centres, find_centres
 from ..method.orbitals.choice import approach, most_compact, natural_by_stages
 from ..method.orbitals.rotations import rotate
-from ..method.orbitals.strategies import BONDS_ACROSS, OrbitalContest
+from ..method.orbitals.strategies import UNSYMMETRIC_BONDS, OrbitalContest
 from ..method.orbitals.trials import KNOWN_STATES, NEIGHBOUR, Journal, Trial
 from ..method.start.competition import Competition, Outcome
 from ..method.start.policy import SEARCH
@@ -49,10 +49,15 @@ def lower_looking_irrep(problem: Problem, index: int, resources: Resources) -> i
 def irrep_warning(problem: Problem, index: int, lower: int) -> str:
     """Return the warning that another irrep looks lower than the file's default."""
     label = problem.source.numbering.label
+    cause = (
+        "An SCF can end in another state"
+        if problem.source.molecule
+        else "Some programs write ISYM=1 whatever the state"
+    )
     return (
         f"state {index} is in irrep {label(problem.entries[index].target.sector.irrep)}, the default from "
-        f"{problem.source.name}, but irrep {label(lower)} looks lower. Some programs write ISYM=1 whatever the "
-        f"state: set `irrep: {label(lower)}` or `irrep: lowest` under `states`"
+        f"{problem.source.name}, but irrep {label(lower)} looks lower. {cause}: "
+        f"set `irrep: {label(lower)}` or `irrep: lowest` under `states`"
     )
 
 
@@ -189,7 +194,7 @@ class Preparation:
         )
         entry = self.record.entries[index]
         entry.steps, entry.rotation, entry.round, entry.analyses = [], None, None, []
-        entry.trials = [Trial(name, self.problem.permutation, [], 0.0) for name in (BONDS_ACROSS, NEIGHBOUR)]
+        entry.trials = [Trial(name, self.problem.permutation, [], 0.0) for name in (UNSYMMETRIC_BONDS, NEIGHBOUR)]
 
     def start(self, index: int, cmin: float) -> None:
         """Give a ladder, and any that share its orbitals, a rotation and a first round."""

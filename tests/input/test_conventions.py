@@ -51,6 +51,7 @@ def test_ghost_atoms(ghost):
     assert_close(solve(atoms=atoms, basis="6-31g").states[0].energy, fci.FCI(mean_field(atoms)).kernel()[0], 1e-8)
 
 
+@pytest.mark.long
 def test_an_unstable_scf_is_named_and_can_be_left():
     chromium = {"atoms": "Cr 0 0 0; Cr 0 0 1.68", "basis": "sto-3g", "active": {"electrons": 2, "orbitals": 1}}
     unstable, lower = solve(**chromium), solve(stabilize=True, **chromium)
@@ -93,6 +94,7 @@ def test_a_numbering_that_the_file_contradicts_is_refused():
         run(H2O_DZ, numbering="pyscf")
 
 
+@pytest.mark.long
 def test_an_export_says_what_became_of_pyscfs_labels(tmp_path, pi_space):
     command(
         "run", write_input(tmp_path, pi_space[0], states={"irrep": 1}, numbering="pyscf", orbitals={"kind": "input"})

@@ -57,6 +57,7 @@ def test_a_rounded_molecule_is_told_its_symmetry_and_can_be_moved_onto_it(decima
     assert 0 < float(moved.warnings[0].split("up to ")[1].split()[0]) < 10.0**-decimals
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_methane_at_the_edge_of_pyscfs_tolerance(seed):
     atoms = lines("CHHHH", METHANE + 6e-6 * np.random.default_rng(seed).standard_normal((5, 3)))

@@ -72,6 +72,7 @@ def test_projected_orbitals_start_near_the_end(written, basis):
     assert 0 < energy(**molecule) - energy(**molecule, orbitals="casscf") < (0.03 if basis == "cc-pvdz" else 0.1)
 
 
+@pytest.mark.long
 def test_our_own_export_starts_a_run_that_guards_it(tmp_path):
     molecule = {"atoms": "O 0 0 0; H 0 0 1", "basis": "cc-pvdz", "active": {"electrons": 5, "orbitals": 4}}
     first = icipt2.run({"molecule": molecule | {"orbitals": "casscf"}, "cmin": 0, "output": tmp_path / "a.h5"})

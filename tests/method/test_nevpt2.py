@@ -188,6 +188,7 @@ def test_the_core_is_frozen_only_where_it_is_not_active():
     assert counts == [0, 1, 1]
 
 
+@pytest.mark.long
 def test_the_components_of_a_term_get_their_mean():
     molecule = {"atoms": "C 0 0 0", "basis": "cc-pvdz", "active": {"electrons": 4, "orbitals": 4}, "orbitals": "casscf"}
     states = [{"irrep": "Ag", "roots": 3}, *({"irrep": irrep} for irrep in ("B1g", "B2g", "B3g"))]
@@ -223,6 +224,7 @@ def test_the_quasi_degenerate_form_equals_a_twin_in_determinants(electrons, orbi
     assert_close([np.abs(list(state.dynamic.mixing.values())) for state in ordered], np.abs(vectors.T), 1e-5)
 
 
+@pytest.mark.long
 def test_sampled_couplings_are_the_whole_ones_within_the_error(monkeypatch):
     molecule = SMALL | {"active": {"electrons": 6, "orbitals": 6}}
     settings = {"molecule": molecule, "states": {"roots": 2}, "cmin": 0}
@@ -232,6 +234,7 @@ def test_sampled_couplings_are_the_whole_ones_within_the_error(monkeypatch):
     assert 0 < abs(sampled - whole) < 9e-4
 
 
+@pytest.mark.long
 def test_a_ladder_is_extrapolated_survives_a_stop_and_shows_everywhere(tmp_path, monkeypatch):
     molecule = SMALL | {"active": {"electrons": 8, "orbitals": 8}}
     settings = {"molecule": molecule, "cmin": [8e-3, 4e-3, 2e-3, 1e-3], "dynamic": {"frozen": "core"}}

@@ -88,13 +88,14 @@ def test_no_sample_decides_its_own_size():
     assert abs(np.mean(misses)) < 3 * np.std(misses) / np.sqrt(len(misses))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fine", [False, True])
 def test_sampling_to_the_end_is_the_exact_sum(monkeypatch, fine):
     """Every class of three levels is sampled, so with the heavy externals they must add up to the tight sweep."""
     exact, sweeps = water()(error=0, cutoff=0), {}
     monkeypatch.setattr("icipt2.method.pt2.is_fine_grained", lambda *_: fine)
     monkeypatch.setattr(Planner, "may_sample", lambda _: True)
-    monkeypatch.setattr(Planner, "choose", lambda planner: (0, 2, 5, planner.last))
+    monkeypatch.setattr(Planner, "choose", lambda planner: (0, 2, 5, planner.tight_index))
     sampled = water()(error=1e-14, cutoff=0, finished=sweeps)
     assert len(sweeps) == 7
     assert not sampled.errors.any()

@@ -42,6 +42,7 @@ def path(tmp_path):
     return write_integrals(tmp_path / "FCIDUMP", INTEGRALS, 6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("n_roots", [1, 3])
 @pytest.mark.parametrize("method", ["sdsci", "sdspt2"])
 def test_one_step(path, method, n_roots):

@@ -47,6 +47,7 @@ def test_an_error_in_any_group_outranks_a_stop():
         in_groups(Resources(3, AMPLE), 3, work)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("integrals", [C2, H2O], ids=["C2", "water"])
 def test_groups_of_threads_change_neither_a_spectrum_nor_its_search(monkeypatch, integrals):
     states = [{"irrep": "all", "roots": 4}, {"multiplicity": 3, "irrep": "lowest"}]

@@ -90,6 +90,7 @@ def test_ranks_do_not_change_a_scan_of_spectra(tmp_path):
     assert_close(*found, 1e-6)
 
 
+@pytest.mark.long
 @needs_mpi
 def test_the_points_of_a_scan_over_files_run_side_by_side_and_tell_their_warnings(tmp_path):
     (bare := tmp_path / "bare.fcidump").write_text(
@@ -185,6 +186,7 @@ def test_a_checkpoint_from_two_ranks_continues_on_one(tmp_path):
     assert_close(json_energies(continued), json_energies(command("run", path, "--json", "--fresh")), 1e-8)
 
 
+@pytest.mark.long
 @needs_mpi
 @pytest.mark.parametrize("change", ["cmim=1", "output=missing/job.h5"])
 def test_bad_input_is_told_once(tmp_path, change):
@@ -238,19 +240,20 @@ from tests.reference.builders import random_integrals
 resources, integrals = Resources(1, 1 << 30, ranks), random_integrals(10, 0)
 table, rows = resources.couplings(2), np.random.default_rng(0).permuted([[2, 0] + [1] * 8] * 40, axis=1)
 space = CsfSpace.of_configurations(np.unique(rows, axis=0), 2)
-empty = ranks.largest(table.used_bytes)
+empty = ranks.largest(table.claimed_bytes)
 if ranks.rank == 1:
     Hamiltonian(Engine(integrals, 2, space.occupations()[0], resources.alone())).dense(space)
-assert ranks.largest(table.used_bytes) == table.used_bytes > empty
+assert ranks.largest(table.claimed_bytes) == table.claimed_bytes > empty
 from icipt2.runtime import node
 node.FOLDER /= "missing"
 assert ranks.team_for(80).size == 1
-assert Resources(1, 1 << 30, ranks).couplings(0).used_bytes
+assert Resources(1, 1 << 30, ranks).couplings(0).claimed_bytes
 """
     done = script_on_ranks(3, script)
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.long
 @needs_mpi
 @pytest.mark.parametrize(
     ("other", "message"),
@@ -269,6 +272,7 @@ def test_ranks_with_different_inputs_are_refused(tmp_path, other, message):
     assert not list(tmp_path.glob("*.h5"))
 
 
+@pytest.mark.long
 @needs_mpi
 def test_a_scan_with_one_geometry_on_each_rank():
     script = """
@@ -291,6 +295,7 @@ for energies in MPI.COMM_WORLD.gather((own, shared)) or []:
     assert_close([float(word) for word in done.stdout.split()], [carbon, water, water, water], 1e-9)
 
 
+@pytest.mark.long
 @needs_mpi
 def test_a_trace_has_every_rank(tmp_path):
     on_ranks(2, "run", write_input(tmp_path, cmin=1e-2), "--profile", tmp_path / "trace.json")

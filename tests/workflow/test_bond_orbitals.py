@@ -1,7 +1,6 @@
 """Extended molecules, whose most compact orbitals mix irreps."""
 
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from icipt2.files.checkpoint import read_checkpoint
 from icipt2.files.exports import Exported
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.orbitals.carrying import has_irrep
-from icipt2.method.orbitals.strategies import BONDS_ACROSS
+from icipt2.method.orbitals.strategies import UNSYMMETRIC_BONDS
 from icipt2.model.integrals import subgroup_irreps
 from icipt2.runtime.listener import Listener
 from icipt2.workflow import ladder, recorder
@@ -59,6 +58,7 @@ def test_bond_orbitals_save_csfs_and_keep_the_limit_and_the_irrep(tmp_path):
     assert_close([free.energy, held.energy], exact(read_fcidump(OCTATETRAENE).integrals, 0)[0], 1e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("excited", "roots"), [(True, 1), (False, 3)])
 def test_a_lower_state_of_another_irrep_takes_no_roots_place(excited, roots):
     integrals = read_fcidump(OCTATETRAENE).integrals
@@ -82,7 +82,7 @@ def test_a_state_that_leaves_its_irrep_starts_again_in_symmetric_orbitals_also_a
     save = recorder.Recorder.save
 
     def stop_in_new_trials(self, required):
-        if self.record.entries[0].trials[:1] and self.record.entries[0].trials[0].name == BONDS_ACROSS:
+        if self.record.entries[0].trials[:1] and self.record.entries[0].trials[0].name == UNSYMMETRIC_BONDS:
             save(self, True)
             raise Stopped("by the test")
 
@@ -101,13 +101,13 @@ def test_the_exported_hamiltonian_has_the_labels_that_its_orbitals_keep(tmp_path
     again = icipt2.run({"integrals": tmp_path / "out", "cmin": 0, "orbitals": {"kind": "input"}})
     assert_close(again.states[0].energy, found.states[0].energy, 1e-8)
     assert not again.warnings
-    exported, source = Exported(read_checkpoint(tmp_path / "job.h5"), 0, [0]), read_fcidump(OCTATETRAENE).integrals
-    replace(exported, irrep=int(np.bitwise_xor.reduce(np.unique(source.irreps)))).write_fcidump(
-        tmp_path / "odd", source
-    )
+    record, source = read_checkpoint(tmp_path / "job.h5"), read_fcidump(OCTATETRAENE).integrals
+    record.entries[0].irrep = int(np.bitwise_xor.reduce(np.unique(source.irreps)))
+    Exported(record, 0, [0]).write_fcidump(tmp_path / "odd", source)
     assert (tmp_path / "odd").read_text() == (tmp_path / "out").read_text()
 
 
+@pytest.mark.long
 def test_natural_orbitals_and_nevpt2_are_those_of_the_symmetric_run(tmp_path):
     molecule = HYDROGENS | {"basis": "6-31g", "active": {"electrons": 8, "orbitals": 8}}
     settings, found = {"molecule": molecule, "cmin": [1e-3, 1e-9], "dynamic": {"error": 0}}, []

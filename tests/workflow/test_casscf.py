@@ -33,12 +33,16 @@ def test_water_leaves_its_saddle_point():
     assert results.casscf.converged
     assert results.casscf.gradient < 1e-5
     assert results.casscf.curvature > 0
-    assert ["One of 100% O 1 p" in warning for warning in results.warnings if "left the active" in warning] == [True]
+    assert ["One of 100% O1 p" in warning for warning in results.warnings if "left the active" in warning] == [True]
 
 
-@pytest.mark.parametrize("seed", [38, 109, pytest.param(116, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [38, 64, 109, 116])
 def test_pyscf_finds_nothing_lower_near_a_drawn_molecule_s_orbitals(seed):
-    """The descent meets a saddle point in each of these. At the first, the way down needs CSFs of another irrep."""
+    """The descent meets a saddle point in each of these.
+
+    At the first, the way down needs CSFs of another irrep. At the second, the state is exactly degenerate.
+    """
     with lib.with_omp_threads(1):
         found = compare(seed)
     assert found.is_converged
@@ -71,6 +75,7 @@ def test_the_invariant_part_is_the_mean_over_the_group():
     assert_close(found, off + (matrix.trace() / 4 - off) * np.eye(4), 1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("weights", [([0.5, 0.2], 0.3), ([1, 0], 0), (0.4, None)], ids=str)
 def test_weights_are_pyscfs(weights):
     states = [{"roots": 2, "weight": weights[0]}, {"multiplicity": 3, "irrep": "B1", "weight": weights[1]}]
@@ -87,6 +92,7 @@ def test_weights_are_pyscfs(weights):
     assert_close(energies(results)[:, 0], reference.e_states, 3e-5)
 
 
+@pytest.mark.long
 def test_a_term_s_weight_passes_over_the_roots_below_it():
     molecule = casscf("O 0 0 0", "cc-pvdz", electrons=6, orbitals=4)
     by_term = icipt2.run({"molecule": molecule, "states": {"term": "1S"}, "cmin": 0})
@@ -103,6 +109,7 @@ def test_degenerate_states_stay_degenerate(cmin):
     assert np.ptp(energies(results)) < 1e-8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("active", "frozen", "count"),
     [({"electrons": 4, "orbitals": 4}, "core", 1), ({"electrons": 10, "orbitals": 7}, 3, 3), ({}, [1, 2], 2)],
@@ -133,6 +140,7 @@ def test_counts_by_irrep_are_pyscfs_and_are_kept_for_a_restart(tmp_path):
     assert_close(energies(icipt2.run(settings | {"cmin": [0.1, 0]}))[0, -1], expected, 1e-7)
 
 
+@pytest.mark.long
 def test_the_lowest_irrep_is_that_of_the_final_orbitals(monkeypatch):
     """The first choice is spoilt, as poor starting orbitals may do."""
     from icipt2.workflow.preparation import Preparation
@@ -156,6 +164,7 @@ def test_a_ci_that_does_not_converge_is_not_called_converged(monkeypatch):
     assert any("CI residual 1.0e-04" in warning for warning in results.warnings)
 
 
+@pytest.mark.long
 def test_the_active_orbitals_are_described(tmp_path):
     molecule = casscf("N 0 0 0; N 0 0 1.1", electrons=6, orbitals=6)
     results = icipt2.run({"molecule": molecule, "cmin": 0, "output": tmp_path / "job.h5"})
@@ -164,12 +173,13 @@ def test_the_active_orbitals_are_described(tmp_path):
         sorted(each.occupation for each in orbitals)[::-1], results.states[0].analysis.natural_occupations, 1e-6
     )
     pi = next(each for each in orbitals if each.irrep_name == "B3u")
-    assert pi.composition == pytest.approx({"N 1 p": 0.5, "N 2 p": 0.5})
+    assert pi.composition == pytest.approx({"N1 p": 0.5, "N2 p": 0.5})
     assert not results.warnings
-    assert "50% N 1 p, 50% N 2 p" in format_results(icipt2.load(tmp_path / "job.h5"))
-    assert "50% N 1 p" in command("check", write_input(tmp_path, molecule=molecule), "--set", "integrals=").stdout
+    assert "50% N1 p, 50% N2 p" in format_results(icipt2.load(tmp_path / "job.h5"))
+    assert "50% N1 p" in command("check", write_input(tmp_path, molecule=molecule), "--set", "integrals=").stdout
 
 
+@pytest.mark.long
 def test_a_turned_molecule_has_the_same_minimum():
     positions = gto.M(atom=WATER).atom_coords("angstrom") @ expm(np.cross(np.eye(3), [0.3, 1.1, -0.5])) + 2
     atoms = [f"{name} {x} {y} {z}" for name, (x, y, z) in zip("OHH", positions, strict=True)]
@@ -198,6 +208,7 @@ def test_a_turned_molecule_has_the_same_minimum():
             "it has 2 orbitals, and the other electrons fill 3",
         ),
         (casscf(electrons=4, irreps={"A1": 1}), {}, "does not leave closed shells"),
+        (casscf(electrons=3, orbitals=4), {}, "electrons: 3 of 10 leave an odd number"),
         (casscf(electrons=4, irreps={"A1": 4}, orbitals=4), {}, "remove one"),
         (casscf(electrons=4, orbitals=4, closed={"A1": 3}), {}, "goes with `irreps`"),
     ],

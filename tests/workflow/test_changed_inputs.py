@@ -147,6 +147,7 @@ def test_casscf_keeps_no_threshold_that_the_input_has_left(tmp_path, monkeypatch
         icipt2.run(settings | {"cmin": 1e-2})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["optimized", "natural"])
 def test_shared_orbitals_stay_shared_when_the_ladder_gives_way_to_accuracy(tmp_path, monkeypatch, kind):
     states, orbitals = [{}, {"multiplicity": 3}], {"shared": True, "kind": kind, "cmin": 1e-3}
@@ -181,7 +182,8 @@ def numbers_of(results):
     return found, [part for state in results.states for part in state.dipole or []]
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 10))])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [0, *(seed for seed in range(1, 10))])
 def test_a_drawn_job_that_is_stopped_at_drawn_moments_ends_as_the_unbroken_one(tmp_path, monkeypatch, seed):
     """Both go on from one SCF, whose last digits depend on the threads."""
     random = np.random.default_rng(seed)

@@ -39,6 +39,7 @@ def disguised(integrals, how):
     return integrals.rotated(rotation[:, random.permutation(len(rotation))])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("hoppings", "spin", "how", "pair_correlation"),
     [

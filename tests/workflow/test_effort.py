@@ -65,6 +65,7 @@ def test_the_time_left_follows_the_growth_of_the_steps_and_counts_other_entries(
     assert_close(summarize(record).seconds_left, 2 * growth + 3, 1e-9)
 
 
+@pytest.mark.long
 def test_the_time_left_of_pt2_counts_the_classes_that_its_sample_will_still_need(monkeypatch):
     """With a class for a second, so that no clock is read."""
     said, evaluated, estimate = [], [], levels.running_estimate
@@ -82,6 +83,7 @@ def test_the_time_left_of_pt2_counts_the_classes_that_its_sample_will_still_need
     assert 0.5 < said[0] / (evaluated[-1] - evaluated[0]) < 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "settings", [{"integrals": H2O_DZ, "cmin": [1e-4]}, {"integrals": C2, "cmin": [0.5, 0], "pt2": False}]
 )

@@ -1,5 +1,7 @@
 """Whole runs against exact and published energies."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from icipt2 import InputError
 from icipt2.files.fcidump import read_fcidump
 from icipt2.method.engine import Sector
 from icipt2.method.sds import complete_active_space
+from icipt2.method.selection import Criterion
 from icipt2.method.solver.hamiltonian import Hamiltonian
 from icipt2.runtime.listener import Listener
 from icipt2.workflow.exporting import export
@@ -22,7 +25,7 @@ def test_exact_roots(multiplicity, irrep):
     assert all(state.steps[0].converged for state in results.states)
 
 
-@pytest.mark.parametrize("criterion", ["cipsi", "asci", "hbci"])
+@pytest.mark.parametrize("criterion", get_args(Criterion))
 def test_every_criterion_reaches_the_limit(criterion):
     assert_close(energies(run(C2, cmin=1e-8, selection={"criterion": criterion}), "e_var"), C2_ROOTS[1, 1][0], 1e-8)
 

@@ -53,6 +53,7 @@ def turned(integrals, seed):
     return integrals.rotated(np.linalg.qr(np.random.default_rng(seed).standard_normal((integrals.n_orbitals,) * 2))[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("electrons", "bias", "seed"), [(9, 8e-4, 0), (9, -8e-4, 1), (9, 1e-2, 2), (7, 4e-4, 3)])
 def test_an_electron_or_a_hole_ends_on_the_right_atom(tmp_path, electrons, bias, seed):
     path = write_integrals(tmp_path / "FCIDUMP", turned(dimer(bias), seed), electrons, 1)
@@ -64,6 +65,7 @@ def test_an_electron_or_a_hole_ends_on_the_right_atom(tmp_path, electrons, bias,
     assert gaps == pytest.approx([second - lowest] * (bias < 1e-3), abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_contest_that_is_stopped_goes_on(tmp_path, monkeypatch):
     settings = {"integrals": write_integrals(tmp_path / "FCIDUMP", turned(dimer(8e-4), 0), 9, 1), "cmin": 1e-3}
     expected, found = icipt2.run(settings), None

@@ -24,11 +24,12 @@ def casscf(atoms, basis, electrons, orbitals, **more):
     return {"atoms": atoms, "basis": basis, "active": active, "orbitals": "casscf"} | more
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("x2c", "states", "splitting"),
     [
         (False, {"states": P_TERM}, 837.30),
-        pytest.param(True, {"states": {"roots": 3}, "symmetry": False}, 823.00, marks=pytest.mark.long),
+        (True, {"states": {"roots": 3}, "symmetry": False}, 823.00),
     ],
 )
 def test_chlorine(x2c, states, splitting):
@@ -133,7 +134,8 @@ def test_properties_equal_pyscfs():
         assert_close(each.oscillator_strength, 2 / 3 * gap * moment @ moment, 1e-7)
 
 
-@pytest.mark.parametrize(("fitted", "cmin"), [(False, None), pytest.param(True, 1e-4, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize(("fitted", "cmin"), [(False, None), (True, 1e-4)])
 def test_casscf_over_two_spins_is_pyscfs_and_survives_a_stop(tmp_path, monkeypatch, fitted, cmin):
     atoms = "C 0 0 0; H 0 0.95 0.55; H 0 -0.95 0.55"
     molecule = casscf(atoms, "6-31g", 6, 6, multiplicity=3, density_fit=fitted, cmin=cmin)

@@ -5,9 +5,10 @@ import pytest
 from benchmarks.replay import Loop, Machine, Recording
 from tests.support import H2O, assert_close, command, json_energies, write_input
 
-STREAMING = {"SparseMatrix", "Rows", "VectorJob", "Lanes", "Selection", "Perturbation"}
+STREAMING = {"SparseMatrix", "Rows", "VectorJob", "VectorViews", "Selection", "Perturbation"}
 
 
+@pytest.mark.long
 def test_a_trace_nests_and_leaves_the_energies(tmp_path):
     path, trace = write_input(tmp_path, H2O, cmin=2e-4, threads=2), tmp_path / "trace.json"
     traced, plain = (command("run", path, "--json", "--fresh", *more) for more in (["--profile", trace], []))

@@ -111,16 +111,16 @@ KILLER = """
 import os, sys
 from icipt2 import cli
 from icipt2.workflow import recorder
-from icipt2.files.atomic import _PatientFile
+from icipt2.files.atomic import PatientFile
 
-left, write, recorder.SAVING_SHARE = int(sys.argv.pop()), _PatientFile.write, 1e9
+left, write, recorder.SAVING_SHARE = int(sys.argv.pop()), PatientFile.write, 1e9
 def write_or_die(self, data):
     global left
     left -= 1
     if left == 0:
         os.kill(os.getpid(), 9)
     return write(self, data)
-_PatientFile.write = write_or_die
+PatientFile.write = write_or_die
 cli.main()
 """
 
@@ -147,6 +147,7 @@ def test_signals_save_and_exit_with_75(tmp_path, number):
     assert len(icipt2.load(tmp_path / "job.h5").states[0].steps) == 1
 
 
+@pytest.mark.long
 def test_time_limit(tmp_path):
     path = write_input(tmp_path)
     command("run", path, "--time-limit", "0:00:00", status=75)
@@ -187,6 +188,7 @@ def test_another_calculation_is_refused_unless_fresh(tmp_path, change, message):
     assert icipt2.run(settings | change, fresh=True).finished
 
 
+@pytest.mark.long
 def test_no_extrapolation_while_pt2_is_still_being_added(tmp_path):
     path = write_input(tmp_path, pt2=False)
     command("run", path)

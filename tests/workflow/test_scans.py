@@ -35,6 +35,7 @@ def mean_field(first, second, distance, basis="sto-3g"):
     return scf.RHF(gto.M(atom=f"{first} 0 0 0; {second} 0 0 {distance}", basis=basis, symmetry=True, verbose=0)).run()
 
 
+@pytest.mark.long
 def test_points_are_single_runs_and_pyscfs_full_ci(caplog):
     distances = [1.2, 1.6, 2.4, 3.5]
     with caplog.at_level("INFO"):
@@ -46,6 +47,7 @@ def test_points_are_single_runs_and_pyscfs_full_ci(caplog):
     assert caplog.text.count("the neighbour's orbitals") == 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("source", ["molecule", "files"])
 def test_sigma_and_delta_of_c2_cross_whichever_way_the_scan_runs(tmp_path, source):
     distances = [1.3, 1.5, 1.7, 1.9, 2.1]
@@ -71,6 +73,7 @@ def test_sigma_and_delta_of_c2_cross_whichever_way_the_scan_runs(tmp_path, sourc
     assert (delta > sigma)[0] and (delta < sigma).any()
 
 
+@pytest.mark.long
 def test_the_lowest_state_is_sought_anew_at_each_point():
     settings = diatomic("C", "C", [1.3, 1.9], orbitals={"frozen": 2})
     scan, alone = (icipt2.run(settings | {"scan": {"r": own}}) for own in ([1.3, 1.9], [1.9]))
@@ -99,6 +102,17 @@ def test_constants_are_those_of_a_morse_curve_within_their_errors():
     assert np.mean(covered) >= 0.9
 
 
+@pytest.mark.long
+def test_four_points_have_an_error_that_covers_seven():
+    """Here a parabola and a cubic in 1 / r agree by chance."""
+    molecule = {"atoms": "Li 0 0 0; H 0 0 $r", "basis": "6-31g"}
+    scan = icipt2.run({"scan": {"r": {"from": 1.4, "to": 2, "points": 7}}, "molecule": molecule, "cmin": 0})
+    few = with_constants(Curve([0] * 4), scan.points[::2], scan.diatomic)
+    assert_close(scan.curves[0].omega_e_cm, 1280.4, 0.3)  # from PySCF's full CI
+    assert 3 < abs(few.omega_e_cm - 1280.4) < few.omega_e_error_cm
+
+
+@pytest.mark.long
 def test_hydrogens_constants_follow_the_unit_and_the_isotope():
     distances = np.linspace(0.6, 0.95, 8)
     light = icipt2.run(diatomic("H", "H", distances, "cc-pvdz")).curves[0]
@@ -118,6 +132,7 @@ def test_a_changed_active_space_is_named():
     assert [warning.split(":")[0] for warning in scan.warnings] == ["point 2 (r = 2.5)"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("symmetry", [True, False])
 def test_irreps_keep_their_axes_along_a_distortion(symmetry):
     """The first point is planar. After it the molecule is D2, and PySCF's axes trade places as it grows."""
@@ -132,6 +147,7 @@ def test_irreps_keep_their_axes_along_a_distortion(symmetry):
         assert np.ptp(slopes) < 0.15
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("key", "values"), [("charge", [0, 2, 1]), ("multiplicity", [1, 3])])
 def test_a_neighbour_of_another_charge_or_spin_gives_no_state(key, values):
     molecule = {"atoms": ["Li 0 0 0", "H 0 0 1.6"], "basis": "sto-3g"}
@@ -140,6 +156,7 @@ def test_a_neighbour_of_another_charge_or_spin_gives_no_state(key, values):
     assert_close([point.results.states[0].energy for point in scan.points], alone, 1e-8)
 
 
+@pytest.mark.long
 def test_casscf_continues_from_its_neighbour():
     molecule = {"active": {"electrons": 6, "orbitals": 6}, "orbitals": "casscf"}
     distances = [1.1, 1.2, 1.4]
@@ -149,6 +166,7 @@ def test_casscf_continues_from_its_neighbour():
     assert not scan.warnings
 
 
+@pytest.mark.long
 def test_a_scan_restarts_takes_new_points_and_refuses_another_input(tmp_path, monkeypatch):
     settings = diatomic("Li", "H", [1.4, 1.8], output=tmp_path / "scan.h5", cmin=[1e-2, 1e-3])
     whole, correct, calls = icipt2.run(settings | {"output": None}), ladder.correct, []
@@ -177,6 +195,7 @@ def test_a_scan_restarts_takes_new_points_and_refuses_another_input(tmp_path, mo
         icipt2.run(other | {"molecule": other["molecule"] | {"basis": "6-31g"}}, point=0)
 
 
+@pytest.mark.long
 def test_points_that_run_at_once_lose_nothing_and_a_failure_stops_no_other(tmp_path):
     names = ["=a b", "$name: [x] #$", "missing", "../it's"]
     (folder := tmp_path / "job").mkdir()

@@ -9,6 +9,7 @@ from benchmarks.search_cases import System, exact_energies, grid, hubbard
 from icipt2.files.checkpoint import read_checkpoint, write_checkpoint
 from icipt2.method.solver.policy import EIGENSOLVER
 from icipt2.method.start import competition, verdict
+from icipt2.method.start.policy import SEARCH
 from icipt2.workflow.summary import summarize
 from tests.support import (
     C2,
@@ -64,6 +65,7 @@ def test_a_part_of_the_benchmark(tmp_path, family, seed):
         assert not outcome.warnings
 
 
+@pytest.mark.long
 def test_hopeless_site_orbitals_are_abandoned_for_the_mean_field(tmp_path):
     system = System("ring", hubbard(grid(1, 10, periodic=True), np.full(10, 1.0)), 10, 0)
     done = command("run", write_input(tmp_path, write_integrals(tmp_path / "ring", system.integrals, 10)))
@@ -75,7 +77,7 @@ def test_hopeless_site_orbitals_are_abandoned_for_the_mean_field(tmp_path):
 def test_a_contest_that_the_effort_cuts_short_is_a_warning(monkeypatch):
     """The first threshold alone, judged with an uncertainty that no gap survives."""
     monkeypatch.setitem(competition.EFFORTS, "quick", verdict.Effort(1, 0.3, 12, 6, 10.0, 1e-2, 1e5))
-    monkeypatch.setattr("icipt2.method.start.contenders.FIRST_PT2_SHARE", 5.0)
+    change_policy(monkeypatch, SEARCH, first_gap_share=5.0)
     results = run(DATA / "cu.fcidump.gz", cmin=1e-2, search="quick", states={"roots": 2})
     assert "may not be the lowest" in results.warnings[0]
     assert "search: thorough" in results.warnings[0]

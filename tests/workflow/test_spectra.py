@@ -108,6 +108,7 @@ def test_drawn_hamiltonians_miss_no_state_of_any_irrep(tmp_path, seed):
     assert_close([state.energy for state in results.states], exact, 1e-7)
 
 
+@pytest.mark.long
 def test_ammonia_and_methane_have_their_textbook_states():
     ring = [f"H {0.94 * np.cos(angle)} {0.94 * np.sin(angle)} -0.38" for angle in 2 * np.pi / 3 * np.arange(3)]
     ammonia = all_states(1, 3, molecule={"atoms": ["N 0 0 0", *ring], "basis": "sto-3g"}, orbitals={"frozen": 1})
@@ -118,6 +119,7 @@ def test_ammonia_and_methane_have_their_textbook_states():
     assert [state.term for state in ion.states] == ["2T2"] * 3 + ["2A1"]
 
 
+@pytest.mark.long
 def test_c2_from_a_file_has_parities_and_named_terms():
     results = all_states(1, 5, integrals=C2)
     assert [state.term for state in results.states] == [
@@ -136,6 +138,7 @@ def test_c2_from_a_file_has_parities_and_named_terms():
     assert [state.term for state in named.states] == ["1Delta_g", "3Sigma_g-", "1Sigma_g+", "1Sigma_g+"]
 
 
+@pytest.mark.long
 def test_a_file_without_a_continuous_symmetry_has_no_terms():
     results = all_states(1, 3, integrals=H2O, cmin=[2e-3, 3e-4])
     assert [(state.term, state.irrep) for state in results.states] == [(None, 1), (None, 2), (None, 4)]
@@ -166,6 +169,7 @@ def test_another_component_is_no_rival_for_the_lowest_state():
     assert all(each.gap > 0.01 and each.cmin >= 1e-3 for each in results.runners_up)
 
 
+@pytest.mark.long
 def test_gaps_reach_their_accuracy_and_their_errors_cover_full_ci():
     exact = [
         state.gap_ev for state in all_states(1, 4, integrals=H2O, cmin=[1e-3, 1e-4, 2e-6], pt2={"error": 1e-7}).states
@@ -217,6 +221,7 @@ def test_a_term_is_found_among_others_of_its_energy(distance, frozen):
     assert_close([state.energy for state in found.states], [plain.states[0].energy], 1e-6)
 
 
+@pytest.mark.long
 def test_characters_do_not_depend_on_the_components_that_were_solved():
     molecule, states = {"atoms": "C 0 0 0", "basis": "sto-3g"}, [{"term": "3P"}, {"term": "3Do"}, {"term": "1Po"}]
     labelled, plain = (icipt2.run({"molecule": molecule, "states": states, "symmetry": flag}) for flag in (True, False))
@@ -227,6 +232,7 @@ def test_characters_do_not_depend_on_the_components_that_were_solved():
     assert_close(labelled.states[1].character.oscillator_strength, strength, 1e-4)
 
 
+@pytest.mark.long
 def test_a_stopped_spectrum_continues_to_the_same_digits(tmp_path, monkeypatch):
     settings = {"molecule": BH, "cmin": None, "accuracy": {"gaps": 2e-3, "energy": 1e-4}, "orbitals": {"frozen": 1}}
     whole, correct, calls, stops = all_states(1, 5, **settings), ladder.correct, count(), 0
@@ -248,6 +254,7 @@ def test_a_stopped_spectrum_continues_to_the_same_digits(tmp_path, monkeypatch):
     assert icipt2.load(tmp_path / "job.h5").states == results.states
 
 
+@pytest.mark.long
 def test_spin_orbit_casscf_and_nevpt2_take_whole_terms(tmp_path):
     molecule = {"atoms": "F 0 0 0", "basis": "6-31g", "active": {"electrons": 7, "orbitals": 4}, "orbitals": "casscf"}
     settings = {"molecule": molecule, "spin_orbit": True, "dynamic": "nevpt2", "cmin": 0}
@@ -274,6 +281,7 @@ def test_long_csfs_are_shown_as_excitations():
     assert "0000000000" not in text
 
 
+@pytest.mark.long
 def test_the_commands_take_a_spectrum(tmp_path):
     states = [{"irrep": "all", "roots": 3}, {"term": "3Pi"}]
     (path := tmp_path / "bh.yaml").write_text(

@@ -55,6 +55,7 @@ def every_root(tmp_path, n, electrons, irreps=None):
     return integrals, operators, settings | {"spin_orbit": True, "properties": True, "search": "quick"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("n", "electrons", "irreps"), [(4, 3, None), (4, 4, None), (5, 5, [0, 1, 3, 0, 2])])
 def test_every_root_gives_the_twins_levels(tmp_path, n, electrons, irreps):
     integrals, operators, settings = every_root(tmp_path, n, electrons, irreps)
@@ -171,6 +172,7 @@ def dimer(tmp_path):
     return settings, {"operators": tmp_path / "c2.npz", "properties": True}
 
 
+@pytest.mark.long
 def test_keys_added_to_a_finished_run_compute_only_what_is_new(tmp_path, monkeypatch, dimer):
     settings, added = dimer[0] | {"orbitals": {"kind": "input", "frozen": 2}}, dimer[1]
     before = icipt2.run(settings)

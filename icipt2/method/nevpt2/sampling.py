@@ -1,7 +1,8 @@
 """A class's sums over determinants: whole, or over a sample in which each counts 1 / (its chance to be drawn).
 
-The important determinants are certain to be drawn. No sample decides its own size, which would bias
-it: trial samples grow until one shows how many draws the error takes, and a fresh one of that size gives the energy.
+That chance is 1 - exp(-intensity), so the important ones are all but certain. No sample decides its own size, which
+would bias it: trial samples grow until one shows how many draws the error takes, and a fresh one of that size gives
+the energy.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from .perturbers import Contribution, OneOut, OperatorBlock, SampledClass
 from .policy import NEVPT2
 from .reference import Reference
 
-WHOLE = 1e100  # draws with which nothing is left to chance
+WHOLE = 1e100  # so many draws that every determinant is taken, and the sum is exact
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,12 @@ def _sweep(perturbers: SampledClass, draws: float, seed: list[int], resources: R
     return _Sweep(replace(found, variance=variance), count, reachable, draws == WHOLE)
 
 
-def _estimate(perturbers: SampledClass, variance: float, seed: list[int], resources: Resources) -> _Sweep:
-    last = _sweep(perturbers, NEVPT2.pilot_draws if variance > 0 else WHOLE, [*seed, 0], resources)
+def _estimate(perturbers: SampledClass, target_variance: float, seed: list[int], resources: Resources) -> _Sweep:
+    last = _sweep(perturbers, NEVPT2.pilot_draws if target_variance > 0 else WHOLE, [*seed, 0], resources)
     draws, number = NEVPT2.first_draws, 1
     while not last.is_whole:
         last = _sweep(perturbers, draws, [*seed, number], resources)
-        excess = last.found.variance / variance if last.count >= NEVPT2.smallest_sample else np.inf
+        excess = last.found.variance / target_variance if last.count >= NEVPT2.smallest_sample else np.inf
         if excess <= NEVPT2.reach and not last.is_whole:
             growth = max(NEVPT2.margin * excess, 1.0)
             final = _sweep(perturbers, draws * growth, [*seed, number + 1], resources)
@@ -100,17 +101,18 @@ class Sampler:
     """What sums one class, with a share of the `variance` that is left for it and for those after it."""
 
     def __init__(self, variance: float, seed: list[int], resources: Resources) -> None:
-        self.left, self.seed, self.resources, self.count = variance, seed, resources, 0
+        self.budget, self.seed, self.resources, self.n_estimates = variance, seed, resources, 0
 
-    def _take(self, perturbers: SampledClass, variance: float) -> _Sweep:
-        self.count += 1
-        return _estimate(perturbers, variance, [*self.seed, self.count], self.resources)
+    def _take(self, perturbers: SampledClass, target_variance: float) -> _Sweep:
+        self.n_estimates += 1
+        return _estimate(perturbers, target_variance, [*self.seed, self.n_estimates], self.resources)
 
     def __call__(self, perturbers: SampledClass) -> Contribution:
         if not isinstance(perturbers, OneOut):
-            return self._take(perturbers, NEVPT2.pair_share * self.left).found
-        rough = self._take(perturbers, NEVPT2.one_out_share * self.left)
-        found, variance = rough.found, NEVPT2.one_out_share * max(self.left - rough.found.variance, self.left / 4)
+            return self._take(perturbers, NEVPT2.pair_share * self.budget).found
+        rough = self._take(perturbers, NEVPT2.one_out_share * self.budget)
+        found = rough.found
+        variance = NEVPT2.one_out_share * max(self.budget - found.variance, self.budget / 4)
         if not rough.is_whole:
             perturbers.with_commutators = False
             found = self._take(perturbers, variance).found + Contribution(variance=found.variance)

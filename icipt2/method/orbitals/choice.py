@@ -37,12 +37,12 @@ def most_compact(contest: OrbitalContest, accuracy: float | None = None) -> Tria
     """Return the trial with the least E_var + price * CSFs, optimized while that pays in a job of that accuracy."""
     journal = contest.attempts.journal
     for strategy in STRATEGIES:
-        if not contest.is_as_before and strategy.applies(contest):
+        if not contest.is_as_compact_as_neighbour and strategy.applies(contest):
             contest.trials.append(journal(strategy.name, partial(_trial_of, strategy, contest)))
     leader = contest.leader
     budget = budget_for(leader, contest.attempts.integrals, contest.cycles, accuracy)
     # A scan's orbitals have had a cycle at every point before.
-    cycles = min(contest.cycles, 1) if contest.is_as_before else contest.cycles
+    cycles = min(contest.cycles, 1) if contest.is_as_compact_as_neighbour else contest.cycles
     return optimized(contest.attempts, leader, contest.cmin, contest.price, cycles, budget=budget)
 
 

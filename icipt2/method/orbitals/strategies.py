@@ -17,7 +17,7 @@ from .placement_contest import best_placement
 from .policy import ORBITALS
 from .trials import NEIGHBOUR, NO_FIRST_ENERGIES, FirstEnergies, Trial
 
-CLUSTER, LOCALIZED, BONDS_ACROSS = "cluster", "localized", "unsymmetric bond"
+CLUSTER, LOCALIZED, UNSYMMETRIC_BONDS = "cluster", "localized", "unsymmetric bond"
 
 
 @dataclass
@@ -43,7 +43,7 @@ class OrbitalContest:
         return any(trial.name == NEIGHBOUR and trial.waves for trial in self.trials)
 
     @property
-    def is_as_before(self) -> bool:
+    def is_as_compact_as_neighbour(self) -> bool:
         """Whether they need about as many CSFs there as they did at the neighbour, so that no other kind is tried.
 
         The sizes are put in classes, since a slow drift along a curve should not go unnoticed either.
@@ -81,7 +81,7 @@ class OrbitalContest:
         return self.attempts.unless_hopeless(name, orbitals, self.cmin, self.first_energies, probe)
 
     def carried(self, name: str, orbitals: Floats) -> Trial:
-        """Return the trial of the leader's states. They are searched for only if they get lost on the way."""
+        """Return the trial of the leader's states. If they get lost they are searched for, unless irreps are mixed."""
         trial = self.attempts.carry(name, orbitals, self.cmin, self.leader)
         return trial if trial.waves or self.attempts.mixes_irreps(orbitals) else self.searched(name, orbitals)
 
@@ -145,7 +145,7 @@ def _natural(contest: OrbitalContest, name: str) -> Trial:
 
 
 def _bonds(contest: OrbitalContest, name: str) -> Trial | None:
-    orbitals = candidates.bonds(contest.attempts, contest.leader, symmetric=name != BONDS_ACROSS)
+    orbitals = candidates.bonds(contest.attempts, contest.leader, symmetric=name != UNSYMMETRIC_BONDS)
     return None if orbitals is None else contest.carried(name, orbitals)
 
 
@@ -153,7 +153,7 @@ def _seeks_lowest(contest: OrbitalContest) -> bool:
     return not contest.attempts.targets[0].window
 
 
-def _searches(contest: OrbitalContest) -> bool:
+def _needs_search(contest: OrbitalContest) -> bool:
     return _seeks_lowest(contest) and not contest.has_followed
 
 
@@ -172,20 +172,25 @@ def _may_delocalize(contest: OrbitalContest) -> bool:
 
 def _may_bond(contest: OrbitalContest) -> bool:
     leader = contest.leader
-    return contest.reorder and _seeks_lowest(contest) and leader.open_shells < MANY_OPEN and leader.name != BONDS_ACROSS
+    return (
+        contest.reorder
+        and _seeks_lowest(contest)
+        and leader.open_shells < MANY_OPEN
+        and leader.name != UNSYMMETRIC_BONDS
+    )
 
 
-def _may_bond_across(contest: OrbitalContest) -> bool:
+def _may_bond_unsymmetrically(contest: OrbitalContest) -> bool:
     return _may_bond(contest) and not contest.symmetric and bool(contest.attempts.integrals.irreps.any())
 
 
 STRATEGIES = [
     Strategy(NEIGHBOUR, lambda contest: bool(contest.neighbour) and _seeks_lowest(contest), _neighbours),
-    Strategy(CLUSTER, lambda contest: contest.reorder and _searches(contest), _cluster),
+    Strategy(CLUSTER, lambda contest: contest.reorder and _needs_search(contest), _cluster),
     Strategy("input", lambda contest: not contest.has_followed, _input),
-    Strategy("mean-field", _searches, _mean_field),
+    Strategy("mean-field", _needs_search, _mean_field),
     Strategy(LOCALIZED, _may_localize, _localized),
     Strategy("natural", _may_delocalize, _natural),
-    Strategy(BONDS_ACROSS, _may_bond_across, _bonds),
+    Strategy(UNSYMMETRIC_BONDS, _may_bond_unsymmetrically, _bonds),
     Strategy("bond", _may_bond, _bonds),
 ]

@@ -45,6 +45,8 @@ class Pt2Policy:
     # Loose cutoffs fall from cmin by this factor, and two levels are at least this many such steps apart.
     cutoff_step: float = 2.0
     least_steps: int = 2
+    most_screenings: int = 10  # loose ones; they span the default cutoff, a thousandth of cmin
+    most_levels: int = 4  # that are sampled; each has its own tables to set up
     fine_start: float = 4.0  # where all terms are small beside the error, the cutoffs begin at this multiple of cmin
     # Costs in pairs at a loose screening, measured on Cr2 and butadiene: a pair at the tight screening, one with many
     # open shells there, a visit to a parent for one class, and setting a level up.

@@ -58,13 +58,13 @@ def past_cluster(energies: Floats, least: int, most: int) -> int:
 
 
 def _solver_on(engine: Engine) -> Variational:
-    return Variational(engine, Lowest(), "ici", 0.8)
+    return Variational(engine, Lowest(), "ici", SEARCH.similarity)
 
 
 class Competition:
     """The search for the lowest states of one spin, in one or more irreps.
 
-    Making it relaxes the lowest CSFs of each irrep, and no more.
+    The constructor only relaxes each irrep's lowest CSFs. `cmin` is the threshold that the search has reached.
     """
 
     @stage("search")
@@ -107,7 +107,10 @@ class Competition:
         )
 
     def roots_of(self, candidate: Candidate, room: float) -> WaveFunction:
-        """Return the wanted and spare roots of a start, but none that lies more than `room` above its lowest."""
+        """Return the wanted and spare roots of a start, as its first wave function.
+
+        Of a densely solved one, no root is kept that lies more than `room` above the lowest.
+        """
         count = self.n_roots + candidate.spare
         if candidate.roots:
             return candidate.roots
@@ -126,7 +129,7 @@ class Competition:
             if self.weight_in([each.last.wave for each in self.contenders], last.wave) > (1 + SEARCH.same_state) / 2:
                 return False
         self.seen.append(last.wave)
-        self.contenders.append(Contender(name, irrep, last, np.zeros((0, 4))).judged(self.pool.engine, last))
+        self.contenders.append(Contender(name, irrep, last).judged(self.pool.engine, last))
         return True
 
     @staticmethod
@@ -157,17 +160,17 @@ class Competition:
         survey.leaders = standings.wave_of(own[: max(1, np.count_nonzero(standings.contending[own]))])
         leading, total = int(np.abs(survey.leaders.coefficients[0]).argmax()), standings.totals[own[0]]
         correlation = max(self.pool.engine.diagonal(survey.leaders.space, slice(leading, leading + 1))[0] - total, 0)
-        # An irrep whose leader is that far behind is not searched; the wanted roots are those of all irreps.
-        reach = SEARCH.tie + self.effort.reach * correlation - total
-        for candidate in idea.candidates(survey) if standings.cut + reach >= 0 and idea.applies(survey) else []:
-            room = standings.cut + reach - candidate.rise
+        # A candidate may fall below the irrep's leader by this much, and must then reach the last wanted root.
+        lowest_hope = total - SEARCH.tie - self.effort.reach * correlation
+        for candidate in idea.candidates(survey) if lowest_hope <= standings.cut and idea.applies(survey) else []:
+            room = standings.cut - lowest_hope - candidate.rise
             if room < 0 or misses >= self.effort.patience:
                 break
             start = self.roots_of(candidate, room)
             if self.weight_in(self.seen, start) > (
                 SEARCH.same_state if candidate.spread or candidate.spare else SEARCH.seen_weight
             ):
-                misses += 0.25
+                misses += SEARCH.repeat_miss
                 continue
             if self.n_entered >= self.effort.candidates * len(self.surveys):
                 self.exhausted |= found
@@ -194,13 +197,13 @@ class Competition:
         wave = contender.last.wave
         return wave.coefficients.size * (1 + WALK_COST * self.pool.engine.untabulated_share(wave.space))
 
-    def is_decided(self, standings: Standings, cmin: float) -> bool:
-        """Return whether tighter thresholds could no longer change the winners."""
+    def is_decided(self, standings: Standings, target_cmin: float) -> bool:
+        """Return whether tighter thresholds could no longer change the winners of a ladder from `target_cmin`."""
         if self.cmin <= SEARCH.fine_cmin:
             return all(standings.is_tie(root) for root in standings.rivals)
         if len(standings.rivals) or self.leading_survey(standings).lacks_couplings:
             return False
-        return cmin > SEARCH.fine_cmin or not is_spread(standings.wave_of(standings.winners))
+        return target_cmin > SEARCH.fine_cmin or not is_spread(standings.wave_of(standings.winners))
 
     def leading_survey(self, standings: Standings) -> Survey:
         """Return the survey of the irrep that has the lowest root."""
@@ -222,8 +225,8 @@ class Competition:
                 )
                 self.losers.append(Loser(owner.name, owner.irrep, self.cmin, gap, uncertainty, undecided))
 
-    def replenished(self) -> Standings:
-        """Return the standings, with further roots if some have turned into the same state and too few are left."""
+    def replenish(self) -> Standings:
+        """Add roots to a contender if too few are left, as when two turn into one state. Return the standings."""
         while (missing := self.n_roots - len((standings := self.standings()).order)) > 0:
             roomy = [each for each in self.contenders if each.last.wave.n_roots < len(each.last.wave.space)]
             if not roomy:
@@ -251,13 +254,14 @@ class Competition:
     def compete(self, cmin: float, last_cmin: float) -> Standings:
         """Return the standings once they are clear, at `last_cmin`, or when the effort has run out."""
         self.try_early_starts()
-        for self.cmin in SEARCH.cmins:
+        for threshold in SEARCH.cmins:
+            self.cmin = threshold
             if self.cmin < SEARCH.cmins[0]:
                 sizes = [SEARCH.growth * self.cost_of(contender) for contender in self.contenders]
                 self.contenders = map_side_by_side(self.pool.engine.resources, sizes, self.advanced)
             if self.cmin == SEARCH.fine_cmin:
                 self.try_starts(late=True)
-            standings = self.replenished()
+            standings = self.replenish()
             standings.withdraw(self.partners(standings))
             survivors = standings.survivors()
             final = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Contender:
     name: str
     irrep: int
     last: Round
-    scores: Floats
+    scores: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # none until it has been judged
     open_ended: bool = True
 
     def judged(self, engine: Engine, last: Round) -> Contender:

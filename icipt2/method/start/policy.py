@@ -30,6 +30,8 @@ class SearchPolicy:
     cluster_gap: float = 1e-3  # roots of a start that lie this close are kept together, as they may be one term
     # A start with this weight in a relaxed root lies in that root's space, and so has had its chance.
     seen_weight: float = 0.01
+    similarity: float = 0.8  # of two rounds at which a start has relaxed; a rough space suffices to rank it
+    repeat_miss: float = 0.25  # of a loser: what a start counts that only repeats a known state, as it costs little
     runners_up: int = 5  # that are reported
 
     same_state: float = 0.5  # a root repeats others if more than this share of its weight lies in them

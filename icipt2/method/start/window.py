@@ -30,7 +30,7 @@ def start_in_window(integrals: Integrals, sector: Sector, window: Window, cmin: 
         - SEARCH.window_pt2_factor * estimate_pt2(engine, spectrum.roots(slice(1)), SEARCH.cmins[1]).energies[0]
     )
     wave = spectrum.roots(window.candidates(spectrum.energies, headroom))
-    variational = Variational(engine, replace(window, headroom=headroom), "ici", 0.8)
+    variational = Variational(engine, replace(window, headroom=headroom), "ici", SEARCH.similarity)
     threshold = max(cmin, SEARCH.cmins[1])
     wave = variational.settle(Round(wave, max(cmin, SEARCH.cmins[0])), threshold).wave
     pt2_sizes = np.abs(estimate_pt2(engine, wave, threshold).energies)

@@ -16,6 +16,6 @@ def test_a_full_table_recomputes_what_it_cannot_hold():
     wave, roomy, full = lowest_roots(space, expected, 2), engine_for(integrals, space), engine_for(integrals, space)
     full.couplings = kernels.Couplings(2, 0)
     first, second = (pt2(engine, wave, cmin=1e-3, cutoff=0, error=0, seed=0, finished={}) for engine in (roomy, full))
-    assert roomy.couplings.used_bytes > 2 * full.couplings.max_bytes
+    assert roomy.couplings.claimed_bytes > 2 * full.couplings.max_bytes
     assert_close(second.energies, first.energies, 1e-12)
     assert_close(Hamiltonian(full).dense(space), expected, 1e-11)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from icipt2._kernels import kernels
-from icipt2.method.nevpt2.perturbers import sectors
+from icipt2.method.nevpt2.perturbers import operator_blocks
 from icipt2.method.nevpt2.reference import Reference
 from icipt2.model.determinants import Determinants
 from icipt2.model.space import WaveFunction
@@ -22,7 +22,7 @@ def sums(csfs, places, n, rank, holes):
     one, two, found = np.zeros((n, n)), np.zeros((n,) * 4), []
     one[np.ix_(places, places)], two[np.ix_(*[places] * 4)] = small.one_electron, small.unpacked()
     spin_orbitals = np.concatenate([places, np.add(places, n), [-1]])
-    for operators in sectors(Reference(state, small.irreps, one, two, one, two), *rank):
+    for operators in operator_blocks(Reference(state, small.irreps, one, two, one, two), *rank):
         operators, rates = spin_orbitals[operators], np.full(len(operators), 1e100)
         drawn = np.vstack([kernels.draw_determinants(state, operators, rates, 0, 2, part, 3) for part in range(3)])
         assert len(np.unique(drawn, axis=0)) == len(drawn)

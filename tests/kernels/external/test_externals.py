@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import get_args
 
 import numpy as np
 import pytest
 
 from icipt2._kernels import kernels
 from icipt2.method.pt2 import pt2
-from icipt2.method.selection import SELECTION, Ranking, select
+from icipt2.method.selection import SELECTION, Criterion, Ranking, select
 from icipt2.model.integrals import Integrals, triangle
 from icipt2.model.space import pack_occupations
 from tests.reference import determinants as twin
@@ -46,7 +47,7 @@ def test_unscreened_pt2(case, walks):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("criterion", ["ici", "hbci", "cipsi", "asci"])
+@pytest.mark.parametrize("criterion", get_args(Criterion))
 @pytest.mark.parametrize("walks", [False, True])
 def test_criteria(case, criterion, walks):
     integrals, wave, externals, terms, gaps = problem(*case)
@@ -56,10 +57,13 @@ def test_criteria(case, criterion, walks):
         "ici": (largest >= cmin) & (largest >= cmin * np.abs(gaps)),
         "hbci": largest >= cmin,
         "cipsi": np.abs(terms.sum(axis=2) / gaps) >= cmin,
+        "summed": np.abs(terms.sum(axis=2)) >= cmin * np.maximum(np.abs(gaps), 1),
         "asci": np.abs(terms[:, :, core].sum(axis=2) / gaps) >= cmin,
     }[criterion].any(axis=0)
     # Without the integral screening, which is no strict bound.
-    ranking = Ranking(**vars(Ranking.of(criterion, cmin)) | {"cutoff": 0.0})
+    ranking = Ranking.of(criterion, cmin)
+    assert ranking.cutoff <= ranking.floor
+    ranking = Ranking(**vars(ranking) | {"cutoff": 0.0, "child_cutoff": 0.0})
     chosen = select(engine_for(integrals, wave.space, walks=walks), wave, ranking)
     assert 0 < passes.sum() < len(passes)
     assert chosen.step_strings(np.arange(len(chosen))) == list(externals[passes])

@@ -54,6 +54,7 @@ def test_random_subspaces(electrons, extra_spin, seed):
     assert_equals_twin(space_of(csfs)[0], integrals)
 
 
+@pytest.mark.long
 def test_orbitals_on_both_sides_of_a_word():
     rows = np.zeros((3**6, 67), int)
     rows[:, [1, 30, 62, 63, 64, 65]], rows[:, [0, 61, 66]] = list(product(range(3), repeat=6)), 2
@@ -114,6 +115,7 @@ def test_what_does_not_fit_is_found_again(share):
         assert_close(times(tight, vectors, **parts), times(roomy, vectors, **parts), 1e-13)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("share", [0.3, 1])
 def test_tasks_that_are_cut_into_pieces_give_the_same_parts(share):
     engine, space, vectors = large_case()

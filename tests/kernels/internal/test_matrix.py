@@ -30,6 +30,7 @@ def test_random_subspaces(electrons, extra_spin, seed):
     assert_equals_twin(*random_subspace(electrons, extra_spin, seed))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("n", "edge"), [(35, 32), (67, 64), (131, 128)])
 def test_orbitals_on_both_sides_of_a_word(n, edge):
     active = [1, edge // 2, edge - 2, edge - 1, edge, edge + 1]
@@ -94,6 +95,7 @@ def test_a_large_matrix_keeps_its_strong_part_small(monkeypatch):
     assert np.mean(sizes >= threshold) <= LAYOUT.strong_share < np.mean(sizes >= threshold / 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("shells", "spin"), [(11, 1), (12, 6), (14, 10)])
 def test_more_than_ten_open_shells(shells, spin):
     """Its own spin couplings, singles, doubles, and two more open shells."""

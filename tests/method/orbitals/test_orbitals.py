@@ -122,6 +122,7 @@ def test_natural_orbitals_keep_symmetry_and_diagonalize_the_density(tmp_path):
     assert all(len(set(record.irreps[column != 0])) == 1 for column in step.rotation.T)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["input", "optimized"])
 def test_analysis_against_pyscf(kind):
     from pyscf import fci

@@ -48,6 +48,7 @@ def test_extrapolation_follows_roots_through_a_crossing(tmp_path):
     assert list(overlaps.argmax(axis=1)[:8]) == list(before[:8])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("integrals", "roots", "kind", "cmin"),
     [(H2O_DZ, 4, "input", 5e-4), (H2O_DZ, 2, "natural", 2e-4), (C2, 4, "natural", 5e-4)],

@@ -4,7 +4,7 @@
 # bits are the bucket, so a bucket is a short run in every chunk. Memory thus follows the pairs, not the threads.
 #
 # Uses: configurations
-# Provides: Pair, Portion, Wave, PairWriter, open_writer, write_chunk, add_pair, bucket_bits, copy_bucket
+# Provides: Pair, Portion, ClassBatch, PairWriter, open_writer, write_chunk, add_pair, bucket_bits, copy_bucket
 
 cdef enum:
     CHUNK_PAIRS = 8192
@@ -37,7 +37,7 @@ cdef cppclass Portion:
     int overflowed
     int bits  # pick the bucket
 
-cdef cppclass Wave:
+cdef cppclass ClassBatch:
     Vector[Portion] portions
     PagedArray[char] arena
     i64 used, limit  # in bytes
@@ -47,7 +47,7 @@ cdef cppclass PairWriter:
     PagedArray[Pair] staged
     int count
     u32 part, mask  # the portion's, whose own cache line other threads write to
-    Wave* wave
+    ClassBatch* batch
     Portion* portion
     Vector[u32] allowed  # the moves of the current parent
 
@@ -56,28 +56,28 @@ cdef inline u32 top_bits(u64 identity, int bits) noexcept nogil:
     return identity >> 32 >> (32 - bits)
 
 
-cdef void open_writer(PairWriter* writer, Wave* wave, Portion* portion) noexcept nogil:
+cdef void open_writer(PairWriter* writer, ClassBatch* batch, Portion* portion) noexcept nogil:
     if writer.staged.capacity() == 0:
         writer.staged.allocate(CHUNK_PAIRS)
-    writer.wave, writer.portion, writer.count = wave, portion, 0
+    writer.batch, writer.portion, writer.count = batch, portion, 0
     writer.part, writer.mask = portion.part, portion.mask
 
 
 cdef char* claim_chunk(PairWriter* writer, int bits, int count) noexcept nogil:
-    """NULL if the wave is full."""
-    cdef Wave* wave = writer.wave
+    """NULL if the batch is full."""
+    cdef ClassBatch* batch = writer.batch
     cdef i64 size = (count * sizeof(Pair) + 2 * ((1 << bits) + 1) + 63) & ~63
     cdef char* place = NULL
     cdef Chunk chunk
-    hold(wave.lock)
-    if wave.used + size > wave.limit:
+    hold(batch.lock)
+    if batch.used + size > batch.limit:
         store_release(&writer.portion.overflowed, <int>1)
         return NULL
-    place = wave.arena.data() + wave.used
+    place = batch.arena.data() + batch.used
     chunk.pairs, chunk.starts, chunk.bits = <Pair*>place, <u16*>(<Pair*>place + count), bits
     writer.portion.chunks.push_back(chunk)
     writer.portion.count += count
-    wave.used += size
+    batch.used += size
     return place
 
 
