@@ -25,10 +25,10 @@ $(VENV)/extra-%: pyproject.toml | $(VENV)/built
 
 test: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
 	$(PYTEST) -m 'not long'
-	ICIPT2_ISA=portable $(PYTEST) -m 'not long' tests/kernels
 
 test-long: $(VENV)/built $(VENV)/extra-test $(VENV)/extra-plot $(VENV)/extra-pyscf
 	$(PYTEST) -m long
+	ICIPT2_ISA=portable $(PYTEST) -m 'not long' tests/kernels
 
 # The tests of ranks again, under Debian's MPICH, whose library mpi4py's wheel knows by another name.
 # Its waiting ranks spin, so the tests run one at a time.

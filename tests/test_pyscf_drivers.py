@@ -94,6 +94,7 @@ def test_newton_converges_in_a_truncated_space():
     assert_close(second.e_tot, first.run().e_tot, 1e-6)
 
 
+@pytest.mark.long
 def test_vectors_are_saved_copied_and_pickled_as_csfs(tmp_path, monkeypatch):
     monkeypatch.setattr(vectors, "MOST_DETERMINANTS", 1)
     scf = mean_field()

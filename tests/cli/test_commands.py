@@ -44,6 +44,7 @@ def test_tables_and_csv(job):
     assert_close([[float(row["e_var"]), float(row["e_total"])] for row in rows], json_energies(done), 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
 def test_plot(job, tmp_path, kind, magic):
     command("plot", job[0], "-o", tmp_path / f"figure.{kind}")
@@ -59,6 +60,7 @@ def test_a_missing_extra_names_the_install_command(job, tmp_path):
     assert 'pip install ".[pyscf]"' in command("run", path, "--set", "integrals=", **options).stderr
 
 
+@pytest.mark.long
 def test_init_check_and_run(tmp_path):
     awkward = tmp_path / 'my: "c2" #1.gz'
     awkward.write_bytes(C2.read_bytes())
@@ -120,6 +122,7 @@ def test_the_portable_kernels_give_the_same_energies(tmp_path):
     assert_close(json_energies(fallback), json_energies(fastest), 1e-9)
 
 
+@pytest.mark.long
 def test_check_foresees_the_size_of_a_ladder(tmp_path):
     path = write_input(tmp_path, H2O_DZ, cmin=[2e-4, 5e-5], orbitals={"kind": "input"}, pt2=False)
     foreseen = re.findall(r"cmin \S+: ([\d,]+) CSFs", command("check", path).stdout)

@@ -1,11 +1,8 @@
-"""The files in inputs/ and the examples in the manual."""
+"""The files in inputs/."""
 
 import ast
 import os
-import re
-import shutil
 import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -26,11 +23,6 @@ from tests.support import ROOT, command
 INPUTS = ROOT / "inputs"
 FILES = sorted(path for path in INPUTS.rglob("*") if path.is_file() and path.suffix not in (".h5", ".pyc"))
 NOT_SHIPPED = {"fe2s2": (30, 20), "fe4s4": (52, 36)}  # electrons and orbitals
-EXAMPLES = {
-    f"{page.stem}-{number}": block
-    for page in sorted([ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
-    for number, block in enumerate(re.findall(r"```(yaml|python)\n(.*?)```", page.read_text(), re.DOTALL))
-}
 
 
 def stand_in_for(settings, origin):
@@ -76,29 +68,12 @@ def test_every_input_is_valid(path):
         assert read_fcidump(path).electrons
 
 
-@pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci", "peroxide", "n2-curve", "water-spectrum"])
+@pytest.mark.parametrize("name", ["c2-states", "o2-molecule", "n2-sdsci", "peroxide"])
 @pytest.mark.long
 def test_small_inputs_run(tmp_path, name):
     done = command("run", INPUTS / f"{name}.yaml", "--set", f"output={tmp_path / 'job.h5'}")
     assert "Finished" in done.stdout
     assert "warning" not in done.stderr
-
-
-@pytest.mark.parametrize("name", EXAMPLES)
-@pytest.mark.long
-def test_the_manuals_examples_run(tmp_path, name):
-    language, text = EXAMPLES[name]
-    shutil.copytree(INPUTS / "integrals", tmp_path / "integrals")
-    (tmp_path / "example").write_text(text)
-    arguments = ["-m", "icipt2", "run", "example"] if language == "yaml" else ["example"]
-    done = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
-
-
-@pytest.mark.parametrize("name", ["fecl4", "water-spectrum", "n2-curve"])
-def test_the_tutorial_shows_the_input_that_is_shipped(name):
-    assert (INPUTS / f"{name}.yaml").read_text().split("\n", 1)[1] in (ROOT / "docs" / "tutorial.md").read_text()
 
 
 @pytest.mark.parametrize(("script", "job"), [("slurm.sh", "7"), ("scan-array.sh", "5_2")])

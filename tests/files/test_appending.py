@@ -120,6 +120,7 @@ def test_a_file_that_others_have_linked_or_removed_is_written_anew(file):
     assert_close(loaded(file.path), STEPS[:3], 0)
 
 
+@pytest.mark.long
 def test_a_run_s_extended_checkpoint_is_whole_and_continues(file, monkeypatch):
     monkeypatch.setattr(appending, "MOST_WASTE", 1.0)
     monkeypatch.setattr(recorder, "SAVING_SHARE", np.inf)

@@ -156,6 +156,7 @@ def test_a_flipped_bit_is_caught_or_harmless(tmp_path):
     assert caught > 40
 
 
+@pytest.mark.long
 def test_a_failed_write_keeps_the_last_checkpoint(tmp_path):
     command("run", write_input(tmp_path, H2O, cmin=1e-2, orbitals={"kind": "input"}))
     size = (tmp_path / "job.h5").stat().st_size
@@ -178,6 +179,7 @@ def test_an_unusable_output_is_found_before_the_integrals_are_read(tmp_path):
         icipt2.run({"integrals": tmp_path / "FCIDUMP", "output": tmp_path / "FCIDUMP"}, fresh=True)
 
 
+@pytest.mark.long
 def test_a_second_job_is_refused_while_show_works(tmp_path):
     path = write_input(tmp_path)
     command("run", path)

@@ -160,6 +160,7 @@ def test_irreps_keep_the_files_numbering(tmp_path):
     assert_close(energies(molpro), energies(pyscf), 1e-12)
 
 
+@pytest.mark.long
 @given(
     st.lists(
         st.tuples(
@@ -186,6 +187,7 @@ def test_damaged_files_are_read_or_refused(tmp_path_factory, edits):
 MANIFEST = SHARED / "fcidumps" / "manifest.json"
 
 
+@pytest.mark.long
 @needs_shared
 @pytest.mark.parametrize(
     "entry", json.loads(MANIFEST.read_text()) if MANIFEST.exists() else [], ids=lambda entry: entry["file"]

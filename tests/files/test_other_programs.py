@@ -56,6 +56,7 @@ def energy_in(file):
     return trexio.read_nucleus_repulsion(file) + fci.direct_spin1.energy(one.copy(), two.copy(), vector, n, electrons)
 
 
+@pytest.mark.long
 def test_a_files_determinants_give_back_their_energy(tmp_path):
     states = {"multiplicity": 3, "irrep": 2, "roots": 2}
     settings = {"integrals": C2, "states": states, "cmin": 1e-3, "orbitals": {"kind": "natural", "frozen": 2}}
@@ -93,6 +94,7 @@ def orbitals_at(file, points):
     return trexio.read_mo_coefficient(file) @ (trexio.read_ao_normalization(file)[:, None] * functions)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("basis", ["cc-pvdz", "ccecp-cc-pvdz"])
 def test_a_molecules_files_hold_its_orbitals(tmp_path, basis):
     molecule = {"atoms": ATOMS, "basis": basis, "active": {"electrons": 6, "orbitals": 5}}
