@@ -110,6 +110,16 @@ def _heisenberg(fit: Heisenberg) -> list[str]:
     ]
 
 
+def _why_no_couplings(results: Results) -> list[str]:
+    """Return the reason for a missing J, if two or more spins have sites."""
+    spins = {state.multiplicity for state in results.states if state.analysis and state.analysis.local_spins}
+    reason = (
+        "No Heisenberg couplings: the lowest states of these spins do not have the same open shells on two or more "
+        "sites. Any `groups` must list orbitals that are localized on their sites."
+    )
+    return [reason, ""] if len(spins) > 1 else []
+
+
 def _pending(step: Pending) -> str:
     line = f"State {step.entry}, root {step.root}, at cmin {step.cmin:g}: {step.n_csf:,} CSFs, E_var {step.e_var:.8f}"
     line += "" if step.e_total is None else f", E_total so far {step.e_total:.6f}, sigma {step.e_pt2_error:.1e}"
@@ -141,7 +151,7 @@ def format_results(results: Results) -> str:
         lines += [format_spectrum(results), ""]
     lines += spectrum_lines(results)
     lines += magnetism_lines(results.magnetism) if results.magnetism else []
-    lines += _heisenberg(results.heisenberg) if results.heisenberg else []
+    lines += _heisenberg(results.heisenberg) if results.heisenberg else _why_no_couplings(results)
     lines += [*map(_pending, results.pending), ""] if results.pending else []
     if results.runners_up:
         lines += [_runners_up(results.runners_up), ""]

@@ -422,8 +422,8 @@ class Settings(Section):
     selection: SelectionSettings = key("How CSFs are chosen.", default_factory=SelectionSettings)
     orbitals: OrbitalSettings = key("The orbitals in which the CSFs are selected.", default_factory=OrbitalSettings)
     groups: dict[str, Orbitals] = key(
-        "Named lists of orbitals, for weights by electron count and for local spins. Orbitals then rotate only "
-        "within a group, which keeps the counts exact but costs compactness.",
+        "Named lists of input orbitals, such as `{A: [2], B: [3]}`, for weights by electron count and for local spins. "
+        "Orbitals then rotate only within a group, which keeps the counts exact but costs compactness.",
         {},
     )
     pt2: Switched[Pt2Settings] = key(
@@ -483,8 +483,10 @@ class Settings(Section):
             raise ValueError("give either `integrals`, the path of an FCIDUMP file, or `molecule`")
         if self.numbering and self.molecule:
             raise ValueError("`numbering` tells how to read an FCIDUMP file; remove it, as `molecule` uses Molpro's")
-        if self.accuracy and (self.cmin or not self.pt2 or self.method != "icipt2"):
-            raise ValueError("`accuracy` replaces `cmin`, and needs `method: icipt2` with PT2; remove one of them")
+        if self.accuracy and self.cmin:
+            raise ValueError("`accuracy` replaces `cmin`; remove one of them")
+        if self.accuracy and (not self.pt2 or self.method != "icipt2"):
+            raise ValueError("`accuracy` needs `method: icipt2` with PT2; give `cmin` in its place")
         first = self.states[0]
         if self.accuracy and not self.accuracy.energy and len(self.states) == first.roots == 1 and not first.window:
             raise ValueError("`accuracy.gaps` needs two states or more; add one, or give `accuracy.energy`")

@@ -81,6 +81,7 @@ REFUSED = {
     "line 9: orbitals.frozen: .*twice": TEXT + "orbitals: {frozen: [1, 1]}\n",
     "line 6: not valid YAML": TEXT.replace("1.0e-4]", "1.0e-4"),
     "`accuracy` replaces `cmin`": TEXT + "accuracy: 1e-4\n",
+    "`accuracy` needs `method: icipt2` with PT2": "integrals: a\naccuracy: 1e-4\npt2: false",
     "`sds.active` replaces": "integrals: a\nmethod: ici\nsds: {active: {electrons: 2, orbitals: 2}}\n"
     "orbitals: {schedule: dynamic}",
     "give either `integrals`": "cmin: 1e-3",

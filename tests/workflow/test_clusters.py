@@ -144,3 +144,12 @@ def test_the_uncertainty_of_j_covers_the_exact_one_or_is_unknown(tmp_path, pt2, 
     else:
         assert found.error_cm == (None if cmin else 0)
         assert ("unknown" in format_results(results)) == bool(cmin)
+
+
+def test_groups_of_delocalized_orbitals_are_told_why_they_get_no_coupling():
+    molecule = {"atoms": "H 0 0 -1.625; He 0 0 0; H 0 0 1.625", "basis": "sto-3g", "multiplicity": 3}
+    settings = {"molecule": molecule, "symmetry": False, "cmin": 0, "groups": {"A": [2], "B": [3]}}
+    results = icipt2.run(settings | {"states": [{"multiplicity": 1}, {"multiplicity": 3}]})
+    assert results.heisenberg is None
+    assert "No Heisenberg couplings" in format_results(results)
+    assert "Heisenberg" not in format_results(icipt2.run(settings))
